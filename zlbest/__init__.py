@@ -1,0 +1,1 @@
+"""Global solution, filtering and estimation of models with a zero lower bound."""
