@@ -1,0 +1,108 @@
+"""Pick or compute each wanted observable from the columns of all the sources."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from zlbest.data.observables import FORMULAS, SERIES, is_transformation
+from zlbest.data.series import check_units, quarterly
+from zlbest.data.tables import Column
+from zlbest.errors import InputError
+
+
+def assemble(columns: list[Column], wanted: Sequence[str] | None) -> pd.DataFrame:
+    names = _default_names(columns) if wanted is None else list(wanted)
+    direct = {name: _find(columns, name) for name in names}
+    _check_distinct(names, direct)
+    absent = [name for name in names if direct[name] is None and _lacks(columns, name)]
+    if absent:
+        raise InputError(_absence(columns, absent))
+    series = {
+        name: _compute(columns, name) if column is None else quarterly(column)
+        for name, column in direct.items()
+    }
+    for name, values in series.items():
+        if values.isna().all():
+            raise InputError(
+                f"The data give no whole quarter of {name}. Monthly series need three months, "
+                "inflation two quarters, and output growth nine quarters of population."
+            )
+    starts = [values.first_valid_index() for values in series.values()]
+    ends = [values.last_valid_index() for values in series.values()]
+    # Ragged ends are a user's choice in ready-made data, but an accident in FRED's downloads.
+    computed = any(column is None for column in direct.values())
+    start, end = (max(starts), min(ends)) if computed else (min(starts), max(ends))
+    if start > end:
+        spans = ", ".join(f"{n} {a}:{b}" for n, a, b in zip(names, starts, ends, strict=True))
+        raise InputError(f"The series have no quarter in common: {spans}.")
+    return pd.DataFrame(series).reindex(pd.period_range(start, end, freq="Q", name="quarter"))
+
+
+def _default_names(columns: list[Column]) -> list[str]:
+    """The three US observables for FRED's series, and otherwise every column."""
+    names = [column.name for column in columns]
+    raw = {s for s in SERIES for name in names if name.upper() == s or is_transformation(name, s)}
+    familiar = all(name.lower() in FORMULAS or name.upper() in SERIES for name in names)
+    # FEDFUNDS needs no transforming, so among a user's own series it is one of them.
+    if raw - {"FEDFUNDS"} or (raw and familiar):
+        return list(FORMULAS)
+    if familiar:
+        return [name for name in FORMULAS if name in map(str.lower, names)]
+    return list(dict.fromkeys(name.lower() if name.lower() in FORMULAS else name for name in names))
+
+
+def _find(columns: list[Column], name: str) -> Column | None:
+    found = [column for column in columns if column.name.casefold() == name.casefold()]
+    # A model may observe both y and Y, but our own names mean one thing in any case.
+    if name.lower() not in FORMULAS and name.upper() not in SERIES:
+        found = [column for column in found if column.name == name] or found
+    if len(found) > 1:
+        origins = " and ".join(dict.fromkeys(column.origin for column in found))
+        raise InputError(f"{name} appears more than once, in {origins}. Keep one.")
+    return found[0] if found else None
+
+
+def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
+    if not names:
+        raise InputError("No observables were asked for; list them in the model's varobs.")
+    for position, name in enumerate(names):
+        for other in names[:position]:
+            if name.casefold() == other.casefold() and direct[name] is direct[other]:
+                raise InputError(f"The observables {other} and {name} each need their own column.")
+
+
+def _lacks(columns: list[Column], name: str) -> list[str]:
+    formula = FORMULAS.get(name.lower())
+    return [s for s in formula.series if _find(columns, s) is None] if formula else [name]
+
+
+def _absence(columns: list[Column], absent: list[str]) -> str:
+    wanted, wrong = [], []
+    for name in absent:
+        if name.lower() not in FORMULAS:
+            wanted.append(name)
+            continue
+        lacking = _lacks(columns, name)
+        wanted.append(f"{name} (or {' and '.join(lacking)} to compute it)")
+        wrong += [
+            f"{column.origin}: {column.name} is {series} in the wrong units (FRED's percent "
+            f"changes, logs or another transformation); download {series} untransformed. "
+            for series in lacking
+            for column in columns
+            if is_transformation(column.name, series)
+        ]
+    names = [column.name for column in columns]
+    shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    origins = ", ".join(dict.fromkeys(column.origin for column in columns))
+    return f"{''.join(wrong)}The data lack {', '.join(wanted)}. Found {shown} in {origins}."
+
+
+def _compute(columns: list[Column], name: str) -> pd.Series:
+    formula = FORMULAS[name.lower()]
+    inputs = []
+    for series in formula.series:
+        column = _find(columns, series)
+        assert column is not None
+        check_units(series, column)
+        inputs.append(quarterly(column))
+    return formula.compute(*inputs)
