@@ -1,5 +1,7 @@
 """Pick or compute each wanted observable from the columns of all the sources."""
 
+import re
+import warnings
 from collections.abc import Sequence
 
 import pandas as pd
@@ -7,11 +9,13 @@ import pandas as pd
 from zlbest.data.observables import FORMULAS, SERIES, is_transformation
 from zlbest.data.series import check_units, quarterly
 from zlbest.data.tables import Column
-from zlbest.errors import InputError
+from zlbest.errors import InputError, ZlbestWarning
 
 
 def assemble(columns: list[Column], wanted: Sequence[str] | None) -> pd.DataFrame:
-    names = _default_names(columns) if wanted is None else list(wanted)
+    if not columns:
+        raise InputError("The data have dates but no series.")
+    names = _default_names(_without_text(columns)) if wanted is None else list(wanted)
     direct = {name: _find(columns, name) for name in names}
     _check_distinct(names, direct)
     absent = [name for name in names if direct[name] is None and _lacks(columns, name)]
@@ -42,17 +46,32 @@ def _default_names(columns: list[Column]) -> list[str]:
     """The three US observables for FRED's series, and otherwise every column."""
     names = [column.name for column in columns]
     raw = {s for s in SERIES for name in names if name.upper() == s or is_transformation(name, s)}
-    familiar = all(name.lower() in FORMULAS or name.upper() in SERIES for name in names)
+    familiar = all(_key(name) in FORMULAS or name.upper() in SERIES for name in names)
     # FEDFUNDS needs no transforming, so among a user's own series it is one of them.
     if raw - {"FEDFUNDS"} or (raw and familiar):
         return list(FORMULAS)
     if familiar:
-        return [name for name in FORMULAS if name in map(str.lower, names)]
-    return list(dict.fromkeys(name.lower() if name.lower() in FORMULAS else name for name in names))
+        return [name for name in FORMULAS if name in map(_key, names)]
+    return list(dict.fromkeys(_key(name) if _key(name) in FORMULAS else name for name in names))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name).casefold()
+
+
+def _without_text(columns: list[Column]) -> list[Column]:
+    kept = [column for column in columns if not column.is_text()]
+    if not kept:
+        return columns  # Parsing them then names the first cell that is not a number.
+    for column in columns:
+        if column.is_text():
+            message = f"{column.origin}: skipped the column {column.name}, which holds only text."
+            warnings.warn(message, ZlbestWarning, stacklevel=2)
+    return kept
 
 
 def _find(columns: list[Column], name: str) -> Column | None:
-    found = [column for column in columns if column.name.casefold() == name.casefold()]
+    found = [column for column in columns if _key(column.name) == _key(name)]
     # A model may observe both y and Y, but our own names mean one thing in any case.
     if name.lower() not in FORMULAS and name.upper() not in SERIES:
         found = [column for column in found if column.name == name] or found
@@ -67,7 +86,7 @@ def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
         raise InputError("No observables were asked for; list them in the model's varobs.")
     for position, name in enumerate(names):
         for other in names[:position]:
-            if name.casefold() == other.casefold() and direct[name] is direct[other]:
+            if _key(name) == _key(other) and direct[name] is direct[other]:
                 raise InputError(f"The observables {other} and {name} each need their own column.")
 
 

@@ -54,7 +54,7 @@ def parse_dates(texts: Sequence[str], places: Sequence[str]) -> pd.PeriodIndex:
 
 def _why_not_a_date(text: str) -> str:
     if not text:
-        return "the row has no date."
+        return "the row has no date. Remove it if it holds units or notes."
     cause = f"{text[:40]!r} is not a date or a quarter"
     if re.fullmatch(r"[0-9]{1,2}[-/. ](\w{1,3})[-/. ][0-9]{2}|[A-Za-z]{3}-[0-9]{2}", text):
         cause = f"{text!r} has a two-digit year, so its century is unknown"

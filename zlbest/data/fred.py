@@ -70,7 +70,7 @@ def _key() -> str:
 
 
 def _without_key(text: str) -> str:
-    return text.replace(urllib.parse.quote_plus(_key()), "<key>").replace(_key(), "<key>")
+    return text.replace(urllib.parse.quote_plus(_key()), "[key]").replace(_key(), "[key]")
 
 
 def _request(url: str) -> _Reply:

@@ -1,5 +1,6 @@
 """Find the table in a grid: its header, its dates and its named columns."""
 
+import itertools
 import re
 import warnings
 from dataclasses import dataclass
@@ -39,6 +40,9 @@ class Column:
             for cell, place in zip(self.cells, self.places, strict=True)
         ]
         return pd.Series(numbers, index=self.periods, dtype=float).sort_index()
+
+    def is_text(self) -> bool:
+        return not any(map(_is_figure, self.cells)) and not all(map(is_missing, self.cells))
 
     def place_of(self, period: pd.Period) -> str:
         """The first row that falls in a month or a quarter."""
@@ -96,7 +100,9 @@ def _date_headings(row: Row) -> list[tuple[int, ...]]:
 def _find_header(grid: Grid) -> _Header | None:
     """A row that names a column of dates, or else the row above a first column of dates."""
     for position, row in enumerate(grid.rows):
-        below = grid.rows[position + 1 : position + 2 + len(_CODE_ROWS)]
+        # Look past rows of codes or units, but not past the real header under a title.
+        following = grid.rows[position + 1 : position + 4]
+        below = list(itertools.takewhile(lambda other: not _date_headings(other), following))
         for heading in _date_headings(row):
             if any(looks_like_date(_date_text(other, heading)) for other in below):
                 return _Header(position, heading)
@@ -171,6 +177,15 @@ def _check_width(grid: Grid, row: Row, names: list[str]) -> None:
         )
 
 
+def _check_same_dates(texts: list[str], periods: pd.PeriodIndex, places: list[str]) -> None:
+    """Downloads pasted side by side keep their own dates, which need not line up."""
+    if not all(texts) or not parse_dates(texts, places).asfreq("Q").equals(periods.asfreq("Q")):
+        raise InputError(
+            f"{places[0]}: the table has two columns of dates that differ. "
+            "Put each with its series in a file or sheet of its own."
+        )
+
+
 def _columns(grid: Grid, header: _Header, stem: str) -> list[Column]:
     if grid.broken:
         raise InputError(grid.broken)
@@ -196,6 +211,11 @@ def _columns(grid: Grid, header: _Header, stem: str) -> list[Column]:
     for i in range(header.date_columns[0] + 1, len(names)):
         if not names[i] and any(cell != "" for cell in cells[i]):
             raise InputError(f"{grid.where(heading)}: column {i + 1} has values but no name.")
+    for i in [i for i in wanted if re.sub(r"[._]?[0-9]+$", "", _key(names[i])) in _DATE_NAMES]:
+        texts = [text_of(cell) for cell in cells[i]]
+        if any(map(looks_like_date, texts)):
+            _check_same_dates(texts, periods, places)
+            wanted.remove(i)
     mark = decimal_mark(
         (pair for i in wanted for pair in zip(cells[i], places, strict=True)), grid.delimiter
     )
