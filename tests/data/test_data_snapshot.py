@@ -1,0 +1,97 @@
+"""The bundled snapshot, samples and the choice of columns."""
+
+import math
+
+import pandas as pd
+import pytest
+
+import zlbest.data
+from zlbest.data import load_data, parse_quarter, select_sample
+from zlbest.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("error::zlbest.errors.ZlbestWarning")
+
+
+@pytest.fixture(scope="module")
+def snapshot():
+    return load_data()
+
+
+def test_public_names():
+    assert zlbest.data.__all__ == ["load_data", "parse_quarter", "select_sample"]
+
+
+def test_shape_and_provenance(snapshot):
+    assert snapshot.index.equals(pd.period_range("1954Q3", "2026Q1", freq="Q"))
+    assert snapshot.index.name == "quarter"
+    assert list(snapshot) == ["output_growth", "inflation", "interest_rate"]
+    assert (snapshot.dtypes == "float64").all()
+    assert snapshot.notna().all(axis=None)
+    assert snapshot.attrs == {"source": "bundled FRED snapshot", "vintage": "through 2026Q1"}
+
+
+def test_figures_agree_with_a_separate_calculation(snapshot):
+    means = select_sample(snapshot, "1984Q1:2007Q4").mean()
+    assert means.tolist() == pytest.approx([0.4989, 2.4645, 5.3120], abs=5e-5)
+    assert snapshot.loc["2008Q4"].tolist() == pytest.approx([-2.4785, 0.9672, 0.5067], abs=5e-5)
+    assert snapshot.loc["2026Q1", "inflation"] == pytest.approx(400 * math.log(131.783 / 130.624))
+
+
+def test_columns_come_in_the_order_and_case_asked_for(snapshot):
+    frame = load_data(columns=["Interest_Rate", "INFLATION"], sample="2000Q1:2000Q4")
+    assert list(frame) == ["Interest_Rate", "INFLATION"]
+    assert frame["INFLATION"].tolist() == snapshot.loc["2000", "inflation"].tolist()
+
+
+def test_every_absent_column_is_named():
+    with pytest.raises(InputError, match=r"lack hours, wage\."):
+        load_data(columns=["inflation", "hours", "wage"])
+
+
+@pytest.mark.parametrize("text", ["1984Q3", "1984q3", " 1984-Q3 ", "1984:3", "Q3 1984", "3Q1984"])
+def test_quarter_spellings(text):
+    assert parse_quarter(text) == pd.Period("1984Q3")
+
+
+@pytest.mark.parametrize("text", ["", "1984", "1984Q5", "84Q1", "1984-03", "1984Q1x"])
+def test_not_quarters(text):
+    with pytest.raises(InputError, match="not a quarter"):
+        parse_quarter(text)
+
+
+@pytest.mark.parametrize("sample", ["1984Q1:2007Q4", "1984:1:2007:4", "q1 1984 : q4 2007"])
+def test_sample_includes_both_ends_and_keeps_attrs(snapshot, sample):
+    frame = select_sample(snapshot, sample)
+    assert frame.index.equals(pd.period_range("1984Q1", periods=96, freq="Q"))
+    assert frame.attrs == snapshot.attrs
+
+
+@pytest.mark.parametrize(
+    ("sample", "cause"),
+    [
+        ("1954Q2:2000Q1", "outside"),
+        ("2000Q1:2026Q2", "outside"),
+        ("2007Q4:1984Q1", "ends before"),
+        ("1984Q1", "not of the form"),
+        ("1984:2007", "not of the form"),
+        ("", "not of the form"),
+    ],
+)
+def test_bad_sample_names_the_range(snapshot, sample, cause):
+    with pytest.raises(InputError, match=f"{cause}.*1954Q3:2026Q1"):
+        select_sample(snapshot, sample)
+
+
+@pytest.mark.parametrize(
+    ("sources", "options", "cause"),
+    [
+        ([], {"vintage": "2013-01-30"}, "needs FRED"),
+        ([], {"vintage": "2013-02-30"}, "not a date"),
+        (["us.csv"], {"fred": True}, "not both"),
+        ([["us.csv"]], {}, "path or a DataFrame"),
+        ([], {"columns": []}, "No observables"),
+    ],
+)
+def test_options_that_do_not_fit(sources, options, cause):
+    with pytest.raises(InputError, match=cause):
+        load_data(*sources, **options)
