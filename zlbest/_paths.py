@@ -5,7 +5,10 @@ from pathlib import Path
 
 import platformdirs
 
+from zlbest.errors import InputError
+
 PACKAGE = Path(__file__).parent
+MAX_TEXT_BYTES = 5_000_000
 
 
 def bundled(folder: str) -> Path:
@@ -17,3 +20,28 @@ def bundled(folder: str) -> Path:
 def cache_directory() -> Path:
     """The per-user cache, which ZLBEST_CACHE overrides. It may not exist yet."""
     return Path(os.environ.get("ZLBEST_CACHE") or platformdirs.user_cache_dir("zlbest"))
+
+
+def find_file(source: str | os.PathLike[str], kind: str, folder: Path, suffix: str) -> Path:
+    """A user's file, or else the bundled one of that name."""
+    names = sorted(path.stem for path in folder.glob(f"*{suffix}"))
+    if os.path.isfile(source):
+        return Path(source)
+    if source in names:
+        return folder / f"{source}{suffix}"
+    raise InputError(f"'{source}' is neither a file nor a bundled {kind} ({', '.join(names)})")
+
+
+def read_text(path: Path) -> str:
+    """A model or recipe, in UTF-8, Latin-1 or (with a byte-order mark) UTF-16."""
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path.name}: the file is larger than {MAX_TEXT_BYTES:,} bytes")
+        raw = path.read_bytes()
+    except OSError as problem:
+        raise InputError(f"{path}: {problem.strerror}") from None
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

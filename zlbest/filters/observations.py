@@ -1,0 +1,71 @@
+"""Line a table of data up with a solution's observables and measurement errors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zlbest.data import load_data
+from zlbest.errors import InputError
+from zlbest.model import Model
+from zlbest.solvers import Solution
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Values by (quarter, observable), with NaN where one is missing."""
+
+    quarters: pd.PeriodIndex
+    names: tuple[str, ...]
+    rows: np.ndarray
+    values: np.ndarray
+    given_sd: Mapping[str, float]
+
+    @classmethod
+    def of(
+        cls, model: Model, data: pd.DataFrame, measurement_sd: Mapping[str, float] | None
+    ) -> "Observations":
+        names = observables(model)
+        for name, value in (measurement_sd or {}).items():
+            model.check_name(name, "observable", names)
+            if not 0 <= value < math.inf:
+                raise InputError(
+                    f"the measurement-error sd of {name} must be 0 or more, not {value}"
+                )
+        if not _is_ready(data, names):
+            data = load_data(data, columns=names)
+        values = data[list(names)].to_numpy(float, copy=True)
+        if np.isinf(values).any():
+            raise InputError(
+                f"the data are infinite in {data.index[np.isinf(values).any(axis=1)][0]}"
+            )
+        rows = np.array([model.unknowns.index(name) for name in names], np.int64)
+        return cls(
+            data.index, names, rows, np.ascontiguousarray(values), dict(measurement_sd or {})
+        )
+
+    def sd(self, solution: Solution) -> np.ndarray:
+        """Those given, and otherwise the model's `stderr_NAME` parameters."""
+        parameters = solution.parameters
+        return np.array(
+            [self.given_sd.get(n, parameters[f"stderr_{n}"]) for n in self.names], float
+        )
+
+
+def observables(model: Model) -> tuple[str, ...]:
+    if not model.observables:
+        raise InputError(f"{model.name} has no `varobs` statement to name its observables")
+    return model.observables
+
+
+def _is_ready(data: pd.DataFrame, names: tuple[str, ...]) -> bool:
+    index = data.index
+    return (
+        isinstance(index, pd.PeriodIndex)
+        and len(index) > 0
+        and index.equals(pd.period_range(index[0], periods=len(index), freq="Q"))
+        and data.columns.is_unique
+        and all(name in data and pd.api.types.is_float_dtype(data[name]) for name in names)
+    )

@@ -1,0 +1,1 @@
+"""Compiled building blocks: the cache, vectorisable mathematics and random numbers."""

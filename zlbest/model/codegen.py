@@ -1,0 +1,156 @@
+"""Write a program as Python source: a scalar function, or a numba kernel over a block of columns.
+
+The source holds only generated names and numbers, never text from a model file.
+"""
+
+import functools
+import hashlib
+import importlib.util
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.special
+import sympy as sp
+
+from zlbest.kernels.jit import BLOCK, kernel_directory
+from zlbest.model.program import Program
+from zlbest.model.symbols import Select
+
+_LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sqrt")
+_KERNEL_HEADER = f"""from math import erf, inf, nan, {", ".join(_LIBRARY)}
+from zlbest.kernels.elementary import exp, log, select
+from zlbest.kernels.jit import block_function
+
+
+@block_function
+def generated(constants, inputs, outputs):
+"""
+_SCALAR_NAMES = {
+    **{name: getattr(np, name) for name in (*_LIBRARY, "exp", "log", "inf", "nan")},
+    "erf": scipy.special.erf,
+    "select": lambda test, yes, no: np.float64(yes if test else no),
+    "np": np,
+}
+
+
+class _Writer:
+    """Emits one line an operation, each once; what depends on constants alone goes first."""
+
+    def __init__(self, program: Program, constants: dict[Any, str], inputs: dict[Any, str]) -> None:
+        self.definitions = program.definitions
+        self.constants, self.inputs = constants, inputs
+        self.lines: tuple[list[str], list[str]] = ([], [])
+        self.by_node: dict[sp.Expr, tuple[str, bool]] = {}
+        self.by_code: dict[str, str] = {}
+
+    def line(self, code: str, varies: bool) -> tuple[str, bool]:
+        if code not in self.by_code:
+            self.by_code[code] = f"t{len(self.by_code)}"
+            self.lines[varies].append(f"{self.by_code[code]} = {code}")
+        return self.by_code[code], varies
+
+    def emit(self, node: sp.Expr) -> tuple[str, bool]:
+        """The name that holds `node`, and whether it varies from column to column."""
+        if node not in self.by_node:
+            self.by_node[node] = self._emit(node)
+        return self.by_node[node]
+
+    def _emit(self, node: sp.Expr) -> tuple[str, bool]:
+        if node.is_number and not node.has(Select):
+            return f"({float(node) if node.is_extended_real else float('nan')!r})", False
+        if node in self.definitions:
+            return self.emit(self.definitions[node])
+        if node.is_Symbol:
+            varies = node in self.inputs
+            return self.line((self.inputs if varies else self.constants)[node], varies)
+        if node.is_Pow:
+            return self._power(*node.args)
+        parts = [self.emit(argument) for argument in node.args]
+        if node.is_Add or node.is_Mul:
+            operator = " + " if node.is_Add else " * "
+            fixed = [name for name, varies in parts if not varies]
+            moving = [name for name, varies in parts if varies]
+            if len(fixed) > 1:
+                fixed = [self.line(operator.join(fixed), False)[0]]
+            return self.line(operator.join(fixed + moving), True) if moving else (fixed[0], False)
+        names, varies = [name for name, _ in parts], any(varies for _, varies in parts)
+        if isinstance(node, Select):
+            # Tested this way round, a NaN takes the first branch, which is where it came from.
+            return self.line(f"select({names[0]} <= 0.0, {names[2]}, {names[1]})", varies)
+        if isinstance(node, sp.Abs):
+            return self.line(f"abs({names[0]})", varies)
+        if isinstance(node, sp.sign):
+            return self.emit(Select(node.args[0], 1, -1))
+        return self.line(f"{type(node).__name__}({names[0]})", varies)
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, bool]:
+        name, varies = self.emit(base)
+        if exponent.is_Number and exponent < 0:
+            return self.line(f"1.0 / {self._power(base, -exponent)[0]}", varies)
+        if exponent.is_Integer and 0 < exponent <= 16:
+            return self.line(" * ".join([name] * int(exponent)), varies)
+        if exponent == sp.S.Half:
+            return self.line(f"sqrt({name})", varies)
+        power, power_varies = self.emit(exponent)
+        if not (varies or power_varies):
+            return self.line(f"{name} ** {power}", False)
+        return self.line(f"exp({power} * {self.line(f'log({name})', varies)[0]})", True)
+
+
+def scalar_function(
+    program: Program, arguments: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """An uncompiled function of one vector, for what is evaluated once a parameter draw.
+
+    Outside its domain it returns NaN.
+    """
+    writer = _Writer(program, {item: f"x[{k}]" for k, item in enumerate(arguments)}, {})
+    results = [writer.emit(sp.S.One * item)[0] for item in outputs]
+    body = [*writer.lines[0], f"return np.array([{', '.join(results)}], dtype=float)"]
+    source = "@np.errstate(all='ignore')\ndef generated(x):\n" + _indent(body, 1)
+    namespace: dict[str, Any] = dict(_SCALAR_NAMES)
+    exec(compile(source, "<zlbest model>", "exec"), namespace)
+    return namespace["generated"]
+
+
+def block_kernel(
+    program: Program,
+    constants: Sequence[sp.Symbol],
+    inputs: Sequence[sp.Symbol],
+    outputs: Sequence[sp.Expr],
+) -> int:
+    """The address of a compiled `f(constants, input rows, output rows)` over one block."""
+    writer = _Writer(
+        program,
+        {item: f"constants[{k}]" for k, item in enumerate(constants)},
+        {item: f"inputs[{k * BLOCK} + i]" for k, item in enumerate(inputs)},
+    )
+    results = [writer.emit(sp.S.One * item)[0] for item in outputs]
+    stores = [f"outputs[{k * BLOCK} + i] = {name}" for k, name in enumerate(results)]
+    head = _indent([*writer.lines[0], f"for i in range({BLOCK}):"], 1)
+    return compile_block(head + _indent([*writer.lines[1], *stores] or ["pass"], 2))
+
+
+@functools.cache
+def compile_block(body: str) -> int:
+    """Compile the body of a block function, or load it from the cache, and give its address."""
+    source = _KERNEL_HEADER + body
+    name = "zlbest_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    path = kernel_directory() / f"{name}.py"
+    if not path.exists() or path.read_bytes() != source.encode():
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+            draft.write(source.encode())
+        os.replace(draft.name, path)
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification is not None and specification.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module.generated.address
+
+
+def _indent(lines: list[str], depth: int) -> str:
+    return "".join("    " * depth + line + "\n" for line in lines)

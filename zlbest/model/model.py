@@ -1,0 +1,200 @@
+"""A model in symbolic form, and its evaluation at one point."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from zlbest.errors import InputError
+from zlbest.model.codegen import scalar_function
+from zlbest.model.program import Program
+from zlbest.model.symbols import Bound, Select, bounds_in, dating, resolve_bounds, steady, symbol
+
+Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """E_t[residual] = 0. `left` holds the symbols that were written left of the equals sign."""
+
+    residual: sp.Expr
+    left: frozenset[sp.Symbol]
+    label: str
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The values that a parameter may take."""
+
+    low: float
+    high: float
+    text: str
+
+    def __contains__(self, value: float) -> bool:
+        at_low = value == self.low and self.text.startswith("[")
+        at_high = value == self.high and self.text.endswith("]")
+        return self.low < value < self.high or at_low or at_high
+
+
+@dataclass(frozen=True)
+class EstimatedParameter:
+    """One line of `estimated_params`; NaN marks a field that was left empty."""
+
+    name: str
+    shape: str
+    settings: tuple[float, float, float, float]  # mean, sd, third and fourth parameter
+    lower: float
+    upper: float
+    where: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A model read from a .mod file by `load_model`.
+
+    `variables`, `shocks`, `observables` and `parameters` list its names. Shocks are measured in
+    standard deviations everywhere.
+    """
+
+    name: str
+    text: str
+    variables: tuple[str, ...]
+    shocks: tuple[str, ...]
+    observables: tuple[str, ...]
+    parameter_names: tuple[str, ...]
+    auxiliary: tuple[str, ...]
+    equations: tuple[Equation, ...]
+    calibration: Assignments
+    steady_state_model: Assignments
+    initial_values: Assignments
+    linear: bool
+    estimated: tuple[EstimatedParameter, ...]
+    attributes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    ranges: Mapping[str, Interval] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values that the file gives."""
+        return dict(zip(self.parameter_names, self.calibrate({})[0].tolist(), strict=True))
+
+    @cached_property
+    def unknowns(self) -> tuple[str, ...]:
+        return self.variables + self.auxiliary
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The variables that appear with a lag."""
+        used = {dating(item) for e in self.equations for item in e.residual.free_symbols}
+        return tuple(name for name in self.unknowns if (name, -1) in used)
+
+    @cached_property
+    def bounds(self) -> list[Bound]:
+        return bounds_in([equation.residual for equation in self.equations])
+
+    @cached_property
+    def constants(self) -> list[sp.Symbol]:
+        """What kernels receive at run time: the parameters, then the steady state."""
+        return [*map(symbol, self.parameter_names), *map(steady, self.unknowns)]
+
+    @cached_property
+    def derived(self) -> frozenset[str]:
+        """Parameters that `steady_state_model` computes."""
+        return frozenset(t.name for t, _ in self.steady_state_model) & set(self.parameter_names)
+
+    def label(self, name: str) -> str:
+        return self.attributes.get(name, {}).get("long_name", name)
+
+    def find_role(self, role: str) -> str | None:
+        """The name declared with `(role='...')`, or else the name that equals the role."""
+        for name, attributes in self.attributes.items():
+            if attributes.get("role") == role:
+                return name
+        return role if role in (*self.variables, *self.shocks, *self.parameter_names) else None
+
+    def role(self, role: str, purpose: str) -> str:
+        name = self.find_role(role)
+        if name is None:
+            raise InputError(
+                f"{self.name}: {purpose} needs a declaration named '{role}' "
+                f"or marked (role='{role}')"
+            )
+        return name
+
+    def check_name(self, name: str, kind: str, known: Iterable[str]) -> None:
+        known = list(known)
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"did you mean '{close[0]}'?" if close else f"it has {', '.join(known)}"
+            raise InputError(f"{self.name} has no {kind} '{name}'; {hint}")
+
+    def calibrate(self, changes: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        """Parameter values and the steady-state guess, as if the file had assigned `changes`."""
+        count = len(self.parameter_names)
+        given = np.zeros(2 * count)
+        for name, value in changes.items():
+            self.check_name(name, "parameter", self.parameter_names)
+            if name in self.derived:
+                raise InputError(f"{self.name}: '{name}' is computed in steady_state_model")
+            if not math.isfinite(value):
+                raise InputError(f"{self.name}: {name} = {value} is not a finite number")
+            index = self.parameter_names.index(name)
+            given[index], given[count + index] = value, 1.0
+        values = self._calibration(given)
+        for name, value in zip(self.parameter_names, values.tolist(), strict=False):
+            allowed = self.ranges.get(name)
+            if allowed is not None and math.isfinite(value) and value not in allowed:
+                raise InputError(f"{self.name}: {name} = {value:g} is outside {allowed.text}")
+        for name, value in zip(self.parameter_names, values.tolist(), strict=False):
+            if not math.isfinite(value) and name in self._needed:
+                raise InputError(f"{self.name}: the parameter '{name}' has no finite value")
+        return values[:count], values[count:]
+
+    @cached_property
+    def _needed(self) -> set[str]:
+        expressions = [e.residual for e in self.equations] + [v for _, v in self.steady_state_model]
+        return {item.name for e in expressions for item in e.free_symbols} - self.derived
+
+    @cached_property
+    def _calibration(self) -> Callable[[np.ndarray], np.ndarray]:
+        names = [symbol(name) for name in self.parameter_names]
+        given = {item: symbol(f"given {item.name}") for item in names}
+        is_set = {item: symbol(f"set {item.name}") for item in names}
+
+        def unless_set(target: sp.Symbol, value: sp.Expr) -> sp.Expr:
+            return Select(is_set[target], given[target], value) if target in given else value
+
+        program = Program()
+        values = {item: program.define(unless_set(item, sp.nan)) for item in names}
+        values |= {symbol(name): sp.S.Zero for name in (*self.unknowns, *self.shocks)}
+        values = program.assign(values, ((t, unless_set(t, v)) for t, v in self.calibration))
+        values = program.assign(values, self.initial_values + self.steady_state_model)
+        outputs = [values[symbol(name)] for name in self.parameter_names + self.unknowns]
+        return scalar_function(program, [*given.values(), *is_set.values()], outputs)
+
+    @cached_property
+    def arguments(self) -> list[sp.Symbol]:
+        """What the equations depend on: lags, current values, leads, then shocks."""
+        dated = [symbol(name, offset) for offset in (-1, 0, 1) for name in self.unknowns]
+        return dated + [symbol(name) for name in self.shocks]
+
+    def at_rest(
+        self,
+        expressions: Callable[[Program, list[sp.Expr]], list[sp.Expr]],
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """A function of (constants, arguments, one flag a bound) built from the residuals.
+
+        A positive flag makes its bound slack.
+        """
+        flags = [symbol(f"slack {k}") for k in range(len(self.bounds))]
+        chosen = dict(zip(self.bounds, flags, strict=True))
+        program = Program()
+        residuals = [program.define(resolve_bounds(e.residual, chosen)) for e in self.equations]
+        inputs = [*self.constants, *self.arguments, *flags]
+        return scalar_function(program, inputs, expressions(program, residuals))

@@ -1,0 +1,112 @@
+"""Euler errors of any solution, from its step and the model's equations as written."""
+
+import functools
+
+import numpy as np
+
+from zlbest.kernels.jit import BLOCK, call_block, kernel
+from zlbest.kernels.threads import in_lanes, share
+from zlbest.model import Model
+from zlbest.model.codegen import block_kernel
+from zlbest.model.model import Equation
+from zlbest.model.program import Program
+from zlbest.model.structure import order_equations
+from zlbest.model.symbols import resolve_bounds, symbol
+from zlbest.solvers.quadrature import Rule, normal_rule
+from zlbest.solvers.steady_state import positive_variables
+from zlbest.solvers.step import Step, run_paths
+from zlbest.solvers.units import unit_slope
+
+FINE_NODES = 1400
+
+
+def checked_equations(model: Model) -> tuple[Equation, ...]:
+    """Those with expectations or with no closed form; a global solution meets the rest exactly."""
+    return order_equations(model).conditions
+
+
+@functools.lru_cache(maxsize=32)
+def _residual_kernel(model: Model) -> int:
+    """Leads are the input rows; lags, current values and shocks end the constants."""
+    today = [symbol(name, -1) for name in model.states]
+    today += [symbol(name) for name in model.shocks + model.unknowns]
+    equations = checked_equations(model)
+    outputs = [resolve_bounds(equation.residual) for equation in equations]
+    outputs += [unit_slope(model, equation, positive_variables(model)) for equation in equations]
+    leads = [symbol(name, 1) for name in model.unknowns]
+    return block_kernel(Program(), [*model.constants, *today], leads, outputs)
+
+
+@kernel
+def _expect(
+    lane: int,
+    lanes: int,
+    _gate: np.ndarray,
+    address: int,
+    constants: np.ndarray,
+    step: Step,
+    states: np.ndarray,
+    chances: np.ndarray,
+    rule: Rule,
+    out: np.ndarray,
+) -> None:
+    count = len(step.state_rows)
+    for point in range(*share(lane, lanes, len(states))):
+        inputs = np.zeros((count + step.shocks + 2, BLOCK))
+        leads, values = np.empty((step.outputs, BLOCK)), np.empty((out.shape[1], BLOCK))
+        sums = np.zeros((out.shape[1], BLOCK))
+        for k in range(count):
+            for i in range(BLOCK):
+                inputs[k, i] = states[point, k]
+        for regime in range(chances.shape[1]):
+            for block in range(len(rule.weights)):
+                for k in range(step.shocks):
+                    for i in range(BLOCK):
+                        inputs[count + k, i] = rule.nodes[block, k, i]
+                for i in range(BLOCK):
+                    inputs[count + step.shocks, i] = regime
+                call_block(step.address, step.constants, inputs, leads)
+                call_block(address, constants[point], leads, values)
+                chance = chances[point, regime]
+                for k in range(len(values)):
+                    for i in range(BLOCK):
+                        sums[k, i] += chance * rule.weights[block, i] * values[k, i]
+        for k in range(len(sums)):
+            for i in range(BLOCK):
+                out[point, k] += sums[k, i]
+
+
+def euler_errors(
+    model: Model,
+    constants: np.ndarray,
+    step: Step,
+    transition: np.ndarray,
+    inputs: np.ndarray,
+    lags: np.ndarray,
+    nodes: int = FINE_NODES,
+) -> np.ndarray:
+    """Absolute errors in consumption units, by (point, equation).
+
+    `inputs` holds the step's states, shocks and regime in rows; `lags` the model's lagged variables.
+    """
+    count = len(step.state_rows)
+    states, shocks, regimes = inputs[:count], inputs[count:-1], inputs[-1].astype(np.int64)
+    now = run_paths(step, states, shocks[None], regimes)[:, 0]
+    today = np.vstack(
+        [np.tile(constants[:, None], len(regimes)), lags, shocks, now[: step.margin_row]]
+    )
+    out = np.zeros((len(regimes), 2 * len(checked_equations(model))))
+    in_lanes(
+        _expect,
+        len(regimes) // 64,
+        _residual_kernel(model),
+        today.T.copy(),
+        step,
+        now[step.state_rows].T.copy(),
+        transition[regimes],
+        normal_rule(step.shocks, nodes),
+        out,
+    )
+    residuals, units = np.hsplit(out, 2)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.abs(residuals / units), nan=np.inf, posinf=np.inf)

@@ -1,0 +1,181 @@
+"""The global solver: piecewise-smooth Chebyshev rules on the ergodic set.
+
+It follows algorithm 1 of Aruoba and Schorfheide (2013); docs/methods.md lists the differences.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from zlbest.errors import InputError, SolutionError
+from zlbest.solvers.chebyshev import degrees
+from zlbest.solvers.grid import thin
+from zlbest.solvers.newton import Grid, fit_rules
+from zlbest.solvers.perturbation import Linear
+from zlbest.solvers.quadrature import normal_rule
+from zlbest.solvers.residuals import Problem
+from zlbest.solvers.rules import Rules
+from zlbest.solvers.step import Draws, Start, Step, run_paths, stationary
+
+Q = dict(floor=0.02, extra=0.1)
+_PATHS, _QUARTERS = 128, 64
+_MAX_ROUNDS = 8
+MAX_COEFFICIENTS = 3000
+
+
+@dataclass(frozen=True)
+class Settings:
+    order: int = 4
+    nodes: int = 128  # the quadrature rule's budget
+    points_per_term: int = 6
+
+    def check(self, problem: Problem) -> None:
+        """Refuse at once a problem that is too large."""
+        system = problem.system
+        if not 1 <= self.order <= 10:
+            raise InputError(f"the polynomial order must be from 1 to 10, not {self.order}")
+        count = (
+            math.comb(system.dimension + self.order, self.order) * system.rules * system.branches
+        )
+        if count > MAX_COEFFICIENTS:
+            raise InputError(
+                f"{system.model.name}: projection of order {self.order} over {system.dimension} "
+                f"states needs {count:,} coefficients and about "
+                f"{32 * self.points_per_term * count**2 / 1e9:.1f} GB; the limit is "
+                f"{MAX_COEFFICIENTS:,}. Lower the order, or use a perturbation method"
+            )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Rules, with the grid on which they were fitted."""
+
+    problem: Problem
+    settings: Settings
+    rules: Rules
+    start: Start
+    grid: Grid
+    extra: np.ndarray  # states that the grid must cover besides the ergodic set
+
+    @property
+    def step(self) -> Step:
+        return self.problem.system.step(self.problem.constants, self.rules)
+
+    def centre(self, regime: int) -> np.ndarray:
+        """The mean of the coordinates in one regime, as a grid of one point."""
+        return np.average(self.grid.points, axis=0, weights=self.grid.weights[regime])[None]
+
+
+@functools.lru_cache(maxsize=8)
+def _draws(states: int, shocks: int, regimes: int, quarters: int) -> Draws:
+    # The same draws at all parameter values; switches are frequent enough to reach every regime.
+    transition = np.full((regimes, regimes), 0.1 / regimes) + 0.9 * np.eye(regimes)
+    return Draws.make(states, shocks, transition, (quarters, _PATHS), seed=2013)
+
+
+def _simulate(step: Step, start: Start) -> tuple[np.ndarray, np.ndarray]:
+    """Outputs by (row, draw) from the ergodic set, and each draw's regime."""
+    draws = _draws(len(step.state_rows), step.shocks, len(start.means), start.burn_in + _QUARTERS)
+    outputs = draws.run(step, start)[:, start.burn_in :].reshape(step.outputs, -1)
+    if not np.isfinite(outputs).all():
+        raise SolutionError("a simulation under the decision rules exploded", "explosive")
+    return outputs, draws.regimes[start.burn_in :].ravel()
+
+
+def _make_grid(
+    points: np.ndarray, regimes: np.ndarray, extra: np.ndarray, settings: Settings
+) -> Grid:
+    """Evenly spread points, weighted by the mass that they stand for; the tails keep some weight."""
+    size = settings.points_per_term * len(degrees(points.shape[1], settings.order))
+    chosen, nearest = thin(points, size)
+    counts = np.array(
+        [np.bincount(nearest[regimes == r], minlength=len(chosen)) for r in np.unique(regimes)]
+    )
+    weights = counts / counts.sum(axis=1, keepdims=True) + Q["floor"] / len(chosen)
+    if not len(extra):
+        return Grid(points[chosen], weights)
+    extra = extra[thin(extra, size // 3)[0]]
+    added = np.full((len(weights), len(extra)), Q["extra"] / len(extra))
+    return Grid(np.concatenate([points[chosen], extra]), np.hstack([weights, added]))
+
+
+def _iterate(fit: Fit, first_degree: int) -> Fit:
+    """Alternate between simulating and fitting, raising the degree, until the ergodic set rests."""
+    order, problem = fit.rules.basis.order, fit.problem
+    rule = normal_rule(fit.step.shocks, fit.settings.nodes)
+    previous = None
+    for degree in range(min(first_degree, order), order + _MAX_ROUNDS):
+        step = fit.step
+        outputs, regimes = _simulate(step, fit.start)
+        points = outputs[step.margin_row + 1 :].T
+        means = [outputs[step.state_rows][:, regimes == r].mean(axis=1) for r in np.unique(regimes)]
+        fit = replace(fit, start=fit.start._replace(means=np.array(means)))
+        if previous is not None and degree > order:
+            drift = np.sqrt(((points - previous) ** 2).mean(axis=0))
+            if (drift <= 0.05 * points.std(axis=0) + 1e-12).all():
+                return fit
+        previous, degree = points, min(degree, order)
+        grid = _make_grid(points, regimes, fit.extra, fit.settings)
+        rules = Rules.fit(grid.points, fit.rules(grid.points), order, degree)
+        rules = fit_rules(problem, rules, grid, rule, degree, 1e-3 if degree == order else 0.05)
+        fit = replace(fit, rules=rules, grid=grid)
+    raise SolutionError("the ergodic set kept moving from one round to the next")
+
+
+def _blank(problem: Problem, start: Start, settings: Settings, values: np.ndarray) -> Fit:
+    """Constant rules."""
+    system = problem.system
+    points = np.zeros((1, system.dimension))
+    constant = np.tile(values[system.rule_rows, None], (1, system.branches, 1, 1))
+    rules = Rules.fit(points, constant, settings.order, 0)
+    rules = replace(rules, basis=replace(rules.basis, inverse_radius=np.ones(system.dimension)))
+    return Fit(problem, settings, rules, start, Grid(points, np.ones((1, 1))), points[:0])
+
+
+def solve_targeted(problem: Problem, linear: Linear, settings: Settings) -> Fit:
+    """Start from the first-order solution."""
+    fit = _blank(problem, linear.start(linear.memory), settings, linear.steady)
+    draws = _draws(len(linear.rows), linear.on_shocks.shape[1], 1, 1)
+    outputs = draws.run(linear.step(), fit.start)[:, 0]
+    points = draws.run(fit.step, fit.start)[len(linear.steady) + 1 :, 0].T
+    if not np.isfinite(points).all():
+        raise SolutionError("the shocks are so large that the equations have no real value")
+    values = np.tile(outputs[problem.system.rule_rows], (1, problem.system.branches, 1, 1))
+    return _iterate(replace(fit, rules=Rules.fit(points, values, settings.order, 1)), 2)
+
+
+def solve_deflation(
+    problem: Problem, linear: Linear, steady: np.ndarray, settings: Settings
+) -> Fit:
+    """Start from constant rules at the deflation steady state, which time iteration would leave."""
+    start = linear.start(linear.memory)._replace(means=steady[None, linear.rows].copy())
+    return _iterate(_blank(problem, start, settings, steady), 1)
+
+
+def solve_sunspot(
+    problem: Problem, chain: np.ndarray, linear: Linear, steady: np.ndarray, settings: Settings
+) -> Fit:
+    """Start each regime from the equilibrium that stays in it for ever."""
+    order = settings.order
+    pure = [
+        solve_deflation(problem, linear, steady, settings),
+        solve_targeted(problem, linear, settings),
+    ]
+    problem = replace(problem, transition=chain)
+    points = np.concatenate([fit.grid.points for fit in pure])
+    low = [Rules.fit(f.grid.points, f.rules(f.grid.points), order, 1) for f in pure]
+    values = np.concatenate([rules(points) for rules in low])
+    start = pure[0].start._replace(
+        probabilities=stationary(problem.transition),
+        means=np.concatenate([fit.start.means for fit in pure]),
+    )
+    return _iterate(
+        replace(pure[0], problem=problem, rules=Rules.fit(points, values, order, 1), start=start), 1
+    )
+
+
+def extend(fit: Fit, extra: np.ndarray) -> Fit:
+    """Fit again on a grid that also covers the coordinates in `extra`."""
+    return _iterate(replace(fit, extra=extra), fit.rules.basis.order)

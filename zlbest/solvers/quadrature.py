@@ -1,0 +1,45 @@
+"""Integration rules for independent standard normal shocks."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from zlbest.kernels.jit import BLOCK
+
+
+class Rule(NamedTuple):
+    """Nodes by (block, shock, column) and weights by (block, column), padded with zero weights."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+@functools.cache
+def normal_rule(shocks: int, budget: int) -> Rule:
+    """The finest Gauss-Hermite product rule within `budget` nodes.
+
+    Where that leaves under three nodes a shock, it gives way to symmetric Sobol' points with the
+    exact covariance.
+    """
+    each = min(int(budget ** (1 / max(shocks, 1)) + 1e-9), 8 + budget // 8, 150)
+    if each >= 3:
+        points, masses = np.polynomial.hermite_e.hermegauss(each)
+        picks = np.array(list(itertools.product(range(each), repeat=shocks)), np.int64)
+        nodes, weights = points[picks], masses[picks].prod(axis=1)
+        # Far nodes add nothing to the integral but can leave the domain of the equations.
+        keep = weights > 1e-9 * weights.max()
+        nodes, weights = nodes[keep], weights[keep]
+    else:
+        from scipy.stats import qmc
+
+        half = ndtri(qmc.Sobol(shocks, seed=0).random_base2(int(np.log2(budget)) - 1))
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+        nodes, weights = np.concatenate([half, -half]), np.ones(2 * len(half))
+    blocks = -(-len(weights) // BLOCK)
+    padding = blocks * BLOCK - len(weights)
+    nodes = np.pad(nodes, ((0, padding), (0, 0))).reshape(blocks, BLOCK, shocks)
+    weights = np.pad(weights / weights.sum(), (0, padding)).reshape(blocks, BLOCK)
+    return Rule(np.ascontiguousarray(nodes.transpose(0, 2, 1)), weights)

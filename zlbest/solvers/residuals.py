@@ -1,0 +1,176 @@
+"""Residuals of the equilibrium conditions under given rules, with their exact Jacobian."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from zlbest.kernels.jit import BLOCK, call_block, inner, kernel
+from zlbest.kernels.threads import in_lanes, share
+from zlbest.solvers.chebyshev import differentiator
+from zlbest.solvers.quadrature import Rule
+from zlbest.solvers.rules import Conditions, Rules, RuleSystem
+
+
+class Cases(NamedTuple):
+    """Where the conditions are evaluated: a point, a regime and a branch (0 is slack) for each."""
+
+    points: np.ndarray
+    regimes: np.ndarray
+    branches: np.ndarray
+
+
+class Residuals(NamedTuple):
+    values: np.ndarray  # case, condition
+    units: np.ndarray
+    margins: np.ndarray  # meaningful for cases on the slack branch
+    jacobian: np.ndarray  # case, condition, regime, (branch, rule), term
+
+
+class _Polynomials(NamedTuple):
+    table: np.ndarray  # regime, (rules, then their slopes), term
+    centre: np.ndarray
+    inverse_radius: np.ndarray
+    degrees: np.ndarray
+    order: int
+
+
+@inner
+def _fill_basis(p: _Polynomials, position: np.ndarray, single: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(p.centre)):
+        centre, inverse = p.centre[j], p.inverse_radius[j]
+        for i in range(BLOCK):
+            single[j, 0, i] = 1.0
+            single[j, 1, i] = (position[j, i] - centre) * inverse
+        for n in range(2, single.shape[1]):
+            for i in range(BLOCK):
+                single[j, n, i] = 2.0 * single[j, 1, i] * single[j, n - 1, i] - single[j, n - 2, i]
+    for k in range(len(p.degrees)):
+        for i in range(BLOCK):
+            out[k, i] = 1.0
+        for j in range(len(p.centre)):
+            n = p.degrees[k, j]
+            if n:
+                for i in range(BLOCK):
+                    out[k, i] *= single[j, n, i]
+
+
+@kernel
+def _integrate(
+    lane: int,
+    lanes: int,
+    _gate: np.ndarray,
+    conditions: Conditions,
+    todays: np.ndarray,
+    constants: np.ndarray,
+    chances: np.ndarray,
+    polynomials: _Polynomials,
+    rule: Rule,
+    expected: np.ndarray,
+    margins: np.ndarray,
+    jacobian: np.ndarray,
+) -> None:
+    """Sum the integrand over nodes and tomorrow's regimes, for each case."""
+    cases, shocks, dimension = len(todays), rule.nodes.shape[1], len(polynomials.centre)
+    _, count, regimes, functions, terms = jacobian.shape
+    plain, order = expected.shape[1], polynomials.order
+    numbers = np.empty(len(constants) + todays.shape[1])
+    for k in range(len(constants)):
+        numbers[k] = constants[k]
+    inputs = np.empty((shocks + polynomials.table.shape[1], BLOCK))
+    outputs = np.empty((plain + count * functions, BLOCK))
+    position = np.empty((dimension + 1, BLOCK))
+    single, basis = np.empty((dimension, order + 1, BLOCK)), np.empty((terms, BLOCK))
+    product, weights = np.empty((count * functions, terms)), np.empty(BLOCK)
+    sums = np.empty((plain, BLOCK))
+    for case in range(*share(lane, lanes, cases)):
+        for k in range(todays.shape[1]):
+            numbers[len(constants) + k] = todays[case, k]
+        _clear(sums)
+        for block in range(len(rule.weights)):
+            for k in range(shocks):
+                for i in range(BLOCK):
+                    inputs[k, i] = rule.nodes[block, k, i]
+            call_block(conditions.advance, numbers, inputs, position)
+            _fill_basis(polynomials, position, single, basis)
+            for regime in range(regimes):
+                for i in range(BLOCK):
+                    weights[i] = rule.weights[block, i] * chances[case, regime]
+                np.dot(polynomials.table[regime], basis, inputs[shocks:])
+                call_block(conditions.integrand, numbers, inputs, outputs)
+                _weigh(outputs, weights, sums)
+                if len(jacobian):
+                    np.dot(outputs[plain:], basis.T, product)
+                    for k in range(count * functions):
+                        for n in range(terms):
+                            jacobian[case, k // functions, regime, k % functions, n] += product[
+                                k, n
+                            ]
+        margins[case] = position[dimension, 0]
+        for k in range(plain):
+            for i in range(BLOCK):
+                expected[case, k] += sums[k, i]
+
+
+@inner
+def _clear(rows: np.ndarray) -> None:
+    for k in range(len(rows)):
+        for i in range(BLOCK):
+            rows[k, i] = 0.0
+
+
+@inner
+def _weigh(outputs: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    """Add the leading rows to `sums` with their weights, and scale the others in place."""
+    for k in range(len(sums)):
+        for i in range(BLOCK):
+            sums[k, i] += weights[i] * outputs[k, i]
+    for k in range(len(sums), len(outputs)):
+        for i in range(BLOCK):
+            outputs[k, i] *= weights[i]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model at given parameters, with the Markov chain over its regimes."""
+
+    system: RuleSystem
+    constants: np.ndarray
+    transition: np.ndarray
+
+    def residuals(self, rules: Rules, cases: Cases, rule: Rule, slopes: bool = False) -> Residuals:
+        conditions, basis = self.system.conditions, rules.basis
+        regimes, branches, count, terms = rules.coefficients.shape
+        size, here = len(cases.points), basis(cases.points)
+        choice = np.einsum("ckt,ct->ck", rules.coefficients[cases.regimes, cases.branches], here)
+        flat = rules.coefficients.reshape(regimes, branches * count, terms)
+        gradients = [
+            flat @ differentiator(len(basis.centre), basis.order, j) * basis.inverse_radius[j]
+            for j in conditions.moved
+        ]
+        table = np.concatenate([flat, *gradients], axis=1)
+        expected, margins = np.zeros((size, count * (2 + count))), np.empty(size)
+        jacobian = np.zeros((size * slopes, count, regimes, branches * count, terms))
+        in_lanes(
+            _integrate,
+            size * len(rule.weights) // 200,
+            conditions,
+            np.column_stack([cases.points, choice, 1.0 - 2.0 * cases.branches]).copy(order="C"),
+            self.constants,
+            self.transition[cases.regimes],
+            _Polynomials(table, basis.centre, basis.inverse_radius, basis.degrees, basis.order),
+            rule,
+            expected,
+            margins,
+            jacobian,
+        )
+        if slopes:
+            own = expected[:, 2 * count :].reshape(size, count, count, 1) * here[:, None, None]
+            blocks = jacobian.reshape(size, count, regimes, branches, count, terms)
+            blocks[np.arange(size), :, cases.regimes, cases.branches] += own
+        return Residuals(expected[:, :count], expected[:, count : 2 * count], margins, jacobian)
+
+    def margins(self, rules: Rules, points: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+        """How far the slack branch is from the bound at each point."""
+        one_node = Rule(np.zeros((1, len(self.system.model.shocks), BLOCK)), np.zeros((1, BLOCK)))
+        return self.residuals(rules, Cases(points, regimes, 0 * regimes), one_node).margins

@@ -1,0 +1,137 @@
+"""The compiled step that every solution provides, and simulation with it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from zlbest.kernels.jit import BLOCK, call_block, kernel
+from zlbest.kernels.threads import in_lanes, share
+
+
+class Step(NamedTuple):
+    """A block function from one quarter to the next.
+
+    Input rows: the states, the shocks, the regime, and the branch (0 lets the model choose; 1 and
+    -1 force the bound to be slack and to bind). Output rows: the model's unknowns, the margin
+    (positive where the bound is slack), then whatever else the solver keeps.
+    """
+
+    address: int
+    constants: np.ndarray
+    state_rows: np.ndarray  # the outputs that are next quarter's states
+    shocks: int
+    margin_row: int
+    outputs: int
+
+
+class Start(NamedTuple):
+    """Draws from the ergodic distribution: a normal draw in each regime, then `burn_in` steps."""
+
+    probabilities: np.ndarray
+    means: np.ndarray  # regime, state
+    factor: np.ndarray
+    burn_in: int
+
+
+@kernel
+def _run(
+    lane: int,
+    lanes: int,
+    _gate: np.ndarray,
+    step: Step,
+    states: np.ndarray,
+    shocks: np.ndarray,
+    regimes: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    quarters, _, paths = shocks.shape
+    count = len(step.state_rows)
+    inputs = np.zeros((count + step.shocks + 2, BLOCK))
+    outputs = np.empty((step.outputs, BLOCK))
+    for block in range(*share(lane, lanes, (paths + BLOCK - 1) // BLOCK)):
+        first = block * BLOCK
+        width = min(BLOCK, paths - first)
+        for k in range(count):
+            for i in range(width):
+                inputs[k, i] = states[k, first + i]
+        for t in range(quarters):
+            for k in range(step.shocks):
+                for i in range(width):
+                    inputs[count + k, i] = shocks[t, k, first + i]
+            for i in range(width):
+                inputs[count + step.shocks, i] = regimes[t, first + i]
+            call_block(step.address, step.constants, inputs, outputs)
+            for k in range(step.outputs):
+                for i in range(width):
+                    out[k, t, first + i] = outputs[k, i]
+            for k in range(count):
+                for i in range(BLOCK):
+                    inputs[k, i] = outputs[step.state_rows[k], i]
+
+
+def run_paths(
+    step: Step, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray
+) -> np.ndarray:
+    """Outputs by (row, quarter, path).
+
+    `shocks` is (quarter, shock, path); `states` and `regimes` broadcast to (state, path) and
+    (quarter, path).
+    """
+    quarters, _, paths = shocks.shape
+    out = np.empty((step.outputs, quarters, paths))
+    in_lanes(
+        _run,
+        min(paths // BLOCK, paths * quarters // 20_000),
+        step,
+        np.array(np.broadcast_to(states, (len(step.state_rows), paths)), float, order="C"),
+        np.ascontiguousarray(shocks, float),
+        np.array(np.broadcast_to(regimes, (quarters, paths)), np.int64, order="C"),
+        out,
+    )
+    return out
+
+
+def draw_regimes(
+    transition: np.ndarray, previous: np.ndarray, quarters: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Paths of the Markov chain, by (quarter, path), that follow the regimes in `previous`."""
+    regimes = np.zeros((quarters, len(previous)), np.int64)
+    if len(transition) > 1:
+        thresholds = transition.cumsum(axis=1)[:, :-1]
+        for t, draws in enumerate(generator.random(regimes.shape)):
+            previous = regimes[t] = (draws[:, None] > thresholds[previous]).sum(axis=1)
+    return regimes
+
+
+def stationary(transition: np.ndarray) -> np.ndarray:
+    """The stationary distribution of a Markov chain."""
+    count = len(transition)
+    if count == 1:
+        return np.ones(1)
+    return np.linalg.lstsq((np.eye(count) - transition + 1).T, np.ones(count))[0]
+
+
+class Draws(NamedTuple):
+    """Everything random in a simulation, so that it can be run again under other rules."""
+
+    initial: np.ndarray
+    shocks: np.ndarray
+    regimes: np.ndarray
+
+    @classmethod
+    def make(
+        cls, states: int, shocks: int, transition: np.ndarray, size: tuple[int, int], seed: int
+    ) -> "Draws":
+        """`size` is (quarters, paths). Paths come in pairs with opposite shocks."""
+        quarters, paths = size
+        generator = np.random.default_rng(seed)
+        half = generator.standard_normal((states + quarters * shocks, (paths + 1) // 2))
+        normal = np.concatenate([half, -half], axis=1)[:, :paths]
+        shares = stationary(transition).cumsum()[:-1]
+        first = np.searchsorted(shares, generator.permutation((np.arange(paths) + 0.5) / paths))
+        regimes = draw_regimes(transition, first, quarters, generator)
+        return cls(normal[:states], normal[states:].reshape(quarters, shocks, paths), regimes)
+
+    def run(self, step: Step, start: Start) -> np.ndarray:
+        states = start.means[self.regimes[0]].T + start.factor @ self.initial
+        return run_paths(step, states, self.shocks, self.regimes)
