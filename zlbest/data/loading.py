@@ -13,6 +13,7 @@ import pandas as pd
 from zlbest._paths import bundled
 from zlbest.data.assembly import assemble
 from zlbest.data.fred import fetch
+from zlbest.data.masks import mask_quarters
 from zlbest.data.observables import SERIES
 from zlbest.data.quarters import select_sample
 from zlbest.data.series import list_periods
@@ -35,6 +36,7 @@ def load_data(
     fred: bool = False,
     vintage: str | None = None,
     columns: Sequence[str] | None = None,
+    mask: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Quarterly observables: floats indexed by quarter, with NaN where one is missing.
 
@@ -46,6 +48,7 @@ def load_data(
         vintage: A date like "2013-01-30". It picks FRED's data as they stood that day, or a
             file's vintage column.
         columns: The observables to return, in order. They match in any letter case.
+        mask: Observations to treat as missing, like "2020Q2:2020Q3" or "output_growth=2020Q2".
 
     `attrs["source"]` and `attrs["vintage"]` of the result say where the figures came from.
     """
@@ -65,7 +68,7 @@ def load_data(
         if len(missing := frame.index[values.isna()]):
             message = f"{found.source}: {name} is missing in {list_periods(missing)}."
             warnings.warn(message, ZlbestWarning, stacklevel=2)
-    return frame
+    return mask_quarters(frame, mask)
 
 
 def _from_snapshot(vintage: datetime.date | None) -> _Found:

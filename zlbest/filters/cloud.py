@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.kernels.elementary import exp, select
+from zlbest.kernels.elementary import exp
 from zlbest.kernels.jit import BLOCK, inner
+from zlbest.kernels.rows import largest, total, weighted_sum
+from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 
 
 class Weights(NamedTuple):
@@ -18,7 +20,7 @@ class Weights(NamedTuple):
 
     logs: np.ndarray  # block, column
     relative: np.ndarray
-    cumulative: np.ndarray
+    totals: np.ndarray
     top: np.ndarray  # the largest log weight of each block
     squares: np.ndarray
     scale: np.ndarray
@@ -27,9 +29,22 @@ class Weights(NamedTuple):
 
     @classmethod
     def empty(cls, blocks: int) -> "Weights":
-        by_particle = (np.zeros((blocks, BLOCK)) for _ in range(3))
-        by_block = (np.zeros(blocks + extra) for extra in (0, 0, 0, 1, 0))
+        by_particle = (np.zeros((blocks, BLOCK)) for _ in range(2))
+        by_block = (np.zeros(blocks + extra) for extra in (0, 0, 0, 0, 1, 0))
         return cls(*by_particle, *by_block)
+
+
+@rowwise
+def _drop_undefined(logs: Memory, dropped: Memory) -> None:
+    for at in columns():
+        defined = logs[0, at] < math.inf
+        logs[0, at], dropped[0, at] = select(defined, logs[0, at], -math.inf), select(defined, 0, 1)
+
+
+@rowwise
+def _exponentiate(logs: Memory, top: Value, out: Memory) -> None:
+    for at in columns():
+        out[0, at] = exp(logs[0, at] - top)
 
 
 @inner
@@ -38,95 +53,71 @@ def tally(weights: Weights, block: int, particles: int) -> None:
     logs, relative = weights.logs[block], weights.relative[block]
     for i in range(particles - block * BLOCK, BLOCK):
         logs[i] = -math.inf
-    undefined = 0
-    for i in range(BLOCK):
-        undefined += not logs[i] < math.inf
-        logs[i] = select(logs[i] < math.inf, logs[i], -math.inf)
-    top = -1e300
-    for i in range(BLOCK):
-        top = select(logs[i] > top, logs[i], top)
-    for i in range(BLOCK):
-        relative[i] = exp(logs[i] - top)
-    total = squares = 0.0
-    for i in range(BLOCK):
-        total += relative[i]
-        squares += relative[i] * relative[i]
-        weights.cumulative[block, i] = total
-    weights.top[block], weights.squares[block], weights.undefined[block] = top, squares, undefined
+    _drop_undefined(logs, relative)
+    weights.undefined[block] = weighted_sum(relative, relative)
+    weights.top[block] = max(largest(logs), -1e300)
+    _exponentiate(logs, weights.top[block], relative)
+    weights.totals[block] = total(relative)
+    weights.squares[block] = weighted_sum(relative, relative)
 
 
 @inner
 def normalise(weights: Weights) -> tuple[float, float]:
     """Scale the weights to sum to one; give the log of their sum and the effective sample size."""
-    blocks, top, total, squares = len(weights.top), -1e300, 0.0, 0.0
+    blocks, top, mass, squares = len(weights.top), -1e300, 0.0, 0.0
     for b in range(blocks):
         top = max(top, weights.top[b])
     for b in range(blocks):
-        weights.scale[b] = exp(weights.top[b] - top)
-        total += weights.scale[b] * weights.cumulative[b, BLOCK - 1]
-    if total == 0.0:
+        weights.scale[b] = math.exp(weights.top[b] - top)
+        mass += weights.scale[b] * weights.totals[b]
+    if mass == 0.0:
         return -math.inf, 0.0
     for b in range(blocks):
-        weights.scale[b] /= total
-        weights.before[b + 1] = (
-            weights.before[b] + weights.scale[b] * weights.cumulative[b, BLOCK - 1]
-        )
+        weights.scale[b] /= mass
+        weights.before[b + 1] = weights.before[b] + weights.scale[b] * weights.totals[b]
         squares += weights.scale[b] ** 2 * weights.squares[b]
-    return top + math.log(total), 1.0 / squares
+    return top + math.log(mass), 1.0 / squares
 
 
 @inner
-def resample(weights: Weights, first: float, count: int, parents: np.ndarray) -> None:
-    """The particles at the quantiles (first + i) / count, for each entry i of `parents`."""
-    before, blocks = weights.before, len(weights.top)
-    last, spacing = before[blocks] * (1.0 - 1e-15), before[blocks] / count
-    block = -1
-    for i in range(len(parents)):
-        target = min((first + i) * spacing, last)
-        if block < 0 or before[block + 1] <= target:
-            low, high = block + 1, blocks - 1
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (middle + 1, high) if before[middle + 1] <= target else (low, middle)
-            block = low
-            inverse = 1.0 / weights.scale[block]
-            ceiling = weights.cumulative[block, BLOCK - 1] * (1.0 - 1e-15)
-        target = min((target - before[block]) * inverse, ceiling)
-        # A bisection without branches: which way it goes cannot be predicted.
-        at, width = np.uint64(0), np.uint64(BLOCK // 2)
-        for _ in range(6):
-            at += width * np.uint64(weights.cumulative[block, at + width - np.uint64(1)] <= target)
-            width >>= np.uint64(1)
-        parents[i] = block * BLOCK + np.int64(at)
+def resample(weights: Weights, offset: float, count: int, first: int, parents: np.ndarray) -> None:
+    """Set parents[i] to the particle at the quantile (first + i + offset) / count.
+
+    Each particle marks where its children would begin, and a running maximum fills the gaps, so
+    there is no branch that the processor would have to guess.
+    """
+    before, size = weights.before, len(parents)
+    density = count / before[len(before) - 1]
+    block, high = 0, len(before) - 2
+    while block < high:
+        middle = (block + high + 1) // 2
+        if before[middle] * density - offset <= first:
+            block = middle
+        else:
+            high = middle - 1
+    for i in range(size):
+        parents[i] = 0
+    room = min(size, count - first)
+    while block < len(weights.top):
+        position, scale = before[block] * density - offset, weights.scale[block] * density
+        if math.ceil(position) - first >= room:
+            break
+        relative, passed = weights.relative[block], 0.0
+        for i in range(BLOCK):
+            begin = max(math.ceil(position + scale * passed) - first, 0)
+            if begin < room:
+                parents[np.uint64(begin)] = block * BLOCK + i
+            passed += relative[i]
+        block += 1
+    latest = 0
+    for i in range(size):
+        latest = parents[i] = max(latest, parents[i])
 
 
 @inner
-def gather(cloud: np.ndarray, row: int, parents: np.ndarray, out: np.ndarray) -> None:
-    """One row of the particles in `parents`, from a cloud stored as (block, row, column)."""
+def gather(cloud: np.ndarray, first: int, last: int, parents: np.ndarray, out: np.ndarray) -> None:
+    """Some rows of the particles in `parents`, from a cloud stored as (block, row, column)."""
     for i in range(BLOCK):
-        parent = np.uint64(parents[i])
-        out[i] = cloud[parent // np.uint64(BLOCK), row, parent % np.uint64(BLOCK)]
-
-
-@inner
-def fill(row: np.ndarray, value: float) -> None:
-    for i in range(BLOCK):
-        row[i] = value
-
-
-@inner
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(BLOCK):
-        target[i] = source[i]
-
-
-@inner
-def add_scaled(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(BLOCK):
-        target[i] += factor * source[i]
-
-
-@inner
-def add_squares(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(BLOCK):
-        target[i] += factor * source[i] * source[i]
+        block, column = divmod(np.uint64(parents[i]), np.uint64(BLOCK))
+        for row in range(np.uint64(first), np.uint64(last)):
+            out[row, i] = cloud[block, row, column]

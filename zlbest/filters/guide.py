@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.cloud import fill
 from zlbest.kernels.jit import call_block, inner
+from zlbest.kernels.rows import fill
 from zlbest.solvers.step import Step
 
 _DIFFERENCE, _ITERATIONS, _LONGEST_MOVE = 1e-4, 8, 6.0
@@ -54,7 +54,7 @@ class Guide(NamedTuple):
 @inner
 def select_component(step: Step, branches: int, c: int, inputs: np.ndarray) -> None:
     at = len(step.state_rows) + step.shocks
-    fill(inputs[at], c // branches)
+    fill(inputs[at], float(c // branches))
     fill(inputs[at + 1], 1.0 - 2.0 * (c % branches))
 
 

@@ -73,7 +73,7 @@ def particle_pass(
     _check_size(particles, len(kept) * (2 + quarters * history) + plan + 10)
     blocks = -(-particles // BLOCK)
     lanes = lane_count(blocks // 4)
-    heights = width + step.outputs, 4, max(states, step.shocks) + 4, max(count, 4) + 1, plan
+    heights = width + step.outputs, 4, max(states, step.shocks) + 4, max(count, 6) + 1, plan
     scratch = Scratch(*(np.zeros((lanes, height, BLOCK)) for height in heights))
     record = Record(
         np.full(quarters, -np.inf),
@@ -81,7 +81,7 @@ def particle_pass(
         means=np.zeros((quarters + 1, len(kept))),
         draws=np.zeros((quarters if draws else 0, len(kept), draws)),
         history=np.zeros((quarters * history, blocks, len(kept), BLOCK)),
-        parents=np.zeros((quarters + 1 if history else 1, blocks, BLOCK), np.int64),
+        parents=np.zeros((quarters + 1 if history else 1, blocks * BLOCK), np.int64),
         picks=np.zeros(draws, np.int64),
     )
     allowed = np.ones((quarters, regimes)) if allowed is None else allowed

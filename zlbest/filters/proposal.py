@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
-from zlbest.filters.cloud import add_scaled, add_squares, copy, fill, gather
+from zlbest.filters.cloud import gather
 from zlbest.filters.guide import Guide, Observed, select_component
-from zlbest.kernels.elementary import exp, log, select
+from zlbest.kernels.elementary import exp, log
 from zlbest.kernels.jit import BLOCK, call_block, inner
+from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, multiply
+from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 from zlbest.solvers.step import Step
 
 _UNCUT, _PRIOR = 0.03, 0.005
@@ -65,7 +67,7 @@ def look_ahead(
     fill(evidence, -1e300)
     for c in range(components):
         own = plan[plan_rows(step, c) :]
-        share, cut, mass, means = own[SHARE], own[CUT], own[MASS], own[HEAD:]
+        share, means = own[SHARE], own[HEAD:]
         if not guide.active[c]:
             fill(share, 0.0)
             continue
@@ -89,32 +91,52 @@ def look_ahead(
             add_squares(-0.5, work[o], share)
         for j in range(step.shocks):
             add_squares(-0.5, means[j], share)
-        fill(mass, 1.0)
+        fill(own[MASS], 1.0)
         if guide.branches == 1:
-            fill(cut, -math.inf)
+            fill(own[CUT], -math.inf)
         else:
             _place_cut(step, guide, c, outputs[step.margin_row], own)
-        for i in range(BLOCK):
-            work[0, i] = chances[int(previous[i]), c // guide.branches]
-        for i in range(BLOCK):
-            value = share[i] + log(mass[i] * work[0, i])
-            share[i] = select(value > -1e300, value, -math.inf)
-            evidence[i] = select(value > evidence[i], value, evidence[i])
-    total = work[0]
-    fill(total, 1e-300)
+        for r in range(len(chances)):
+            _set_where(previous, float(r), chances[r, c // guide.branches], work[0])
+        _weigh_component(work[0], own, evidence)
+    fill(work[0], 1e-300)
     for c in range(components):
         if guide.active[c]:
-            share = plan[plan_rows(step, c) + SHARE]
-            for i in range(BLOCK):
-                share[i] = exp(share[i] - evidence[i])
-                total[i] += share[i]
+            _leave_logs(evidence, plan[plan_rows(step, c) + SHARE], work[0])
+    _finish_evidence(work[0], evidence)
     for c in range(components):
         share = plan[plan_rows(step, c) + SHARE]
-        for i in range(BLOCK):
-            share[i] *= (1.0 - _PRIOR) / total[i]
-    for i in range(BLOCK):
+        multiply(work[0], share, share)
+
+
+@rowwise
+def _set_where(labels: Memory, label: Value, value: Value, out: Memory) -> None:
+    for at in columns():
+        out[0, at] = select(labels[0, at].equals(label), value, out[0, at])
+
+
+@rowwise
+def _weigh_component(chance: Memory, own: Memory, top: Memory) -> None:
+    for at in columns():
+        value = own[SHARE, at] + log(own[MASS, at] * chance[0, at])
+        own[SHARE, at] = select(value > -1e300, value, -math.inf)
+        top[0, at] = select(value > top[0, at], value, top[0, at])
+
+
+@rowwise
+def _leave_logs(top: Memory, share: Memory, total: Memory) -> None:
+    for at in columns():
+        share[0, at] = exp(share[0, at] - top[0, at])
+        total[0, at] += share[0, at]
+
+
+@rowwise
+def _finish_evidence(total: Memory, evidence: Memory) -> None:
+    """Also turn `total` into the factor that normalises the shares."""
+    for at in columns():
         # A particle that no component can serve keeps a chance, through the prior.
-        evidence[i] = select(total[i] > 0.5, evidence[i] + log(total[i]), -50.0)
+        evidence[0, at] = select(total[0, at] > 0.5, evidence[0, at] + log(total[0, at]), -50.0)
+        total[0, at] = (1.0 - _PRIOR) / total[0, at]
 
 
 @inner
@@ -153,58 +175,86 @@ def propose(
     """Replace the prior's shocks and regime in `inputs`; log(prior / proposal) goes in `logs`."""
     count, components = len(step.state_rows), len(guide.active)
     shocks, regime = inputs[count:], inputs[count + step.shocks]
-    chosen, left, draw, density = work[0], uniform[1], work[1], work[2]
+    chosen, draw, prior, exponent, mixture = work[0], work[1], work[2], work[3], work[4:]
     fill(chosen, -1.0)
     for c in range(components):
         if not guide.active[c]:
             continue
         at = plan_rows(step, c)
-        for row in range(at, at + HEAD + step.shocks):
-            gather(plans, row, parents, plan[row])
+        gather(plans, at, at + HEAD + step.shocks, parents, plan)
         own = plan[at:]
+        _choose(float(c), own, uniform[1], chosen)
+        _set_where(chosen, float(c), float(c // guide.branches), regime)
         for i in range(BLOCK):
-            hit = (left[i] >= 0.0) & (left[i] < own[SHARE, i])
-            chosen[i] = select(hit, c, chosen[i])
-            regime[i] = select(hit, c // guide.branches, regime[i])
-            left[i] -= own[SHARE, i]
-        for i in range(BLOCK):
-            if chosen[i] == c and normal[0, i] < own[CUT, i] and uniform[2, i] > _UNCUT:
+            if normal[0, i] < own[CUT, i] and chosen[i] == c and uniform[2, i] > _UNCUT:
                 normal[0, i] = _upper_quantile(uniform[3, i] * own[MASS, i])
         for j in range(step.shocks):
             copy(own[HEAD + j], draw)
             for k in range(step.shocks):
                 add_scaled(guide.factor[c, j, k], normal[k], draw)
-            for i in range(BLOCK):
-                shocks[j, i] = select(chosen[i] == c, draw[i], shocks[j, i])
+            _copy_where(chosen, float(c), draw, shocks[j])
 
-    # The density of the mixture, relative to the prior density of the shocks.
-    prior, exponent, remainder = work[0], work[3], uniform[1]
+    # Densities are divided by the square root of the prior's, which keeps huge shocks in range.
     fill(prior, 0.0)
-    fill(density, 0.0)
-    fill(remainder, 1.0)
     for j in range(step.shocks):
-        add_squares(0.5, shocks[j], prior)
+        add_squares(0.25, shocks[j], prior)
+    fill(mixture[0], 0.0)
+    fill(mixture[1], 1.0)
     for c in range(components):
         if not guide.active[c]:
             continue
         own = plan[plan_rows(step, c) :]
-        copy(prior, exponent)
+        fill(exponent, -guide.log_volume[c])
         for k in range(step.shocks - 1, -1, -1):
             fill(draw, 0.0)
             for j in range(step.shocks):
                 add_scaled(guide.inverse[c, k, j], shocks[j], draw)
                 add_scaled(-guide.inverse[c, k, j], own[HEAD + j], draw)
             add_squares(-0.5, draw, exponent)
-        volume, mine = guide.log_volume[c], float(c // guide.branches)
-        for i in range(BLOCK):
-            side = _UNCUT + select(draw[i] >= own[CUT, i], (1.0 - _UNCUT) / own[MASS, i], 0.0)
-            term = own[SHARE, i] * side * exp(exponent[i] - volume - 0.5 * prior[i])
-            density[i] += select((regime[i] == mine) & (own[SHARE, i] > 0.0), term, 0.0)
-            remainder[i] -= own[SHARE, i]
-    gather(plans, len(plan) - 1, parents, logs)
+        _add_density(own, draw, exponent, prior, regime, float(c // guide.branches), mixture)
+    gather(plans, len(plan) - 1, len(plan), parents, plan)
     for i in range(BLOCK):
         draw[i] = transition[int(previous[i]), int(regime[i])]
-    for i in range(BLOCK):
-        # Both terms were scaled by exp(-prior / 2), which keeps them finite for huge shocks.
-        ratio = density[i] / draw[i] + remainder[i] * exp(-0.5 * prior[i])
-        logs[i] = -logs[i] - log(ratio) - 0.5 * prior[i]
+    _log_ratio(mixture, draw, prior, plan[len(plan) - 1], logs)
+
+
+@rowwise
+def _choose(component: Value, own: Memory, left: Memory, chosen: Memory) -> None:
+    for at in columns():
+        hit = (left[0, at] >= 0.0) & (left[0, at] < own[SHARE, at])
+        chosen[0, at] = select(hit, component, chosen[0, at])
+        left[0, at] -= own[SHARE, at]
+
+
+@rowwise
+def _copy_where(labels: Memory, label: Value, values: Memory, out: Memory) -> None:
+    for at in columns():
+        out[0, at] = select(labels[0, at].equals(label), values[0, at], out[0, at])
+
+
+@rowwise
+def _add_density(
+    own: Memory,
+    across: Memory,
+    exponent: Memory,
+    prior: Memory,
+    regimes: Memory,
+    regime: Value,
+    mixture: Memory,
+) -> None:
+    """Add a component's density to row 0 of `mixture`, and take its share off row 1."""
+    for at in columns():
+        share = own[SHARE, at]
+        side = _UNCUT + select(across[0, at] >= own[CUT, at], (1.0 - _UNCUT) / own[MASS, at], 0.0)
+        density = share * side * exp(exponent[0, at] + prior[0, at])
+        mixture[0, at] += select(regimes[0, at].equals(regime) & (share > 0.0), density, 0.0)
+        mixture[1, at] -= share
+
+
+@rowwise
+def _log_ratio(
+    mixture: Memory, chance: Memory, prior: Memory, evidence: Memory, out: Memory
+) -> None:
+    for at in columns():
+        density = mixture[0, at] / chance[0, at] + mixture[1, at] * exp(0.0 - prior[0, at])
+        out[0, at] = 0.0 - evidence[0, at] - log(density) - prior[0, at]

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.cloud import Weights, add_scaled, copy, fill, gather, normalise, resample, tally
+from zlbest.filters.cloud import Weights, gather, normalise, resample, tally
 from zlbest.filters.guide import Guide, Observed, linearise
 from zlbest.filters.proposal import SHARE, look_ahead, plan_rows, propose
-from zlbest.kernels.elementary import select
 from zlbest.kernels.jit import BLOCK, call_block, inner, kernel
+from zlbest.kernels.random import fill_normal, fill_uniform, one_uniform
+from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, weighted_sum
 from zlbest.kernels.threads import barrier, share
-from zlbest.kernels.random import fill_normal, fill_uniform, philox, unit
 from zlbest.solvers.step import Start, Step
 
 _BURN_IN_TIME = 1 << 24  # counters from here on belong to the initial draws
@@ -52,7 +52,7 @@ class Record(NamedTuple):
     means: np.ndarray  # the start and then each quarter, kept row
     draws: np.ndarray  # quarter, kept row, draw
     history: np.ndarray  # quarter, block, kept row, column
-    parents: np.ndarray  # quarter (or one, reused), block, column
+    parents: np.ndarray  # quarter (or one, reused), particle
     picks: np.ndarray
 
 
@@ -97,17 +97,9 @@ def _keep(
 ) -> None:
     """Store a block whose log weights are set, with its weighted sums."""
     tally(weights, block, task.particles)
-    relative = weights.relative[block]
     for k, row in enumerate(task.kept):
-        values, part = cloud[block, k], rows[row]
-        copy(part, values)
-        a = b = c = d = 0.0
-        for i in range(0, BLOCK, 4):
-            a += select(relative[i] > 0.0, relative[i] * values[i], 0.0)
-            b += select(relative[i + 1] > 0.0, relative[i + 1] * values[i + 1], 0.0)
-            c += select(relative[i + 2] > 0.0, relative[i + 2] * values[i + 2], 0.0)
-            d += select(relative[i + 3] > 0.0, relative[i + 3] * values[i + 3], 0.0)
-        sums[block, k] = (a + b) + (c + d)
+        copy(rows[row], cloud[block, k])
+        sums[block, k] = weighted_sum(weights.relative[block], rows[row])
 
 
 @inner
@@ -182,10 +174,8 @@ def _move_block(
     step, rows, observed = task.step, scratch.rows[lane], task.observed
     count, work = len(step.state_rows), scratch.work[lane]
     outputs, previous = rows[count + step.shocks + 2 :], work[len(work) - 1]
-    for k in range(count):
-        gather(old, k, parents, rows[k])
-    if len(task.transition) > 1:
-        gather(old, count, parents, previous)
+    gather(old, 0, count + 1, parents, rows)
+    copy(rows[count], previous)
     _draw_prior(task, t, block, scratch, lane, previous)
     fill(logs, 0.0)
     if len(plans):
@@ -206,14 +196,13 @@ def _move_block(
         )
     call_block(step.address, step.constants, rows, outputs)
     for o, row in enumerate(observed.rows):
-        value, precision = observed.values[t, o], observed.precisions[t, o]
-        for i in range(BLOCK):
-            gap = (outputs[row, i] - value) * precision
-            logs[i] -= 0.5 * gap * gap
+        fill(work[0], -observed.values[t, o] * observed.precisions[t, o])
+        add_scaled(observed.precisions[t, o], outputs[row], work[0])
+        add_squares(-0.5, work[0], logs)
     for r in range(len(task.transition)):
-        if task.allowed[t, r] == 0.0:
-            for i in range(BLOCK):
-                logs[i] = select(rows[count + step.shocks, i] == r, -math.inf, logs[i])
+        for i in range(BLOCK if task.allowed[t, r] == 0.0 else 0):
+            if rows[count + step.shocks, i] == r:
+                logs[i] = -math.inf
 
 
 @inner
@@ -236,9 +225,8 @@ def _prepare_guide(
         linearise(step, task.observed, t, guide, c, rows, rows[count + step.shocks + 2 :])
     if guide.branches == 1:
         return
-    resample(weights, 0.5, BLOCK, parents)
-    for k in range(count + 1):
-        gather(cloud, k, parents, sample[k])
+    resample(weights, 0.5, BLOCK, 0, parents)
+    gather(cloud, 0, count + 1, parents, sample)
     _look_ahead_block(task, t, guide, sample, scratch, 0, plan)
     for c in range(len(guide.active)):
         mine, other = plan[plan_rows(step, c) + SHARE], plan[plan_rows(step, c ^ 1) + SHARE]
@@ -265,7 +253,7 @@ def _record(task: Task, t: int, cloud: np.ndarray, weights: Weights, record: Rec
             copy(cloud[block, k], record.history[t, block, k])
     if len(record.draws):
         picks = record.picks
-        resample(weights, unit(philox(task.key, BLOCK, 0, t, 0)[1]), len(picks), picks)
+        resample(weights, one_uniform(task.key, t, 1), len(picks), 0, picks)
         for k in range(len(task.kept)):
             for n in range(len(picks)):
                 record.draws[t, k, n] = cloud[picks[n] // BLOCK, k, picks[n] % BLOCK]
@@ -311,7 +299,7 @@ def sweep(
                     record.increments[t], record.ess[t] = -math.log(task.particles), task.particles
                     if len(plans):
                         _prepare_guide(
-                            task, t, guide, record.means[t], old, current, scratch, parents[0]
+                            task, t, guide, record.means[t], old, current, scratch, parents[:BLOCK]
                         )
         if not barrier(gate, lanes) or t == len(record.ess) or record.increments[t] == -math.inf:
             return
@@ -330,11 +318,20 @@ def sweep(
             if not barrier(gate, lanes):
                 return
             source = ahead
-        offset = unit(philox(task.key, BLOCK, 0, t, 0)[0])
+        offset, mine = one_uniform(task.key, t, 0), parents[first * BLOCK : last * BLOCK]
+        resample(source, offset, task.particles, first * BLOCK, mine)
         for block in range(first, last):
-            resample(source, offset + block * BLOCK, task.particles, parents[block])
             _move_block(
-                task, t, guide, plans, old, parents[block], block, scratch, lane, fresh.logs[block]
+                task,
+                t,
+                guide,
+                plans,
+                old,
+                parents[block * BLOCK :],
+                block,
+                scratch,
+                lane,
+                fresh.logs[block],
             )
             _keep(task, scratch.rows[lane], fresh, block, new, sums)
         old, new, current, fresh = new, old, fresh, current

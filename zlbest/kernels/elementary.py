@@ -1,48 +1,23 @@
-"""exp, log and friends without branches or library calls, so that loops over them vectorise.
+"""exp, log, sine and cosine for `@rowwise` functions, without branches or library calls.
 
 They are accurate to a few units in the last place, and pass NaN on.
 """
 
 import math
-from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from zlbest.kernels.jit import inline
+from zlbest.kernels.simd import FLOAT, INTEGER, Value, select
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUND = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 _SQRT_HALF_BITS, _ONE_BITS, _TWO_52_BITS = 0x3FE6A09E667F3BCD, 0x3FF << 52, 0x433 << 52
 
 
-def _to_bits(_context: Any, value: Any) -> Any:
-    return types.int64(types.float64), lambda _c, b, _s, a: b.bitcast(a[0], ir.IntType(64))
-
-
-def _from_bits(_context: Any, value: Any) -> Any:
-    return types.float64(types.int64), lambda _c, b, _s, a: b.bitcast(a[0], ir.DoubleType())
-
-
-def _select(_context: Any, condition: Any, yes: Any, no: Any) -> Any:
-    signature = types.float64(types.boolean, types.float64, types.float64)
-    return signature, lambda _c, b, _s, a: b.select(*a)
-
-
-to_bits: Any = intrinsic(_to_bits)
-from_bits: Any = intrinsic(_from_bits)
-select: Any = intrinsic(_select)
-
-
-@inline
-def small_integer(value: int) -> float:
+def small_integer(value: Value) -> Value:
     """An integer in [0, 2^52) as a float; AVX2 has no instruction for the conversion."""
-    return from_bits(value | _TWO_52_BITS) - 2.0**52
+    return (value | _TWO_52_BITS).reinterpret(FLOAT) - 2.0**52
 
 
-@inline
-def exp(x: float) -> float:
+def exp(x: Value) -> Value:
     """exp(x) = 2^k exp(r) with |r| <= ln(2)/2, by a Taylor series in Estrin's order."""
     shifted = x * 1.4426950408889634 + _ROUND
     k = shifted - _ROUND
@@ -53,16 +28,15 @@ def exp(x: float) -> float:
     middle = (1 / 720 + r * (1 / 5040)) + r2 * (1 / 40320 + r * (1 / 362880))
     high = (1 / 3628800 + r * (1 / 39916800)) + r2 * (1 / 479001600)
     series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
-    value = series * from_bits((to_bits(shifted) + 1023) << 52)
+    value = series * ((shifted.reinterpret(INTEGER) + 1023) << 52).reinterpret(FLOAT)
     return select(x < -708.0, 0.0, select(x > 709.0, math.inf, value))
 
 
-@inline
-def log(x: float) -> float:
+def log(x: Value) -> Value:
     """log(2^k m) = k ln 2 + 2 atanh((m - 1) / (m + 1)) with m in [sqrt(1/2), sqrt(2))."""
-    bits = to_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)
+    bits = x.reinterpret(INTEGER) + (_ONE_BITS - _SQRT_HALF_BITS)
     k = small_integer((bits >> 52) & 0x7FF) - 1023.0
-    m = from_bits((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF_BITS)
+    m = ((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF_BITS).reinterpret(FLOAT)
     s = (m - 1.0) / (m + 1.0)
     q = s * s
     q2 = q * q
@@ -74,8 +48,7 @@ def log(x: float) -> float:
     return select(x < 0.0, math.nan, select(x < 2.3e-308, -math.inf, value))
 
 
-@inline
-def sin_cos(angle: float) -> tuple[float, float]:
+def sin_cos(angle: Value) -> tuple[Value, Value]:
     """Sine and cosine on [-pi, pi], from the series at a quarter of the angle, doubled twice."""
     x = 0.25 * angle
     q = x * x

@@ -1,7 +1,7 @@
 """Compilation options, the per-user kernel cache, and calls between kernels.
 
 Kernels work on blocks of `BLOCK` columns, one column for each particle or quadrature node and one
-row for each quantity. The constant width lets LLVM vectorise across columns.
+row for each quantity.
 """
 
 import functools
@@ -24,7 +24,7 @@ BLOCK = 64
 # Only fused multiply-adds are allowed: the other fast-math flags would erase tests for NaN.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _POINTER = types.CPointer(types.float64)
-_DECORATORS = (b"kernel", b"inner", b"inline", b"block_function")
+_DECORATORS = (b"kernel", b"inner", b"rowwise", b"block_function")
 
 
 @functools.cache
@@ -36,7 +36,7 @@ def kernel_directory() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if path == Path(__file__) or _has_kernels(source):
+        if path.parent == Path(__file__).parent or _has_kernels(source):
             digest.update(source)
     folder = cache_directory() / "kernels" / digest.hexdigest()[:16]
     try:
@@ -67,7 +67,6 @@ def _cached(decorator: Callable[..., Any], *signature: Any, **options: Any) -> C
 kernel = _cached(numba.njit, no_cfunc_wrapper=True, **_OPTIONS)
 # Inner kernels allocate nothing, so they skip the reference counts that threads would contend for.
 inner: Any = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-inline: Any = numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
 # A block function is `f(constants, inputs, outputs)`. Other kernels call it by its address, so
 # they are compiled once for all models.
 block_function = _cached(

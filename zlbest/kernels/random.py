@@ -1,12 +1,14 @@
 """Counter-based random numbers: a draw depends on its seed and position, never on a thread."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from zlbest.errors import InputError
 from zlbest.kernels.elementary import log, sin_cos, small_integer
-from zlbest.kernels.jit import BLOCK, inline, inner
+from zlbest.kernels.jit import inner
+from zlbest.kernels.simd import Memory, Value, column_numbers, columns, rowwise, sqrt
 
 _LOW = 0xFFFFFFFF
 
@@ -18,48 +20,54 @@ def stream_key(seed: int, *path: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0]) >> 2
 
 
-@inline
-def philox(key: int, c0: int, c1: int, c2: int, c3: int) -> tuple[int, int, int, int]:
-    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011): four 32-bit words from a counter."""
-    a, b, c, d = np.uint64(c0), np.uint64(c1), np.uint64(c2), np.uint64(c3)
-    low, half = np.uint64(_LOW), np.uint64(32)
-    k0, k1 = np.uint64(key) & low, np.uint64(key) >> half
+def philox(key: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, ...]:
+    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011): four 32-bit words from a counter.
+
+    It takes Python integers or traced ones.
+    """
+    k0, k1 = key & _LOW, key >> 32
     for _ in range(10):
-        first, second = (a & low) * np.uint64(0xD2511F53), (c & low) * np.uint64(0xCD9E8D57)
-        a, b, c, d = (second >> half) ^ b ^ k0, second, (first >> half) ^ d ^ k1, first
-        k0, k1 = k0 + np.uint64(0x9E3779B9), k1 + np.uint64(0xBB67AE85)
-    return np.int64(a & low), np.int64(b & low), np.int64(c & low), np.int64(d & low)  # type: ignore[return-value]
+        first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
+        a, b, c, d = (second >> 32) ^ b ^ k0, second, (first >> 32) ^ d ^ k1, first
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return a & _LOW, b & _LOW, c & _LOW, d & _LOW
 
 
-@inline
-def unit(word: int) -> float:
+def _unit(word: Value) -> Value:
     """A 32-bit word as a uniform draw strictly inside (0, 1)."""
     return (small_integer(word) + 0.5) * 2.0**-32
 
 
-@inner
-def fill_uniform(key: int, time: int, block: int, stream: int, out: np.ndarray) -> None:
+@rowwise
+def one_uniform(key: Value, time: Value, purpose: Value) -> Value:
+    """A draw that belongs to no particle."""
+    return _unit(philox(key, purpose + (1 << 31), time & 0, time, time & 0)[0])
+
+
+@rowwise
+def fill_uniform(key: Value, time: Value, block: Value, stream: Value, out: Memory) -> None:
     """Fill the first four rows of `out` with uniform draws."""
-    flat = out.reshape(-1)
-    for i in range(BLOCK):
-        a, b, c, d = philox(key, i, block, time, stream)
-        flat[i], flat[BLOCK + i] = unit(a), unit(b)
-        flat[2 * BLOCK + i], flat[3 * BLOCK + i] = unit(c), unit(d)
+    for at in columns():
+        for row, word in enumerate(philox(key, column_numbers(at), block, time, stream)):
+            out[row, at] = _unit(word)
+
+
+@rowwise
+def _box_muller(pair: Memory) -> None:
+    for at in columns():
+        pair[0, at] = sqrt(-2.0 * log(pair[0, at]))
+    for at in columns():
+        sine, cosine = sin_cos(2.0 * math.pi * (pair[1, at] - 0.5))
+        pair[0, at], pair[1, at] = pair[0, at] * cosine, pair[0, at] * sine
 
 
 @inner
 def fill_normal(key: int, time: int, block: int, count: int, out: np.ndarray) -> None:
-    """Fill `count` rows of `out`, rounded up to a multiple of four, by Box and Muller's method.
+    """Fill `count` rows of `out`, which needs room for a multiple of four, with normal draws.
 
     Stream 0 stays free for the caller's uniform draws.
     """
     for row in range(0, count, 4):
-        fill_uniform(key, time, block, 1 + row, out[row:])
+        fill_uniform(key, time, block, 1 + row, out[row])
     for row in range(0, count, 2):
-        pair = out[row:].reshape(-1)
-        for i in range(BLOCK):
-            pair[i] = math.sqrt(-2.0 * log(pair[i]))
-        for i in range(BLOCK):
-            sine, cosine = sin_cos(2.0 * math.pi * (pair[BLOCK + i] - 0.5))
-            pair[BLOCK + i] = pair[i] * sine
-            pair[i] *= cosine
+        _box_muller(out[row])

@@ -16,21 +16,29 @@ import numpy as np
 import scipy.special
 import sympy as sp
 
-from zlbest.kernels.jit import BLOCK, kernel_directory
+from zlbest.kernels.jit import kernel_directory
 from zlbest.model.program import Program
 from zlbest.model.symbols import Select
 
-_LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sqrt")
-_KERNEL_HEADER = f"""from math import erf, inf, nan, {", ".join(_LIBRARY)}
-from zlbest.kernels.elementary import exp, log, select
+_LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "pow")
+_KERNEL = """from math import inf, nan
+from zlbest.kernels.elementary import exp, log
 from zlbest.kernels.jit import block_function
+from zlbest.kernels.simd import columns, library, rowwise, select, sqrt
 
+{names} = map(library, {library})
+
+
+@rowwise
+def traced(constants, inputs, outputs):
+{body}
 
 @block_function
 def generated(constants, inputs, outputs):
+    traced(constants, inputs, outputs)
 """
 _SCALAR_NAMES = {
-    **{name: getattr(np, name) for name in (*_LIBRARY, "exp", "log", "inf", "nan")},
+    **{name: getattr(np, name) for name in (*_LIBRARY, "sqrt", "exp", "log", "inf", "nan")},
     "erf": scipy.special.erf,
     "select": lambda test, yes, no: np.float64(yes if test else no),
     "np": np,
@@ -66,7 +74,7 @@ class _Writer:
             return self.emit(self.definitions[node])
         if node.is_Symbol:
             varies = node in self.inputs
-            return self.line((self.inputs if varies else self.constants)[node], varies)
+            return self.line(self.inputs[node], True) if varies else (self.constants[node], False)
         if node.is_Pow:
             return self._power(*node.args)
         parts = [self.emit(argument) for argument in node.args]
@@ -82,7 +90,7 @@ class _Writer:
             # Tested this way round, a NaN takes the first branch, which is where it came from.
             return self.line(f"select({names[0]} <= 0.0, {names[2]}, {names[1]})", varies)
         if isinstance(node, sp.Abs):
-            return self.line(f"abs({names[0]})", varies)
+            return self.emit(Select(node.args[0], node.args[0], -node.args[0]))
         if isinstance(node, sp.sign):
             return self.emit(Select(node.args[0], 1, -1))
         return self.line(f"{type(node).__name__}({names[0]})", varies)
@@ -97,7 +105,7 @@ class _Writer:
             return self.line(f"sqrt({name})", varies)
         power, power_varies = self.emit(exponent)
         if not (varies or power_varies):
-            return self.line(f"{name} ** {power}", False)
+            return self.line(f"pow({name}, {power})", False)
         return self.line(f"exp({power} * {self.line(f'log({name})', varies)[0]})", True)
 
 
@@ -127,18 +135,19 @@ def block_kernel(
     writer = _Writer(
         program,
         {item: f"constants[{k}]" for k, item in enumerate(constants)},
-        {item: f"inputs[{k * BLOCK} + i]" for k, item in enumerate(inputs)},
+        {item: f"inputs[{k}, at]" for k, item in enumerate(inputs)},
     )
     results = [writer.emit(sp.S.One * item)[0] for item in outputs]
-    stores = [f"outputs[{k * BLOCK} + i] = {name}" for k, name in enumerate(results)]
-    head = _indent([*writer.lines[0], f"for i in range({BLOCK}):"], 1)
-    return compile_block(head + _indent([*writer.lines[1], *stores] or ["pass"], 2))
+    stores = [f"outputs[{k}, at] = {name}" for k, name in enumerate(results)]
+    head = _indent([*writer.lines[0], "for at in columns():"], 1)
+    return _compile(head + _indent([*writer.lines[1], *stores] or ["pass"], 2))
 
 
 @functools.cache
-def compile_block(body: str) -> int:
+def _compile(body: str) -> int:
     """Compile the body of a block function, or load it from the cache, and give its address."""
-    source = _KERNEL_HEADER + body
+    library = (*_LIBRARY, "erf")
+    source = _KERNEL.format(names=", ".join(library), library=library, body=body)
     name = "zlbest_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     path = kernel_directory() / f"{name}.py"
     if not path.exists() or path.read_bytes() != source.encode():

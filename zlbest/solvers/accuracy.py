@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from zlbest.kernels.jit import BLOCK, call_block, kernel
+from zlbest.kernels.rows import copy, fill, weighted_sum
 from zlbest.kernels.threads import in_lanes, share
 from zlbest.model import Model
 from zlbest.model.codegen import block_kernel
@@ -51,29 +52,21 @@ def _expect(
     out: np.ndarray,
 ) -> None:
     count = len(step.state_rows)
+    inputs = np.zeros((count + step.shocks + 2, BLOCK))
+    leads, values = np.empty((step.outputs, BLOCK)), np.empty((out.shape[1], BLOCK))
     for point in range(*share(lane, lanes, len(states))):
-        inputs = np.zeros((count + step.shocks + 2, BLOCK))
-        leads, values = np.empty((step.outputs, BLOCK)), np.empty((out.shape[1], BLOCK))
-        sums = np.zeros((out.shape[1], BLOCK))
         for k in range(count):
-            for i in range(BLOCK):
-                inputs[k, i] = states[point, k]
+            fill(inputs[k], states[point, k])
         for regime in range(chances.shape[1]):
+            fill(inputs[count + step.shocks], float(regime))
             for block in range(len(rule.weights)):
                 for k in range(step.shocks):
-                    for i in range(BLOCK):
-                        inputs[count + k, i] = rule.nodes[block, k, i]
-                for i in range(BLOCK):
-                    inputs[count + step.shocks, i] = regime
+                    copy(rule.nodes[block, k], inputs[count + k])
                 call_block(step.address, step.constants, inputs, leads)
                 call_block(address, constants[point], leads, values)
-                chance = chances[point, regime]
                 for k in range(len(values)):
-                    for i in range(BLOCK):
-                        sums[k, i] += chance * rule.weights[block, i] * values[k, i]
-        for k in range(len(sums)):
-            for i in range(BLOCK):
-                out[point, k] += sums[k, i]
+                    total = weighted_sum(rule.weights[block], values[k])
+                    out[point, k] += chances[point, regime] * total
 
 
 def euler_errors(

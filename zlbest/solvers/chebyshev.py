@@ -34,6 +34,17 @@ def differentiator(dimension: int, order: int, axis: int) -> np.ndarray:
     return matrix
 
 
+@functools.cache
+def recipe(dimension: int, order: int) -> np.ndarray:
+    """Each term as (earlier term, coordinate, degree): the earlier one times one polynomial."""
+    terms = [tuple(row) for row in degrees(dimension, order)]
+    steps = [(0, 0, 0)]
+    for term in terms[1:]:
+        axis = int(np.flatnonzero(term)[-1])
+        steps.append((terms.index((*term[:axis], 0, *term[axis + 1 :])), axis, term[axis]))
+    return np.array(steps, np.int64)
+
+
 @dataclass(frozen=True)
 class Basis:
     order: int

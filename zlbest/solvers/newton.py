@@ -1,4 +1,4 @@
-"""Fit decision rules to a grid by Gauss-Newton steps on the weighted residuals."""
+"""Fit decision rules to a grid by damped Gauss-Newton steps on the weighted residuals."""
 
 from dataclasses import dataclass, replace
 
@@ -6,51 +6,53 @@ import numpy as np
 import scipy.linalg
 
 from zlbest.errors import SolutionError
-from zlbest.solvers.chebyshev import degrees
 from zlbest.solvers.quadrature import Rule
-from zlbest.solvers.residuals import Cases, Problem
+from zlbest.solvers.residuals import Cases, Problem, Residuals
 from zlbest.solvers.rules import Rules
-import os
 
-DEBUG = os.environ.get("DBG")
-P = dict(reach=0.3, idle=0.1, pen=1e-10)
-
-_MAX_STEPS = 30
+_REACH = 0.3  # how far past the kink a branch is still solved, in standard deviations of the margin
+_IDLE = 0.1  # the weight of a branch where it is not in force
+_STIFFNESS = (1e-10, 1e-8)  # of the slack and the binding rules, which have fewer points
+_MAX_STEPS = 40
+_DAMPING = (0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 
 
 @dataclass(frozen=True)
 class Grid:
+    """The last `extra` points stand for filtered states, and the others for the ergodic set."""
+
     points: np.ndarray  # point, coordinate
     weights: np.ndarray  # regime, point
+    extra: int = 0
 
 
-def _cases(problem: Problem, rules: Rules, grid: Grid) -> tuple[Cases, np.ndarray]:
-    """Both branches at every point (Christiano and Fisher 2000), and the weight of each case.
+def _cases(problem: Problem, rules: Rules, grid: Grid) -> tuple[Cases, np.ndarray, np.ndarray]:
+    """Where to solve each branch, with weights, and which of those cases are at extra points.
 
-    Solving a branch where it is not in force pins its rule down even if few points reach it. Its
-    weight fades with the distance from the kink, so that it costs little accuracy where it matters.
+    Both branches are solved near the kink (after Christiano and Fisher 2000), which pins down a
+    rule that few points reach. Far beyond the kink a branch's equations may have no solution.
     """
-    regimes, size = grid.weights.shape
-    points, regime = np.tile(grid.points, (regimes, 1)), np.repeat(np.arange(regimes), size)
-    weights = grid.weights.ravel()
-    if problem.system.branches == 1:
-        return Cases(points, regime, 0 * regime), weights
-    margins = problem.margins(rules, points, regime)
-    reach = P["reach"] * margins.reshape(regimes, size).std(axis=1).mean() + 1e-300
-    beyond = np.maximum([-margins, margins], 0).reshape(2 * regimes, size) / reach
-    # A branch that is nowhere in force is fitted where it comes closest.
-    fade = np.exp(-((beyond - beyond.min(axis=1, keepdims=True)) ** 2)).ravel()
-    fade[beyond.ravel() > 0] *= P["idle"]
-    near = ~(fade < 1e-3 * P["idle"])
-    cases = Cases(np.tile(points, (2, 1)), np.tile(regime, 2), np.repeat([0, 1], len(regime)))
-    return Cases(*(item[near] for item in cases)), (np.tile(weights, 2) * fade)[near]
+    (regimes, size), branches = grid.weights.shape, problem.system.branches
+    branch, regime, point = np.indices((branches, regimes, size)).reshape(3, -1)
+    fade = np.ones(len(point))
+    if branches == 2:
+        margins = problem.margins(rules, grid.points[point[branch == 0]], regime[branch == 0])
+        reach = _REACH * margins.reshape(regimes, size).std(axis=1).mean() + 1e-300
+        beyond = np.maximum([-margins, margins], 0).reshape(2 * regimes, size) / reach
+        # A branch that is nowhere in force is fitted where it comes closest.
+        fade = np.exp(-((beyond - beyond.min(axis=1, keepdims=True)) ** 2)).ravel()
+        fade[beyond.ravel() > 0] *= _IDLE
+    near = ~(fade < 1e-3 * _IDLE)
+    branch, regime, point = branch[near], regime[near], point[near]
+    weights = grid.weights[regime, point] * fade[near]
+    return Cases(grid.points[point], regime, branch), weights, point >= size - grid.extra
 
 
 def _restrict(rules: Rules, free: np.ndarray, cases: Cases, weights: np.ndarray) -> Rules:
     """The rules that are nearest to `rules` at the cases and use only the free terms."""
     coefficients, basis = rules.coefficients.copy(), rules.basis(cases.points)
     for regime, branch in np.ndindex(coefficients.shape[:2]):
-        block, keep = coefficients[regime, branch], free[branch, 0]
+        block, keep = coefficients[regime, branch], free[regime, branch, 0]
         if np.abs(block[:, ~keep]).max(initial=0.0) > 1e-12 * np.abs(block).max():
             mine = (cases.regimes == regime) & (cases.branches == branch)
             rows = basis[mine] * np.sqrt(weights[mine, None])
@@ -60,16 +62,41 @@ def _restrict(rules: Rules, free: np.ndarray, cases: Cases, weights: np.ndarray)
     return replace(rules, coefficients=coefficients)
 
 
+def _balance(weights: np.ndarray, extra: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Weights under which the ergodic set and the extra points add equally to the cost.
+
+    Repeated, this minimises the product of their mean squared errors, so that states which are
+    hard to fit neither spoil the ergodic set nor are ignored.
+    """
+    if extra.any():
+        costs = weights * (errors**2).sum(axis=1)
+        ratio = costs[~extra].sum() / (costs[extra].sum() + 1e-300)
+        weights = np.where(extra, np.clip(ratio, 1e-3, 1.0), 1.0) * weights
+    return weights / weights.sum()
+
+
+@np.errstate(all="ignore")
 def fit_rules(
     problem: Problem, rules: Rules, grid: Grid, rule: Rule, degree: int, tolerance: float
-) -> Rules:
-    """Improve the terms up to `degree` until a full step would gain under `tolerance` of the cost."""
-    cases, weights = _cases(problem, rules, grid)
-    rules = _restrict(rules, problem.system.free_terms(rules.basis, degree), cases, weights)
-    result = problem.residuals(rules, cases, rule, slopes=True)
-    with np.errstate(all="ignore"):
-        scale = np.sqrt(weights / weights.sum())[:, None] / np.abs(result.units)
+) -> tuple[Rules, float]:
+    """Improve the terms up to `degree` until a step gains under `tolerance` of the cost.
+
+    Also gives the residuals' largest mean, as a share of their root mean square. Where no
+    equilibrium exists, least squares still has a minimum, but its residuals keep one sign.
+    """
+    cases, weights, extra = _cases(problem, rules, grid)
     free = np.broadcast_to(problem.system.free_terms(rules.basis, degree), rules.coefficients.shape)
+    rules = _restrict(rules, free, cases, weights)
+    result = problem.residuals(rules, cases, rule, slopes=True)
+    defined = np.isfinite(result.values / result.units).all(axis=1)
+    defined &= np.isfinite(result.jacobian.reshape(len(defined), -1).sum(axis=1))
+    if not weights[~defined].sum() <= 0.05 * weights.sum():
+        raise SolutionError("the equations have no real value on part of the grid")
+    # A few remote cases may be undefined under the starting rules; a later round takes them in.
+    cases, result = Cases(*(a[defined] for a in cases)), Residuals(*(a[defined] for a in result))
+    weights, extra = weights[defined], extra[defined]
+    weights = _balance(weights, extra, result.values / result.units)
+    scale = np.sqrt(weights)[:, None] / np.abs(result.units)
 
     def weighted_jacobian() -> np.ndarray:
         return result.jacobian.reshape(scale.size, -1)[:, free.ravel()] * scale.reshape(-1, 1)
@@ -78,44 +105,40 @@ def fit_rules(
     size = np.zeros(free.shape)
     size[free] = (weighted_jacobian() ** 2).sum(axis=0)
     curvature = np.maximum(rules.basis.degrees.sum(axis=1) - 1.0, 0.0) ** 2
-    penalty = (P["pen"] * size.max(axis=(0, 1, 3), keepdims=True) * (curvature + 0 * size))[free]
+    stiffness = np.array(_STIFFNESS)[: free.shape[1], None, None]
+    size = np.broadcast_to(size.max(axis=(0, 1, 3), keepdims=True), free.shape)
+    penalty, size = (stiffness * size * curvature)[free], size[free]
 
-    def cost_of(candidate: Rules) -> float:
-        with np.errstate(all="ignore"):
-            misfit = ((scale * result.values) ** 2).sum()
-            return float(misfit + penalty @ candidate.coefficients[free] ** 2)
+    def cost_of(candidate: Rules, residuals: Residuals) -> float:
+        misfit = ((scale * residuals.values) ** 2).sum()
+        return float(misfit + penalty @ candidate.coefficients[free] ** 2)
 
-    cost = cost_of(rules)
-    if not np.isfinite(cost):
-        raise SolutionError("the equations have no real value on part of the grid")
+    cost, level = cost_of(rules, result), 0
     for _ in range(_MAX_STEPS):
         jacobian = weighted_jacobian()
         gradient = (scale * result.values).ravel() @ jacobian + penalty * rules.coefficients[free]
         normal = jacobian.T @ jacobian
-        normal[np.diag_indices_from(normal)] += penalty + 1e-14 * normal.max()
-        try:
-            move = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), gradient)
-        except (np.linalg.LinAlgError, ValueError):
-            raise SolutionError("Newton's method met a singular Jacobian") from None
-        gain = -float(gradient @ move)
-        if DEBUG:
-            print(
-                f"   deg {degree} n {len(weights)} rms {cost**0.5:.3e} gain {gain / cost:.2e} move {np.abs(move).max():.1e}"
-            )
-        if gain <= tolerance * cost + 1e-26:
-            return rules
-        for length in 0.5 ** np.arange(8):
-            trial = replace(rules, coefficients=rules.coefficients.copy())
-            trial.coefficients[free] += length * move
-            result = problem.residuals(trial, cases, rule, slopes=True)
-            if cost_of(trial) < cost - 0.1 * length * gain:
+        start = cost
+        for level in range(max(level - 1, 0), len(_DAMPING)):  # noqa: B020
+            move = _move(normal + np.diag(penalty + (1e-14 + _DAMPING[level]) * size), gradient)
+            gain = -float(gradient @ move)
+            if gain <= tolerance * cost + 1e-26:
                 break
-        else:
-            if gain <= 0.05 * cost:
-                # Nodes that cross the kink make the cost jump by about this much.
-                return rules
-            raise SolutionError(f"Newton's method stalled at a residual of {cost**0.5:.1e}")
-        if DEBUG and length < 1:
-            print("     length", length)
-        rules, cost = trial, cost_of(trial)
+            trial = replace(rules, coefficients=rules.coefficients.copy())
+            trial.coefficients[free] += move
+            outcome = problem.residuals(trial, cases, rule, slopes=True)
+            if cost_of(trial, outcome) < cost - 0.1 * gain:
+                rules, result, cost = trial, outcome, cost_of(trial, outcome)
+                break
+        if cost == start:
+            signed = (np.sqrt(weights)[:, None] * scale * result.values) * ~extra[:, None]
+            means = [signed[cases.regimes == r].sum(axis=0) for r in range(len(grid.weights))]
+            return rules, float(np.abs(means).max(initial=0.0) * len(means) / (cost**0.5 + 1e-9))
     raise SolutionError(f"Newton's method did not converge; the residual is {cost**0.5:.1e}")
+
+
+def _move(normal: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    try:
+        return -scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), gradient)
+    except (np.linalg.LinAlgError, ValueError):
+        raise SolutionError("Newton's method met a singular Jacobian") from None

@@ -8,27 +8,12 @@ import numpy as np
 from scipy.linalg import lapack, solve_discrete_lyapunov
 
 from zlbest.errors import SolutionError
-from zlbest.kernels.jit import BLOCK
 from zlbest.model import Model
-from zlbest.model.codegen import compile_block
+from zlbest.solvers.polynomial_step import polynomial_step
 from zlbest.solvers.steady_state import SteadyState
 from zlbest.solvers.step import Start, Step
 
 _UNIT_ROOT = 1e-6
-
-# constants: rows, inputs, then for each row its intercept and slopes.
-_AFFINE = f"""\
-    width = int(constants[1])
-    for row in range(int(constants[0])):
-        at = 2 + row * (width + 1)
-        for i in range({BLOCK}):
-            outputs[row * {BLOCK} + i] = constants[at]
-        for k in range(width):
-            slope = constants[at + 1 + k]
-            if slope != 0.0:
-                for i in range({BLOCK}):
-                    outputs[row * {BLOCK} + i] += slope * inputs[k * {BLOCK} + i]
-"""
 
 
 @dataclass(frozen=True)
@@ -72,14 +57,15 @@ class Linear:
         factor = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         return Start(np.ones(1), self.steady[None, self.rows].copy(), factor, burn_in)
 
-    def step(self) -> Step:
-        count, shocks = self.on_shocks.shape
-        table = np.vstack(
-            [np.column_stack([self.steady, self.on_states, self.on_shocks]), self.margin]
-        )
+    def table(self) -> np.ndarray:
+        """Each variable and then the margin, as an intercept and slopes on states and shocks."""
+        rows = np.column_stack([self.steady, self.on_states, self.on_shocks])
+        table = np.vstack([rows, self.margin])
         table[:, 0] -= table[:, 1 : 1 + len(self.rows)] @ self.steady[self.rows]
-        constants = np.concatenate([[count + 1, table.shape[1] - 1], table.ravel()])
-        return Step(compile_block(_AFFINE), constants, self.rows, shocks, count, count + 1)
+        return table
+
+    def step(self) -> Step:
+        return polynomial_step(self.table(), None, self.rows, len(self.steady))
 
 
 def state_rows(model: Model) -> np.ndarray:

@@ -5,7 +5,7 @@ It follows algorithm 1 of Aruoba and Schorfheide (2013); docs/methods.md lists t
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from zlbest.solvers.residuals import Problem
 from zlbest.solvers.rules import Rules
 from zlbest.solvers.step import Draws, Start, Step, run_paths, stationary
 
-Q = dict(floor=0.02, extra=0.1)
+_TAIL_WEIGHT = 0.02
 _PATHS, _QUARTERS = 128, 64
 _MAX_ROUNDS = 8
 MAX_COEFFICIENTS = 3000
@@ -58,6 +58,8 @@ class Fit:
     start: Start
     grid: Grid
     extra: np.ndarray  # states that the grid must cover besides the ergodic set
+    rest: np.ndarray  # the steady state behind each regime
+    bias: float = 0.0  # see fit_rules
 
     @property
     def step(self) -> Step:
@@ -93,12 +95,13 @@ def _make_grid(
     counts = np.array(
         [np.bincount(nearest[regimes == r], minlength=len(chosen)) for r in np.unique(regimes)]
     )
-    weights = counts / counts.sum(axis=1, keepdims=True) + Q["floor"] / len(chosen)
+    weights = counts / counts.sum(axis=1, keepdims=True) + _TAIL_WEIGHT / len(chosen)
     if not len(extra):
         return Grid(points[chosen], weights)
-    extra = extra[thin(extra, size // 3)[0]]
-    added = np.full((len(weights), len(extra)), Q["extra"] / len(extra))
-    return Grid(np.concatenate([points[chosen], extra]), np.hstack([weights, added]))
+    added, nearest = thin(extra, size // 2)
+    shares = np.bincount(nearest, minlength=len(added)) / len(extra) + _TAIL_WEIGHT / len(added)
+    weights = np.hstack([weights, np.tile(shares, (len(weights), 1))])
+    return Grid(np.concatenate([points[chosen], extra[added]]), weights, len(added))
 
 
 def _iterate(fit: Fit, first_degree: int) -> Fit:
@@ -119,8 +122,10 @@ def _iterate(fit: Fit, first_degree: int) -> Fit:
         previous, degree = points, min(degree, order)
         grid = _make_grid(points, regimes, fit.extra, fit.settings)
         rules = Rules.fit(grid.points, fit.rules(grid.points), order, degree)
-        rules = fit_rules(problem, rules, grid, rule, degree, 1e-3 if degree == order else 0.05)
-        fit = replace(fit, rules=rules, grid=grid)
+        rules, bias = fit_rules(
+            problem, rules, grid, rule, degree, 3e-3 if degree == order else 0.05
+        )
+        fit = replace(fit, rules=rules, grid=grid, bias=bias)
     raise SolutionError("the ergodic set kept moving from one round to the next")
 
 
@@ -131,7 +136,9 @@ def _blank(problem: Problem, start: Start, settings: Settings, values: np.ndarra
     constant = np.tile(values[system.rule_rows, None], (1, system.branches, 1, 1))
     rules = Rules.fit(points, constant, settings.order, 0)
     rules = replace(rules, basis=replace(rules.basis, inverse_radius=np.ones(system.dimension)))
-    return Fit(problem, settings, rules, start, Grid(points, np.ones((1, 1))), points[:0])
+    return Fit(
+        problem, settings, rules, start, Grid(points, np.ones((1, 1))), points[:0], values[None]
+    )
 
 
 def solve_targeted(problem: Problem, linear: Linear, settings: Settings) -> Fit:
@@ -171,9 +178,30 @@ def solve_sunspot(
         probabilities=stationary(problem.transition),
         means=np.concatenate([fit.start.means for fit in pure]),
     )
-    return _iterate(
-        replace(pure[0], problem=problem, rules=Rules.fit(points, values, order, 1), start=start), 1
+    rules, rest = Rules.fit(points, values, order, 1), np.vstack([fit.rest for fit in pure])
+    return _iterate(replace(pure[0], problem=problem, rules=rules, start=start, rest=rest), 1)
+
+
+def solve_near(problem: Problem, anchor: Fit, linear: Linear, rest: np.ndarray) -> Fit:
+    """Start from a solution at other parameters, moved by the change in the steady state."""
+    start = linear.start(linear.memory)._replace(
+        probabilities=stationary(problem.transition),
+        means=anchor.start.means + (rest - anchor.rest)[:, linear.rows],
     )
+    fit = replace(anchor, problem=problem, start=start, rest=rest)
+    shift = _origin(fit) - _origin(anchor)
+    coefficients = anchor.rules.coefficients.copy()
+    coefficients[..., 0] += (rest - anchor.rest)[:, None, problem.system.rule_rows]
+    rules = Rules(replace(fit.rules.basis, centre=fit.rules.basis.centre + shift), coefficients)
+    return extend(replace(fit, rules=rules), anchor.extra + shift)
+
+
+def _origin(fit: Fit) -> np.ndarray:
+    """The coordinates of the last regime's steady state."""
+    step = fit.step
+    calm = np.zeros((1, step.shocks, 1))
+    outputs = run_paths(step, fit.rest[-1, step.state_rows, None], calm, np.array(0))
+    return outputs[step.margin_row + 1 :, 0, 0]
 
 
 def extend(fit: Fit, extra: np.ndarray) -> Fit:

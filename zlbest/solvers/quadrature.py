@@ -29,9 +29,10 @@ def normal_rule(shocks: int, budget: int) -> Rule:
         points, masses = np.polynomial.hermite_e.hermegauss(each)
         picks = np.array(list(itertools.product(range(each), repeat=shocks)), np.int64)
         nodes, weights = points[picks], masses[picks].prod(axis=1)
-        # Far nodes add nothing to the integral but can leave the domain of the equations.
-        keep = weights > 1e-9 * weights.max()
-        nodes, weights = nodes[keep], weights[keep]
+        # Far nodes add next to nothing to the integral but can leave the domain of the equations.
+        keep = weights > 1e-6 * weights.max()
+        nodes, weights = nodes[keep], weights[keep] / weights[keep].sum()
+        nodes = nodes / np.sqrt(weights @ nodes**2)
     else:
         from scipy.stats import qmc
 

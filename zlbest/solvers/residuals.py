@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.jit import BLOCK, call_block, inner, kernel
+from zlbest.kernels.rows import add_scaled, copy, fill, multiply, weighted_sum
+from zlbest.kernels.simd import Memory, columns, rowwise
 from zlbest.kernels.threads import in_lanes, share
-from zlbest.solvers.chebyshev import differentiator
+from zlbest.solvers.chebyshev import differentiator, recipe
 from zlbest.solvers.quadrature import Rule
 from zlbest.solvers.rules import Conditions, Rules, RuleSystem
 
@@ -31,28 +33,28 @@ class _Polynomials(NamedTuple):
     table: np.ndarray  # regime, (rules, then their slopes), term
     centre: np.ndarray
     inverse_radius: np.ndarray
-    degrees: np.ndarray
+    recipe: np.ndarray
     order: int
 
 
 @inner
 def _fill_basis(p: _Polynomials, position: np.ndarray, single: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(p.centre)):
-        centre, inverse = p.centre[j], p.inverse_radius[j]
-        for i in range(BLOCK):
-            single[j, 0, i] = 1.0
-            single[j, 1, i] = (position[j, i] - centre) * inverse
-        for n in range(2, single.shape[1]):
-            for i in range(BLOCK):
-                single[j, n, i] = 2.0 * single[j, 1, i] * single[j, n - 1, i] - single[j, n - 2, i]
-    for k in range(len(p.degrees)):
-        for i in range(BLOCK):
-            out[k, i] = 1.0
-        for j in range(len(p.centre)):
-            n = p.degrees[k, j]
-            if n:
-                for i in range(BLOCK):
-                    out[k, i] *= single[j, n, i]
+        fill(single[j, 0], 1.0)
+        fill(single[j, 1], -p.centre[j] * p.inverse_radius[j])
+        add_scaled(p.inverse_radius[j], position[j], single[j, 1])
+        for n in range(2, p.order + 1):
+            _recur(single[j, 1], single[j, n - 2])
+    fill(out[0], 1.0)
+    for k in range(1, len(out)):
+        earlier, j, n = p.recipe[k, 0], p.recipe[k, 1], p.recipe[k, 2]
+        multiply(out[earlier], single[j, n], out[k])
+
+
+@rowwise
+def _recur(x: Memory, rows: Memory) -> None:
+    for at in columns():
+        rows[2, at] = 2.0 * x[0, at] * rows[1, at] - rows[0, at]
 
 
 @kernel
@@ -82,52 +84,30 @@ def _integrate(
     position = np.empty((dimension + 1, BLOCK))
     single, basis = np.empty((dimension, order + 1, BLOCK)), np.empty((terms, BLOCK))
     product, weights = np.empty((count * functions, terms)), np.empty(BLOCK)
-    sums = np.empty((plain, BLOCK))
     for case in range(*share(lane, lanes, cases)):
         for k in range(todays.shape[1]):
             numbers[len(constants) + k] = todays[case, k]
-        _clear(sums)
         for block in range(len(rule.weights)):
             for k in range(shocks):
-                for i in range(BLOCK):
-                    inputs[k, i] = rule.nodes[block, k, i]
+                copy(rule.nodes[block, k], inputs[k])
             call_block(conditions.advance, numbers, inputs, position)
             _fill_basis(polynomials, position, single, basis)
             for regime in range(regimes):
-                for i in range(BLOCK):
-                    weights[i] = rule.weights[block, i] * chances[case, regime]
+                fill(weights, 0.0)
+                add_scaled(chances[case, regime], rule.weights[block], weights)
                 np.dot(polynomials.table[regime], basis, inputs[shocks:])
                 call_block(conditions.integrand, numbers, inputs, outputs)
-                _weigh(outputs, weights, sums)
+                for k in range(plain):
+                    expected[case, k] += weighted_sum(weights, outputs[k])
                 if len(jacobian):
+                    for k in range(plain, len(outputs)):
+                        multiply(weights, outputs[k], outputs[k])
                     np.dot(outputs[plain:], basis.T, product)
                     for k in range(count * functions):
+                        row = jacobian[case, k // functions, regime, k % functions]
                         for n in range(terms):
-                            jacobian[case, k // functions, regime, k % functions, n] += product[
-                                k, n
-                            ]
+                            row[n] += product[k, n]
         margins[case] = position[dimension, 0]
-        for k in range(plain):
-            for i in range(BLOCK):
-                expected[case, k] += sums[k, i]
-
-
-@inner
-def _clear(rows: np.ndarray) -> None:
-    for k in range(len(rows)):
-        for i in range(BLOCK):
-            rows[k, i] = 0.0
-
-
-@inner
-def _weigh(outputs: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
-    """Add the leading rows to `sums` with their weights, and scale the others in place."""
-    for k in range(len(sums)):
-        for i in range(BLOCK):
-            sums[k, i] += weights[i] * outputs[k, i]
-    for k in range(len(sums), len(outputs)):
-        for i in range(BLOCK):
-            outputs[k, i] *= weights[i]
 
 
 @dataclass(frozen=True)
@@ -158,7 +138,13 @@ class Problem:
             np.column_stack([cases.points, choice, 1.0 - 2.0 * cases.branches]).copy(order="C"),
             self.constants,
             self.transition[cases.regimes],
-            _Polynomials(table, basis.centre, basis.inverse_radius, basis.degrees, basis.order),
+            _Polynomials(
+                table,
+                basis.centre,
+                basis.inverse_radius,
+                recipe(len(basis.centre), basis.order),
+                basis.order,
+            ),
             rule,
             expected,
             margins,

@@ -14,6 +14,7 @@ from zlbest.solvers.accuracy import FINE_NODES, euler_errors
 from zlbest.solvers.grid import Region
 from zlbest.solvers.perturbation import Linear
 from zlbest.solvers.projection import Fit
+from zlbest.solvers.second_order import Quadratic
 from zlbest.solvers.steady_state import SteadyState
 from zlbest.solvers.step import Draws, Start, Step, run_paths
 
@@ -55,15 +56,22 @@ class Solution:
     method: str
     equilibrium: str
     regimes: tuple[str, ...]
-    step: Step
     transition: np.ndarray
-    start: Start
     point: SteadyState
     linear: Linear
+    quadratic: Quadratic | None = None
     fit: Fit | None = None
 
     def __repr__(self) -> str:
         return f"<Solution of {self.model.name}: {self.equilibrium} equilibrium by {self.method}>"
+
+    @cached_property
+    def step(self) -> Step:
+        return self.fit.step if self.fit else (self.quadratic or self.linear).step()
+
+    @cached_property
+    def start(self) -> Start:
+        return self.fit.start if self.fit else (self.quadratic or self.linear).start()
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -12,16 +12,20 @@ from threadpoolctl import ThreadpoolController
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model, load_model
 from zlbest.solvers import projection
-from zlbest.solvers.perturbation import first_order
+from zlbest.solvers.perturbation import Linear, first_order
 from zlbest.solvers.projection import Fit, Settings
 from zlbest.solvers.residuals import Problem
 from zlbest.solvers.rules import rule_system
+from zlbest.solvers.second_order import second_order
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
+from zlbest.solvers.steady_state import bound_steady_state, own_steady_state
 
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
-METHODS = ("first-order", "projection")
+METHODS = ("first-order", "second-order", "projection")
 _LARGEST_MEAN_ERROR = 1e-3
+# The largest one-signed share of the residuals. Deflation regimes get more room because they have
+# no exact solution in the far tails even at the published parameters.
+_LARGEST_BIAS = {"targeted": 0.25, "deflation": 0.5, "sunspot": 0.5}
 
 _libraries = functools.cache(ThreadpoolController)
 
@@ -53,11 +57,20 @@ def solve(
 ) -> Solution:
     """Solve a model for its "targeted", "deflation" or "sunspot" equilibrium.
 
-    `method` is "projection" (global; the default unless the model is linear and has no bound) or
-    "first-order". `parameters` replaces values of the model file. `order` is the degree of the
+    `method` is "projection" (global; the default unless the model is linear and has no bound),
+    "first-order" or "second-order". `parameters` replaces values of the model file. `order` is the degree of the
     projection's polynomials. Raises SolutionError, with the reason, if no equilibrium is found.
     """
     return solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
+
+
+def choose_method(model: Model, equilibrium: str, method: str | None) -> str:
+    method = method or ("first-order" if model.linear and not model.bounds else "projection")
+    require_choice("equilibrium", equilibrium, EQUILIBRIA)
+    require_choice("method", method, METHODS)
+    if method != "projection" and equilibrium == "sunspot":
+        raise InputError(f"the sunspot equilibrium needs the projection method, not {method}")
+    return method
 
 
 def solve_with(
@@ -66,54 +79,45 @@ def solve_with(
     method: str | None,
     parameters: Mapping[str, float],
     settings: Settings,
+    anchor: Solution | None = None,
 ) -> Solution:
-    method = method or ("first-order" if model.linear and not model.bounds else "projection")
-    require_choice("equilibrium", equilibrium, EQUILIBRIA)
-    require_choice("method", method, METHODS)
-    if method != "projection" and equilibrium == "sunspot":
-        raise InputError(f"the sunspot equilibrium needs the projection method, not {method}")
+    """`anchor` is the same equilibrium at nearby parameters, from which a projection starts."""
+    method = choose_method(model, equilibrium, method)
     own = own_steady_state(model, parameters)
     trapped = own if equilibrium == "targeted" else bound_steady_state(model, own)
     point = trapped if equilibrium == "deflation" else own
     linear = first_order(model, own if method == "projection" else point)
-    single = np.ones((1, 1))
-    solution = Solution(
-        model,
-        method,
-        equilibrium,
-        (equilibrium,),
-        linear.step(),
-        single,
-        linear.start(),
-        point,
-        linear,
-    )
+    chain = np.ones((1, 1))
+    solution = Solution(model, method, equilibrium, (equilibrium,), chain, point, linear)
     if method == "first-order":
         return solution
+    if method == "second-order":
+        return replace(solution, quadratic=second_order(model, point, linear))
 
-    problem = Problem(rule_system(model), own.constants, single)
-    settings.check(problem)
+    pure = Problem(rule_system(model), own.constants, chain)
+    settings.check(pure)
+    rest = point.values[None]
     if equilibrium == "sunspot":
         p00, p11 = (_probability(solution, name) for name in ("p00", "p11"))
-        chain = np.array([[p00, 1 - p00], [1 - p11, p11]])
+        chain, rest = np.array([[p00, 1 - p00], [1 - p11, p11]]), np.vstack([trapped.values, rest])
         solution = replace(solution, regimes=("deflation", "targeted"), transition=chain)
     with _solving(solution):
-        if equilibrium == "targeted":
-            fit = projection.solve_targeted(problem, linear, settings)
+        if anchor is not None and anchor.fit is not None:
+            fit = projection.solve_near(replace(pure, transition=chain), anchor.fit, linear, rest)
+        elif equilibrium == "targeted":
+            fit = projection.solve_targeted(pure, linear, settings)
         elif equilibrium == "deflation":
-            fit = projection.solve_deflation(problem, linear, trapped.values, settings)
+            fit = projection.solve_deflation(pure, linear, trapped.values, settings)
         else:
-            fit = projection.solve_sunspot(problem, chain, linear, trapped.values, settings)
-        if equilibrium != "targeted":
-            _require_regimes(solution, fit, own, trapped)
-        return _accept(solution, fit)
+            fit = projection.solve_sunspot(pure, chain, linear, trapped.values, settings)
+        return _accept(replace(solution, fit=fit))
 
 
 def cover(solution: Solution, states: np.ndarray) -> Solution:
     """Fit a global solution again on a grid that also covers `states` (point, coordinate)."""
     assert solution.fit is not None
     with _solving(solution):
-        return _accept(solution, projection.extend(solution.fit, states))
+        return _accept(replace(solution, fit=projection.extend(solution.fit, states)))
 
 
 def _probability(solution: Solution, role: str) -> float:
@@ -123,25 +127,34 @@ def _probability(solution: Solution, role: str) -> float:
     return value
 
 
-def _require_regimes(solution: Solution, fit: Fit, own: SteadyState, trapped: SteadyState) -> None:
-    """Newton's method can land on another equilibrium, which also meets every condition."""
-    rows, sd = solution.linear.rows, solution.linear.sd
-    centres = [fit.rules(fit.centre(k))[k, 0, :, 0] for k in range(len(solution.regimes))]
-    rule_rows = fit.problem.system.rule_rows
-    scale = np.maximum(sd, 1e-12)[[*rows, *rule_rows]]
-    gap = (own.values - trapped.values)[[*rows, *rule_rows]] / scale
+def _is_deflationary(fit: Fit, linear: Linear) -> bool:
+    """Newton's method can land on another equilibrium, which also meets every condition.
+
+    Regimes are placed on the line from the deflation steady state (0) to the targeted one (1).
+    """
+    rows = [*linear.rows, *fit.problem.system.rule_rows]
+    scale, trapped = np.maximum(linear.sd[rows], 1e-12), fit.rest[0, rows]
+    gap = (linear.steady[rows] - trapped) / scale
     places = [
-        (np.concatenate(pair) - trapped.values[[*rows, *rule_rows]]) / scale @ gap / (gap @ gap)
-        for pair in zip(fit.start.means, centres, strict=True)
+        (np.append(states, fit.rules(fit.centre(k))[k, 0]) - trapped) / scale @ gap / (gap @ gap)
+        for k, states in enumerate(fit.start.means)
     ]
-    if places[0] > 0.75 or (len(places) > 1 and places[1] - places[0] < 0.1):
+    return places[0] < 0.75 and (len(places) == 1 or places[1] - places[0] > 0.1)
+
+
+def _accept(solution: Solution) -> Solution:
+    fit = solution.fit
+    assert fit is not None
+    if solution.equilibrium != "targeted" and not _is_deflationary(fit, solution.linear):
         raise SolutionError("the solver arrived at another equilibrium", "other equilibrium")
-
-
-def _accept(solution: Solution, fit: Fit) -> Solution:
-    solution = replace(solution, step=fit.step, start=fit.start, fit=fit)
     error = solution.ergodic_error(128, 3 * fit.settings.nodes).mean
     if not error <= _LARGEST_MEAN_ERROR:
         cause = f"the best rules have a mean Euler error of {error:.1e}"
         raise SolutionError(f"{cause}, above {_LARGEST_MEAN_ERROR:.0e}", "inaccurate")
+    if fit.bias > _LARGEST_BIAS[solution.equilibrium] and error > 1e-5:
+        raise SolutionError(
+            f"the best rules leave errors of {error:.1e} that mostly have one sign, as they do when "
+            "shocks are too large or too persistent for an equilibrium to exist",
+            "no equilibrium",
+        )
     return solution

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.jit import BLOCK, call_block, kernel
+from zlbest.kernels.rows import copy
 from zlbest.kernels.threads import in_lanes, share
 
 
@@ -65,8 +66,7 @@ def _run(
                 for i in range(width):
                     out[k, t, first + i] = outputs[k, i]
             for k in range(count):
-                for i in range(BLOCK):
-                    inputs[k, i] = outputs[step.state_rows[k], i]
+                copy(outputs[step.state_rows[k]], inputs[k])
 
 
 def run_paths(

@@ -1,0 +1,7 @@
+"""Priors, posterior sampling, checkpoints and marginal likelihoods."""
+
+from zlbest.estimation.posterior import Posterior, load_posterior, posterior_odds
+from zlbest.estimation.priors import Prior
+from zlbest.estimation.run import estimate
+
+__all__ = ["Posterior", "Prior", "estimate", "load_posterior", "posterior_odds"]

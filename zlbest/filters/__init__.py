@@ -1,0 +1,6 @@
+"""The Kalman filter, the particle filter and the smoother."""
+
+from zlbest.filters.refit import fit_to_data
+from zlbest.filters.result import Filtered, log_likelihood, run_filter
+
+__all__ = ["Filtered", "fit_to_data", "log_likelihood", "run_filter"]

@@ -1,0 +1,59 @@
+"""Extend a global solution to the states that the data ask for."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from zlbest.errors import SolutionError
+from zlbest.filters.observations import Observations
+from zlbest.filters.particle import particle_pass
+from zlbest.solvers import Solution
+from zlbest.solvers.solve import cover
+from zlbest.solvers.step import run_paths
+
+_ROUNDS, _PARTICLES, _DRAWS = 10, 256, 8
+
+
+def fit_to_data(
+    solution: Solution, data: pd.DataFrame, *, measurement_sd: Mapping[str, float] | None = None
+) -> Solution:
+    """The same equilibrium, fitted on the ergodic set and on the states filtered from `data`.
+
+    Filtering and solving alternate until those states rest. A perturbation is returned as it is.
+    """
+    return refit(solution, Observations.of(solution.model, data, measurement_sd))
+
+
+def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:
+    """Unless `fresh`, a solution whose grid already holds the filtered states is kept."""
+    if solution.fit is None:
+        return solution
+    step, previous = solution.step, None
+    for _ in range(_ROUNDS):
+        assert solution.fit is not None
+        # A fixed key makes the solution a function of the parameters and the data alone.
+        run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=_DRAWS)
+        outputs, means = run.rows(run.record.draws)[1], run.rows(run.record.means[1:])[1]
+        states = means[step.margin_row + 1 :].T
+        if not solution.outside(means).any():
+            width = np.ptp(solution.fit.grid.points, axis=0) + 1e-12
+            if not fresh or (
+                previous is not None and np.abs((states - previous) / width).mean() < 0.02
+            ):
+                return solution
+        previous = states
+        solution = cover(solution, _with_successors(solution, outputs.reshape(len(outputs), -1)))
+    raise SolutionError(
+        f"{solution.model.name}: no {solution.equilibrium} equilibrium was found at the states that "
+        "the data need: they moved further each time that the grid was extended to them",
+        "data out of reach",
+    )
+
+
+def _with_successors(solution: Solution, outputs: np.ndarray) -> np.ndarray:
+    """The coordinates in `outputs`, and a draw of those a quarter later, which expectations read."""
+    step = solution.step
+    shocks = np.random.default_rng(0).standard_normal((1, step.shocks, outputs.shape[1]))
+    later = run_paths(step, outputs[step.state_rows], shocks, np.array(0))[:, 0]
+    return np.hstack([outputs, later])[step.margin_row + 1 :].T

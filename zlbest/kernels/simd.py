@@ -1,0 +1,191 @@
+"""Arithmetic on sixteen columns at once, written as plain Python and traced into a numba kernel.
+
+LLVM's own vectoriser takes four columns at a time, and a model's long chains of dependent
+operations then leave the processor waiting. A function marked `@rowwise` runs once, during
+compilation, on `Value` objects that emit vector instructions. Kernels call it like any other.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from zlbest.kernels.jit import BLOCK
+
+WIDTH = 16
+FLOAT, INTEGER = ir.DoubleType(), ir.IntType(64)
+_builders: list[ir.IRBuilder] = []  # numba compiles under a global lock
+
+
+def _element(kind: ir.Type) -> ir.Type:
+    return kind.element if isinstance(kind, ir.VectorType) else kind
+
+
+def _spread(value: ir.Value) -> ir.Value:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    builder, index = _builders[-1], ir.IntType(32)
+    blank = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(blank, value, index(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
+
+
+def _alike(*operands: Any) -> list[ir.Value]:
+    """Operands of one type: Python numbers follow the others, and scalars follow vectors."""
+    known = [item.ir for item in operands if isinstance(item, Value)]
+    kind = _element(known[0].type) if known else FLOAT
+    values = [
+        item.ir if isinstance(item, Value) else kind(float(item) if kind == FLOAT else item)
+        for item in operands
+    ]
+    wide = any(isinstance(item.type, ir.VectorType) for item in values)
+    return [_spread(item) for item in values] if wide else values
+
+
+def _operator(on_floats: str, on_integers: str, reverse: bool = False) -> Callable[..., "Value"]:
+    def apply(self: "Value", other: Any) -> "Value":
+        a, b = _alike(other, self) if reverse else _alike(self, other)
+        if _element(a.type) == FLOAT:
+            return Value(getattr(_builders[-1], on_floats)(a, b, flags=("contract",)))
+        return Value(getattr(_builders[-1], on_integers)(a, b))
+
+    return apply
+
+
+def _comparison(sign: str) -> Callable[..., "Value"]:
+    return lambda self, other: Value(_builders[-1].fcmp_ordered(sign, *_alike(self, other)))
+
+
+class Value:
+    """A float, unsigned integer or truth value: one, or one for each of `WIDTH` columns."""
+
+    def __init__(self, value: ir.Value) -> None:
+        self.ir = value
+
+    __add__ = __radd__ = _operator("fadd", "add")
+    __mul__ = __rmul__ = _operator("fmul", "mul")
+    __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", True)
+    __truediv__, __rtruediv__ = _operator("fdiv", ""), _operator("fdiv", "", True)
+    __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
+    __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
+    __lt__, __le__, __gt__, __ge__, equals = map(_comparison, ("<", "<=", ">", ">=", "=="))
+
+    def reinterpret(self, element: ir.Type) -> "Value":
+        wide = isinstance(self.ir.type, ir.VectorType)
+        kind = ir.VectorType(element, WIDTH) if wide else element
+        return Value(_builders[-1].bitcast(self.ir, kind))
+
+    def fold(self, combine: Callable[["Value", "Value"], "Value"]) -> "Value":
+        """Combine the columns pairwise, always in the same order."""
+        builder, value, width = _builders[-1], self.ir, WIDTH
+        while width := width // 2:
+            mask = ir.VectorType(ir.IntType(32), width)
+            picks = (ir.Constant(mask, list(range(at, at + width))) for at in (0, width))
+            value = combine(*(Value(builder.shuffle_vector(value, value, p)) for p in picks)).ir
+        return Value(builder.extract_element(value, INTEGER(0)))
+
+
+def select(condition: Value | bool, yes: Any, no: Any) -> Value:
+    if isinstance(condition, bool):
+        return Value(_alike(yes, no)[0 if condition else 1])
+    values = _alike(yes, no)
+    if isinstance(condition.ir.type, ir.VectorType):
+        values = [_spread(item) for item in values]
+    return Value(_builders[-1].select(condition.ir, *values))
+
+
+def sqrt(x: Any) -> Value:
+    (value,) = _alike(x)
+    suffix = f"v{WIDTH}f64" if isinstance(value.type, ir.VectorType) else "f64"
+    return Value(_call(f"llvm.sqrt.{suffix}", value))
+
+
+def library(name: str) -> Callable[..., Value]:
+    """A function of the C library, called for one column at a time."""
+
+    def apply(*arguments: Any) -> Value:
+        builder, values = _builders[-1], _alike(*arguments)
+        result = values[0]
+        if not isinstance(result.type, ir.VectorType):
+            return Value(_call(name, *values))
+        for k in map(INTEGER, range(WIDTH)):
+            item = _call(name, *(builder.extract_element(value, k) for value in values))
+            result = builder.insert_element(result, item, k)
+        return Value(result)
+
+    return apply
+
+
+def _call(name: str, *values: ir.Value) -> ir.Value:
+    builder, kind = _builders[-1], ir.FunctionType(values[0].type, [item.type for item in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+class Memory:
+    """A contiguous array: `a[k]` is one number; `a[row, at]` is the columns from `at` of a row."""
+
+    def __init__(self, pointer: ir.Value) -> None:
+        self.pointer = pointer
+
+    def _address(self, index: Any) -> ir.Value:
+        builder, wide = _builders[-1], isinstance(index, tuple)
+        offset = index[0] * BLOCK + index[1] if wide else index
+        offset = offset.ir if isinstance(offset, Value) else INTEGER(offset)
+        address = builder.gep(self.pointer, [offset], source_etype=FLOAT)
+        return (
+            builder.bitcast(address, ir.VectorType(FLOAT, WIDTH).as_pointer()) if wide else address
+        )
+
+    def __getitem__(self, index: Any) -> Value:
+        kind = ir.VectorType(FLOAT, WIDTH) if isinstance(index, tuple) else FLOAT
+        return Value(_builders[-1].load(self._address(index), align=8, typ=kind))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        (item,) = _alike(value)
+        item = _spread(item) if isinstance(index, tuple) else item
+        _builders[-1].store(item, self._address(index), align=8)
+
+
+def columns() -> Iterator[Value]:
+    """A compiled loop over a block; it gives the first column of each group."""
+    with cgutils.for_range(_builders[-1], INTEGER(BLOCK // WIDTH)) as loop:
+        yield Value(loop.index) * WIDTH
+
+
+def column_numbers(at: Value) -> Value:
+    return at + Value(ir.Constant(ir.VectorType(INTEGER, WIDTH), list(range(WIDTH))))
+
+
+def rowwise(function: Callable[..., Any]) -> Any:
+    """Let kernels call `function`, with contiguous arrays as Memory and numbers as Value.
+
+    It returns a float if it is annotated to return a Value, and otherwise nothing.
+    """
+    result = types.float64 if function.__annotations__.get("return") is Value else types.void
+
+    def generic(_self: Any, arguments: Any, _keywords: Any) -> Any:
+        if all(getattr(item, "layout", "C") == "C" for item in arguments):
+            return result(*map(types.unliteral, arguments))
+        return None
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+        def wrap(kind: Any, value: ir.Value) -> Memory | Value:
+            if isinstance(kind, types.Array):
+                return Memory(context.make_array(kind)(context, builder, value).data)
+            return Memory(value) if isinstance(kind, types.CPointer) else Value(value)
+
+        _builders.append(builder)
+        try:
+            value = function(*map(wrap, signature.args, arguments))
+        finally:
+            _builders.pop()
+        return context.get_dummy_value() if value is None else value.ir
+
+    template = type(function.__name__, (AbstractTemplate,), {"generic": generic, "key": function})
+    infer_global(function, types.Function(template))
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+    return function
