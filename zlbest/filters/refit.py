@@ -10,9 +10,8 @@ from zlbest.filters.observations import Observations
 from zlbest.filters.particle import particle_pass
 from zlbest.solvers import Solution
 from zlbest.solvers.solve import cover
-from zlbest.solvers.step import run_paths
 
-_ROUNDS, _PARTICLES, _DRAWS = 10, 256, 8
+_ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
 
 
 def fit_to_data(
@@ -38,22 +37,13 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
         states = means[step.margin_row + 1 :].T
         if not solution.outside(means).any():
             width = np.ptp(solution.fit.grid.points, axis=0) + 1e-12
-            if not fresh or (
-                previous is not None and np.abs((states - previous) / width).mean() < 0.02
-            ):
+            moved = np.inf if previous is None else np.quantile(np.abs(states - previous) / width, 0.9, axis=0).max()
+            if not fresh or moved < 0.03:
                 return solution
         previous = states
-        solution = cover(solution, _with_successors(solution, outputs.reshape(len(outputs), -1)))
+        solution = cover(solution, outputs)
     raise SolutionError(
         f"{solution.model.name}: no {solution.equilibrium} equilibrium was found at the states that "
         "the data need: they moved further each time that the grid was extended to them",
         "data out of reach",
     )
-
-
-def _with_successors(solution: Solution, outputs: np.ndarray) -> np.ndarray:
-    """The coordinates in `outputs`, and a draw of those a quarter later, which expectations read."""
-    step = solution.step
-    shocks = np.random.default_rng(0).standard_normal((1, step.shocks, outputs.shape[1]))
-    later = run_paths(step, outputs[step.state_rows], shocks, np.array(0))[:, 0]
-    return np.hstack([outputs, later])[step.margin_row + 1 :].T

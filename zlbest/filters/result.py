@@ -18,6 +18,7 @@ from zlbest.kernels.random import stream_key
 from zlbest.solvers import Solution
 from zlbest.solvers.solution import EulerError
 from zlbest.solvers.solve import require_choice
+from zlbest.solvers.step import run_paths
 
 FILTERS = ("kalman", "bootstrap", "guided")
 DEFAULT_PARTICLES = {"kalman": 0, "bootstrap": 100_000, "guided": 10_000}
@@ -46,6 +47,7 @@ class Filtered:
     collapsed: tuple[pd.Period, ...]
     states: np.ndarray = field(repr=False)  # the step's mean states, by (quarter, state)
     inputs: np.ndarray | None = field(repr=False)  # particles, by (input row, quarter, draw)
+    covariances: np.ndarray = field(repr=False)  # of the states; from the Kalman filter only
 
     def __repr__(self) -> str:
         span = f"{self.mean.index[0]}-{self.mean.index[-1]}"
@@ -53,6 +55,17 @@ class Filtered:
 
     def position(self, quarter: str | pd.Period) -> int:
         return locate(self.mean.index, quarter)
+
+    def draw_states(self, at: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of the states, by (state, draw), and of the regime at one position in the sample."""
+        step, count = self.solution.step, len(self.solution.step.state_rows)
+        if self.inputs is None:
+            values, vectors = np.linalg.eigh(self.covariances[at])
+            noise = (vectors * np.sqrt(np.maximum(values, 0))) @ generator.standard_normal((count, _DRAWS))
+            return self.states[at, :, None] + noise, np.zeros(_DRAWS, np.int64)
+        inputs = self.inputs[:, at]
+        regimes = inputs[-1].astype(np.int64)
+        return run_paths(step, inputs[:count], inputs[None, count:-1], regimes)[step.state_rows, 0], regimes
 
     def euler_error(self, first: str | None = None, last: str | None = None) -> EulerError:
         """The solution's Euler errors at the filtered states of these quarters."""
@@ -145,8 +158,9 @@ def run_filter(
     )
     allowed = allowed_regimes(solution, quarters, regimes or {})
     step, inputs, collapsed = solution.step, None, ()
+    covariances = np.empty(0)
     if filter == "kalman":
-        increments, outputs, shocks, band, binding = _kalman_summary(solution, observations)
+        increments, outputs, shocks, band, binding, covariances = _kalman_summary(solution, observations)
         shares, ess = allowed, np.full(len(quarters), np.inf)
     else:
         particles = DEFAULT_PARTICLES[filter] if particles is None else particles
@@ -183,6 +197,7 @@ def run_filter(
         collapsed=collapsed,
         states=outputs[step.state_rows].T,
         inputs=inputs,
+        covariances=covariances,
     )
 
 
@@ -207,9 +222,10 @@ def _kalman_summary(solution: Solution, observations: Observations) -> tuple[np.
     )
     shown = [*range(len(solution.model.variables)), *range(len(table), len(loadings))]
     band = means[shown] + ndtri(BAND)[:, None, None] * sd[shown]
+    covariances = loadings[linear.rows] @ run.covariances @ loadings[linear.rows].T
     binding = ndtr(-means[len(table) - 1] / sd[len(table) - 1])
-    _warn_outside(solution, observations.quarters, means[: len(table)])
-    return run.increments, means[: len(table)], means[len(table) :], band, binding
+    warn_outside(solution, observations.quarters, means[: len(table)])
+    return run.increments, means[: len(table)], means[len(table) :], band, binding, covariances
 
 
 def _listed(quarters: pd.PeriodIndex) -> str:
@@ -217,14 +233,14 @@ def _listed(quarters: pd.PeriodIndex) -> str:
     return ", ".join(map(str, quarters[:4])) + more
 
 
-def _warn_outside(solution: Solution, quarters: pd.PeriodIndex, outputs: np.ndarray) -> None:
+def warn_outside(solution: Solution, quarters: pd.PeriodIndex, outputs: np.ndarray) -> None:
     if (outside := solution.outside(outputs)).any():
         solution.warn_about(_listed(quarters[outside]))
 
 
 def _warn(solution: Solution, quarters: pd.PeriodIndex, run: Pass) -> tuple[pd.Period, ...]:
     record, name = run.record, solution.model.name
-    _warn_outside(solution, quarters, run.rows(record.means[1:])[1])
+    warn_outside(solution, quarters, run.rows(record.means[1:])[1])
     if (lost := record.undefined > 0.05 * run.task.particles).any():
         notice = (
             f"the solution is undefined for over 5% of the particles in {_listed(quarters[lost])}"

@@ -116,12 +116,28 @@ def scalar_function(
 
     Outside its domain it returns NaN.
     """
+    return _python(program, arguments, outputs, "np.array([{}], dtype=float)", _SCALAR_NAMES)
+
+
+def array_function(
+    program: Program, arguments: Sequence[sp.Symbol], output: sp.Expr
+) -> Callable[[list[Any]], np.ndarray]:
+    """An uncompiled function of a list of arrays that broadcast together."""
+    return _python(program, arguments, [output], "{}", {**_SCALAR_NAMES, "select": np.where})
+
+
+def _python(
+    program: Program,
+    arguments: Sequence[sp.Symbol],
+    outputs: Sequence[sp.Expr],
+    result: str,
+    names: dict[str, Any],
+) -> Callable[..., np.ndarray]:
     writer = _Writer(program, {item: f"x[{k}]" for k, item in enumerate(arguments)}, {})
-    results = [writer.emit(sp.S.One * item)[0] for item in outputs]
-    body = [*writer.lines[0], f"return np.array([{', '.join(results)}], dtype=float)"]
-    source = "@np.errstate(all='ignore')\ndef generated(x):\n" + _indent(body, 1)
-    namespace: dict[str, Any] = dict(_SCALAR_NAMES)
-    exec(compile(source, "<zlbest model>", "exec"), namespace)
+    returned = result.format(", ".join(writer.emit(sp.S.One * item)[0] for item in outputs))
+    body = _indent([*writer.lines[0], f"return {returned}"], 1)
+    namespace = dict(names)
+    exec("@np.errstate(all='ignore')\ndef generated(x):\n" + body, namespace)
     return namespace["generated"]
 
 

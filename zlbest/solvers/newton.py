@@ -13,6 +13,7 @@ from zlbest.solvers.rules import Rules
 _REACH = 0.3  # how far past the kink a branch is still solved, in standard deviations of the margin
 _IDLE = 0.1  # the weight of a branch where it is not in force
 _STIFFNESS = (1e-10, 1e-8)  # of the slack and the binding rules, which have fewer points
+_BINDING_CUBIC = 30  # left free, these terms bend a binding rule just beyond the grid
 _MAX_STEPS = 40
 _DAMPING = (0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 
@@ -85,7 +86,8 @@ def fit_rules(
     equilibrium exists, least squares still has a minimum, but its residuals keep one sign.
     """
     cases, weights, extra = _cases(problem, rules, grid)
-    free = np.broadcast_to(problem.system.free_terms(rules.basis, degree), rules.coefficients.shape)
+    free = problem.system.free_terms(rules.basis, degree, len(grid.weights))
+    free = np.broadcast_to(free, rules.coefficients.shape)
     rules = _restrict(rules, free, cases, weights)
     result = problem.residuals(rules, cases, rule, slopes=True)
     defined = np.isfinite(result.values / result.units).all(axis=1)
@@ -104,10 +106,11 @@ def fit_rules(
     # A slight penalty on curvature keeps a rule tame where few points determine it.
     size = np.zeros(free.shape)
     size[free] = (weighted_jacobian() ** 2).sum(axis=0)
-    curvature = np.maximum(rules.basis.degrees.sum(axis=1) - 1.0, 0.0) ** 2
-    stiffness = np.array(_STIFFNESS)[: free.shape[1], None, None]
+    total = rules.basis.degrees.sum(axis=1)
+    stiffness = np.outer(_STIFFNESS, np.maximum(total - 1.0, 0.0) ** 2)
+    stiffness[1, total > 2] *= _BINDING_CUBIC
     size = np.broadcast_to(size.max(axis=(0, 1, 3), keepdims=True), free.shape)
-    penalty, size = (stiffness * size * curvature)[free], size[free]
+    penalty, size = (stiffness[: free.shape[1], None] * size)[free], size[free]
 
     def cost_of(candidate: Rules, residuals: Residuals) -> float:
         misfit = ((scale * residuals.values) ** 2).sum()

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zlbest.errors import InputError, SolutionError
-from zlbest.solvers.chebyshev import degrees
+from zlbest.solvers.chebyshev import Basis
 from zlbest.solvers.grid import thin
 from zlbest.solvers.newton import Grid, fit_rules
 from zlbest.solvers.perturbation import Linear
@@ -90,7 +90,7 @@ def _make_grid(
     points: np.ndarray, regimes: np.ndarray, extra: np.ndarray, settings: Settings
 ) -> Grid:
     """Evenly spread points, weighted by the mass that they stand for; the tails keep some weight."""
-    size = settings.points_per_term * len(degrees(points.shape[1], settings.order))
+    size = settings.points_per_term * math.comb(points.shape[1] + settings.order, settings.order)
     chosen, nearest = thin(points, size)
     counts = np.array(
         [np.bincount(nearest[regimes == r], minlength=len(chosen)) for r in np.unique(regimes)]
@@ -102,6 +102,25 @@ def _make_grid(
     shares = np.bincount(nearest, minlength=len(added)) / len(extra) + _TAIL_WEIGHT / len(added)
     weights = np.hstack([weights, np.tile(shares, (len(weights), 1))])
     return Grid(np.concatenate([points[chosen], extra[added]]), weights, len(added))
+
+
+def _distance(fit: Fit, outputs: np.ndarray, regimes: np.ndarray) -> np.ndarray | None:
+    """Regress next quarter's margin in the targeted regime on the coordinates; see Basis."""
+    system = fit.problem.system
+    own = fit.problem.constants[-fit.rest.shape[1] :]
+    if system.branches == 1 or not np.array_equal(fit.rest[-1], own):
+        return None
+    row, last = len(own), regimes == len(fit.rest) - 1
+    stays = last[:-_PATHS] & last[_PATHS:]
+    today = np.vstack([np.ones(stays.sum()), outputs[row + 1 :, :-_PATHS][:, stays]])
+    tomorrow = outputs[row, _PATHS:][stays]
+    slopes = np.linalg.pinv(today @ today.T, 1e-13, hermitian=True) @ (today @ tomorrow)
+    spread = (tomorrow - slopes @ today).std()
+    return slopes / (3 * spread) if spread > 1e-12 else None
+
+
+def _linear_rules(points: np.ndarray, values: np.ndarray, order: int) -> Rules:
+    return Rules.fit(Basis.around(points, order), points, values, 1)
 
 
 def _iterate(fit: Fit, first_degree: int) -> Fit:
@@ -121,7 +140,8 @@ def _iterate(fit: Fit, first_degree: int) -> Fit:
                 return fit
         previous, degree = points, min(degree, order)
         grid = _make_grid(points, regimes, fit.extra, fit.settings)
-        rules = Rules.fit(grid.points, fit.rules(grid.points), order, degree)
+        basis = Basis.around(grid.points, order, _distance(fit, outputs, regimes))
+        rules = Rules.fit(basis, grid.points, fit.rules(grid.points), degree)
         rules, bias = fit_rules(
             problem, rules, grid, rule, degree, 3e-3 if degree == order else 0.05
         )
@@ -134,8 +154,7 @@ def _blank(problem: Problem, start: Start, settings: Settings, values: np.ndarra
     system = problem.system
     points = np.zeros((1, system.dimension))
     constant = np.tile(values[system.rule_rows, None], (1, system.branches, 1, 1))
-    rules = Rules.fit(points, constant, settings.order, 0)
-    rules = replace(rules, basis=replace(rules.basis, inverse_radius=np.ones(system.dimension)))
+    rules = Rules.fit(Basis.around(points, settings.order), points, constant, 0)
     return Fit(
         problem, settings, rules, start, Grid(points, np.ones((1, 1))), points[:0], values[None]
     )
@@ -150,7 +169,7 @@ def solve_targeted(problem: Problem, linear: Linear, settings: Settings) -> Fit:
     if not np.isfinite(points).all():
         raise SolutionError("the shocks are so large that the equations have no real value")
     values = np.tile(outputs[problem.system.rule_rows], (1, problem.system.branches, 1, 1))
-    return _iterate(replace(fit, rules=Rules.fit(points, values, settings.order, 1)), 2)
+    return _iterate(replace(fit, rules=_linear_rules(points, values, settings.order)), 2)
 
 
 def solve_deflation(
@@ -172,13 +191,13 @@ def solve_sunspot(
     ]
     problem = replace(problem, transition=chain)
     points = np.concatenate([fit.grid.points for fit in pure])
-    low = [Rules.fit(f.grid.points, f.rules(f.grid.points), order, 1) for f in pure]
+    low = [_linear_rules(f.grid.points, f.rules(f.grid.points), order) for f in pure]
     values = np.concatenate([rules(points) for rules in low])
     start = pure[0].start._replace(
         probabilities=stationary(problem.transition),
         means=np.concatenate([fit.start.means for fit in pure]),
     )
-    rules, rest = Rules.fit(points, values, order, 1), np.vstack([fit.rest for fit in pure])
+    rules, rest = _linear_rules(points, values, order), np.vstack([fit.rest for fit in pure])
     return _iterate(replace(pure[0], problem=problem, rules=rules, start=start, rest=rest), 1)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from zlbest.kernels.jit import BLOCK, call_block, inner, kernel
 from zlbest.kernels.rows import add_scaled, copy, fill, multiply, weighted_sum
-from zlbest.kernels.simd import Memory, columns, rowwise
+from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 from zlbest.kernels.threads import in_lanes, share
-from zlbest.solvers.chebyshev import differentiator, recipe
+from zlbest.solvers.chebyshev import KNOTS, recipe
 from zlbest.solvers.quadrature import Rule
 from zlbest.solvers.rules import Conditions, Rules, RuleSystem
 
@@ -33,6 +33,7 @@ class _Polynomials(NamedTuple):
     table: np.ndarray  # regime, (rules, then their slopes), term
     centre: np.ndarray
     inverse_radius: np.ndarray
+    distance: np.ndarray
     recipe: np.ndarray
     order: int
 
@@ -45,10 +46,22 @@ def _fill_basis(p: _Polynomials, position: np.ndarray, single: np.ndarray, out: 
         add_scaled(p.inverse_radius[j], position[j], single[j, 1])
         for n in range(2, p.order + 1):
             _recur(single[j, 1], single[j, n - 2])
+    fill(out[0], p.distance[0])
+    for j in range(len(p.centre)):
+        add_scaled(p.distance[1 + j] / p.inverse_radius[j], single[j, 1], out[0])
+    for k, knot in enumerate(KNOTS):
+        _hinge(knot, out[0], single[len(p.centre) + k])
     fill(out[0], 1.0)
     for k in range(1, len(out)):
         earlier, j, n = p.recipe[k, 0], p.recipe[k, 1], p.recipe[k, 2]
         multiply(out[earlier], single[j, n], out[k])
+
+
+@rowwise
+def _hinge(knot: Value, distance: Memory, powers: Memory) -> None:
+    for at in columns():
+        hinge = select(distance[0, at] < knot, knot - distance[0, at], 0.0)
+        powers[1, at], powers[2, at] = hinge, hinge * hinge
 
 
 @rowwise
@@ -82,7 +95,7 @@ def _integrate(
     inputs = np.empty((shocks + polynomials.table.shape[1], BLOCK))
     outputs = np.empty((plain + count * functions, BLOCK))
     position = np.empty((dimension + 1, BLOCK))
-    single, basis = np.empty((dimension, order + 1, BLOCK)), np.empty((terms, BLOCK))
+    single, basis = np.empty((dimension + len(KNOTS), order + 2, BLOCK)), np.empty((terms, BLOCK))
     product, weights = np.empty((count * functions, terms)), np.empty(BLOCK)
     for case in range(*share(lane, lanes, cases)):
         for k in range(todays.shape[1]):
@@ -124,10 +137,7 @@ class Problem:
         size, here = len(cases.points), basis(cases.points)
         choice = np.einsum("ckt,ct->ck", rules.coefficients[cases.regimes, cases.branches], here)
         flat = rules.coefficients.reshape(regimes, branches * count, terms)
-        gradients = [
-            flat @ differentiator(len(basis.centre), basis.order, j) * basis.inverse_radius[j]
-            for j in conditions.moved
-        ]
+        gradients = [flat @ basis.differentiator(j) for j in conditions.moved]
         table = np.concatenate([flat, *gradients], axis=1)
         expected, margins = np.zeros((size, count * (2 + count))), np.empty(size)
         jacobian = np.zeros((size * slopes, count, regimes, branches * count, terms))
@@ -142,6 +152,7 @@ class Problem:
                 table,
                 basis.centre,
                 basis.inverse_radius,
+                basis.distance,
                 recipe(len(basis.centre), basis.order),
                 basis.order,
             ),

@@ -19,7 +19,7 @@ from zlbest.model.coordinates import choose_coordinates
 from zlbest.model.program import Program
 from zlbest.model.structure import order_equations
 from zlbest.model.symbols import Select, bounds_in, has_lead, resolve_bounds, symbol
-from zlbest.solvers.chebyshev import Basis, degrees, symbolic_polynomial
+from zlbest.solvers.chebyshev import Basis, degrees, symbolic_factors, symbolic_sum
 from zlbest.solvers.perturbation import state_rows
 from zlbest.solvers.steady_state import positive_variables
 from zlbest.solvers.step import Step
@@ -78,11 +78,17 @@ class RuleSystem:
         used |= set(dict(structure.predetermined))
         return np.array([item not in used for item in self.coordinates], bool)
 
-    def free_terms(self, basis: Basis, degree: int) -> np.ndarray:
-        """Which coefficients may be other than zero, by (branch, 1, term)."""
-        low = basis.degrees.sum(axis=1) <= degree
-        at_bound = low & ~basis.degrees[:, self._idle_at_bound].any(axis=1)
-        return np.array([low, at_bound])[: self.branches, None]
+    def free_terms(self, basis: Basis, degree: int, regimes: int) -> np.ndarray:
+        """Which coefficients may be other than zero, by (regime, branch, 1, term)."""
+        return self._usable_terms(basis.order, regimes) & basis.terms_up_to(degree)
+
+    def _usable_terms(self, order: int, regimes: int) -> np.ndarray:
+        powers, hinges = np.hsplit(degrees(self.dimension, order), [self.dimension])
+        usable = np.tile(~hinges.any(axis=1), (regimes, self.branches, 1, 1))
+        if self.branches == 2:
+            usable[-1, 0] |= hinges.sum(axis=1) == 2  # the targeted regime's slack branch
+            usable[:, 1] &= ~powers[:, self._idle_at_bound].any(axis=1)
+        return usable
 
     def _enter(self, program: Program, past: Values) -> Values:
         """Add the predetermined variables and the coordinates to lags and shocks."""
@@ -120,14 +126,15 @@ class RuleSystem:
         known = self._enter(program, {})
         centre, inverse = _symbols("centre", self.dimension), _symbols("inverse", self.dimension)
         position = [known[item] for item in self.coordinates]
-        scaled = [
-            program.define((x - c) * r) for x, c, r in zip(position, centre, inverse, strict=True)
-        ]
-        terms, functions = len(degrees(self.dimension, order)), self.branches * self.rules
-        coefficients = _symbols("coefficient", regimes * functions * terms)
+        offsets = [program.define(x - c) for x, c in zip(position, centre, strict=True)]
+        distance = _symbols("distance", 1 + self.dimension)
+        factors = symbolic_factors(program, offsets, inverse, distance, order)
+        terms, functions = degrees(self.dimension, order).tolist(), self.branches * self.rules
+        usable = self._usable_terms(order, regimes).repeat(self.rules, axis=2).reshape(-1, len(terms))
+        coefficients = _symbols("coefficient", usable.size)
         polynomials = [
-            symbolic_polynomial(program, scaled, order, coefficients[at : at + terms])
-            for at in range(0, len(coefficients), terms)
+            symbolic_sum(program, factors, {tuple(terms[k]): coefficients[f * len(terms) + k] for k in np.flatnonzero(row)})
+            for f, row in enumerate(usable)
         ]
         rules = polynomials[:functions]
         for r in range(1, regimes):
@@ -138,7 +145,7 @@ class RuleSystem:
             values, ((t, resolve_bounds(v)) for t, v in self.structure.reported)
         )
         outputs = [*(values[symbol(name)] for name in model.unknowns), margin, *position]
-        constants = [*model.constants, *centre, *inverse, *coefficients]
+        constants = [*model.constants, *centre, *inverse, *distance, *coefficients]
         return block_kernel(program, constants, [*past, regime, branch], outputs)
 
     def step(self, constants: np.ndarray, rules: "Rules") -> Step:
@@ -147,7 +154,7 @@ class RuleSystem:
         shape = basis.order, len(rules.coefficients)
         if shape not in self._steps:
             self._steps[shape] = self._compile_step(*shape)
-        numbers = [constants, basis.centre, basis.inverse_radius, rules.coefficients.ravel()]
+        numbers = [constants, basis.centre, basis.inverse_radius, basis.distance, rules.coefficients.ravel()]
         rows, shocks = state_rows(self.model), len(self.model.shocks)
         outputs = count + 1 + self.dimension
         return Step(self._steps[shape], np.concatenate(numbers), rows, shocks, count, outputs)
@@ -215,10 +222,12 @@ class Rules:
         return self.coefficients @ self.basis(points).T
 
     @classmethod
-    def fit(cls, points: np.ndarray, values: np.ndarray, order: int, degree: int) -> "Rules":
-        """The polynomials of at most `degree` nearest to `values`, in a basis round `points`."""
-        basis = Basis.around(points, order)
-        terms = len(degrees(points.shape[1], degree))
-        coefficients = np.zeros((*values.shape[:-1], len(basis.degrees)))
-        coefficients[..., :terms] = values @ np.linalg.pinv(basis(points)[:, :terms], 1e-10).T
+    def fit(cls, basis: Basis, points: np.ndarray, values: np.ndarray, degree: int) -> "Rules":
+        """The rules of at most `degree` that are nearest to `values`."""
+        terms = basis.terms_up_to(degree)
+        coefficients = np.zeros((*values.shape[:-1], len(terms)))
+        columns = basis(points)[:, terms]
+        # The ridge falls on hinges alone, so a polynomial is reproduced as a polynomial.
+        ridge = np.diag(1e-3 * basis.hinge_power[terms])
+        coefficients[..., terms] = values @ np.linalg.pinv(np.vstack([columns, ridge]), 1e-10)[:, : len(points)].T
         return cls(basis, coefficients)

@@ -55,6 +55,7 @@ class Solution:
     model: Model
     method: str
     equilibrium: str
+    changes: Mapping[str, float]  # the values that replaced the file's
     regimes: tuple[str, ...]
     transition: np.ndarray
     point: SteadyState

@@ -19,7 +19,9 @@ from zlbest.solvers.rules import rule_system
 from zlbest.solvers.second_order import second_order
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady_state import bound_steady_state, own_steady_state
+from zlbest.solvers.step import run_paths
 
+_SUCCESSOR_SPREAD = 2.0
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
 METHODS = ("first-order", "second-order", "projection")
 _LARGEST_MEAN_ERROR = 1e-3
@@ -88,7 +90,7 @@ def solve_with(
     point = trapped if equilibrium == "deflation" else own
     linear = first_order(model, own if method == "projection" else point)
     chain = np.ones((1, 1))
-    solution = Solution(model, method, equilibrium, (equilibrium,), chain, point, linear)
+    solution = Solution(model, method, equilibrium, dict(parameters), (equilibrium,), chain, point, linear)
     if method == "first-order":
         return solution
     if method == "second-order":
@@ -113,9 +115,22 @@ def solve_with(
         return _accept(replace(solution, fit=fit))
 
 
-def cover(solution: Solution, states: np.ndarray) -> Solution:
-    """Fit a global solution again on a grid that also covers `states` (point, coordinate)."""
+def cover(solution: Solution, outputs: np.ndarray, keep: bool = False) -> Solution:
+    """Fit a global solution again, on a grid that also covers `outputs` (row, ...).
+
+    Expectations read the rules a quarter later, so a wide draw of those states joins them. With
+    `keep`, the states of the last such call stay covered too.
+    """
     assert solution.fit is not None
+    step, generator = solution.step, np.random.default_rng(0)
+    outputs = outputs.reshape(len(outputs), -1)
+    outputs = outputs[:, generator.permutation(outputs.shape[1])[:2000]]
+    shocks = _SUCCESSOR_SPREAD * generator.standard_normal((1, step.shocks, outputs.shape[1]))
+    later = run_paths(step, outputs[step.state_rows], shocks, np.array(0))[:, 0]
+    states = np.hstack([outputs, later])[step.margin_row + 1 :].T
+    states = states[np.isfinite(states).all(axis=1)]
+    if keep and len(solution.fit.extra):
+        states = np.vstack([generator.choice(solution.fit.extra, len(states)), states])
     with _solving(solution):
         return _accept(replace(solution, fit=projection.extend(solution.fit, states)))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.jit import BLOCK, call_block, kernel
-from zlbest.kernels.rows import copy
+from zlbest.kernels.rows import copy, fill
 from zlbest.kernels.threads import in_lanes, share
 
 
@@ -43,12 +43,14 @@ def _run(
     states: np.ndarray,
     shocks: np.ndarray,
     regimes: np.ndarray,
+    branch: float,
     out: np.ndarray,
 ) -> None:
     quarters, _, paths = shocks.shape
     count = len(step.state_rows)
     inputs = np.zeros((count + step.shocks + 2, BLOCK))
     outputs = np.empty((step.outputs, BLOCK))
+    fill(inputs[count + step.shocks + 1], branch)
     for block in range(*share(lane, lanes, (paths + BLOCK - 1) // BLOCK)):
         first = block * BLOCK
         width = min(BLOCK, paths - first)
@@ -70,7 +72,7 @@ def _run(
 
 
 def run_paths(
-    step: Step, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray
+    step: Step, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray, branch: int = 0
 ) -> np.ndarray:
     """Outputs by (row, quarter, path).
 
@@ -86,19 +88,18 @@ def run_paths(
         np.array(np.broadcast_to(states, (len(step.state_rows), paths)), float, order="C"),
         np.ascontiguousarray(shocks, float),
         np.array(np.broadcast_to(regimes, (quarters, paths)), np.int64, order="C"),
+        float(branch),
         out,
     )
     return out
 
 
-def draw_regimes(
-    transition: np.ndarray, previous: np.ndarray, quarters: int, generator: np.random.Generator
-) -> np.ndarray:
-    """Paths of the Markov chain, by (quarter, path), that follow the regimes in `previous`."""
-    regimes = np.zeros((quarters, len(previous)), np.int64)
+def draw_regimes(transition: np.ndarray, previous: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Paths of the Markov chain after `previous`, from uniform draws by (quarter, path)."""
+    regimes = np.zeros(uniform.shape, np.int64)
     if len(transition) > 1:
         thresholds = transition.cumsum(axis=1)[:, :-1]
-        for t, draws in enumerate(generator.random(regimes.shape)):
+        for t, draws in enumerate(uniform):
             previous = regimes[t] = (draws[:, None] > thresholds[previous]).sum(axis=1)
     return regimes
 
@@ -129,7 +130,7 @@ class Draws(NamedTuple):
         normal = np.concatenate([half, -half], axis=1)[:, :paths]
         shares = stationary(transition).cumsum()[:-1]
         first = np.searchsorted(shares, generator.permutation((np.arange(paths) + 0.5) / paths))
-        regimes = draw_regimes(transition, first, quarters, generator)
+        regimes = draw_regimes(transition, first, generator.random(size))
         return cls(normal[:states], normal[states:].reshape(quarters, shocks, paths), regimes)
 
     def run(self, step: Step, start: Start) -> np.ndarray:

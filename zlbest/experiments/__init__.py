@@ -1,0 +1,1 @@
+"""Counterfactuals, responses, forecasts, decompositions and multipliers."""

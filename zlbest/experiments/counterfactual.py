@@ -1,0 +1,184 @@
+"""Run an economy twice on the same random numbers: with and without interventions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zlbest.errors import InputError, SolutionError
+from zlbest.experiments.interventions import Intervention
+from zlbest.experiments.sources import Setting, Source, make_setting, points_of, solution_of
+from zlbest.kernels.random import stream_key
+from zlbest.model import Model
+from zlbest.solvers import Solution
+from zlbest.solvers.solution import EulerError
+from zlbest.solvers.solve import cover
+from zlbest.solvers.step import run_paths
+
+Interventions: TypeAlias = Intervention | Sequence[Intervention]
+_MAX_VALUES, _EXTENSIONS, _TOLERATED_OUTSIDE = 2e8, 3, 0.05
+
+
+class Run(NamedTuple):
+    solution: Solution
+    inputs: np.ndarray  # states, shocks and regime, by (row, quarter, path)
+    outputs: np.ndarray
+
+
+def _run_both(solution: Solution, setting: Setting, sides: list[list[Intervention]]) -> list[Run]:
+    """A global solution is extended to the states that the experiment visits, on either side."""
+    solutions = []
+    for side in sides:
+        solutions.append(solution)
+        for item in side:
+            solutions[-1] = item.on_solution(solutions[-1])
+    runs = [_advance(own, setting, side) for own, side in zip(solutions, sides, strict=True)]
+    for own in dict.fromkeys(solutions):
+        users = [k for k, other in enumerate(solutions) if other is own]
+        for _ in range(_EXTENSIONS if own.fit is not None else 0):
+            visited = np.concatenate([runs[k].outputs for k in users], axis=2)
+            if own.outside(visited).mean() <= _TOLERATED_OUTSIDE / 5:
+                break
+            try:
+                own = cover(own, visited, keep=True)
+            except SolutionError:
+                break  # the caller warns that the experiment left the fitted region
+            for k in users:
+                runs[k] = _advance(own, setting, sides[k])
+    return runs
+
+
+def _listed(interventions: Interventions) -> list[Intervention]:
+    listed = list(interventions) if isinstance(interventions, Sequence) else [interventions]
+    for item in listed:
+        if not isinstance(item, Intervention):
+            raise InputError(f"{item!r} is not an intervention")
+    return listed
+
+
+def _advance(solution: Solution, setting: Setting, interventions: list[Intervention]) -> Run:
+    for item in interventions:
+        setting = item.on_setting(solution, setting)
+    step, states, inputs, outputs = solution.step, setting.states, [], []
+    for t, (shocks, regimes) in enumerate(zip(setting.shocks, setting.regimes, strict=True)):
+        for item in interventions:
+            shocks = item.on_quarter(solution, t, states, shocks, regimes)
+        inputs.append(np.vstack([states, shocks, regimes]))
+        outputs.append(run_paths(step, states, shocks[None], regimes)[:, 0])
+        solution.require_finite(outputs[-1])
+        states = outputs[-1][step.state_rows]
+    return Run(solution, np.stack(inputs, axis=1), np.stack(outputs, axis=1))
+
+
+def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
+    model, step = runs[0].solution.model, runs[0].solution.step
+    outputs, inputs = (np.stack([getattr(run, part) for run in runs], axis=1) for part in ("outputs", "inputs"))
+    columns = dict(zip(model.variables, outputs, strict=False))
+    columns |= dict(zip(model.shocks, inputs[len(step.state_rows) :], strict=False))
+    columns |= {"regime": inputs[-1].astype(np.int8), "at_bound": outputs[step.margin_row] <= 0}
+    labels = [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
+    return xr.Dataset({k: (("draw", "quarter", "path"), v) for k, v in columns.items()}, {"quarter": labels})
+
+
+def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:
+    """Median and central band of values by (draw, quarter, path), over draws and paths."""
+    if not 0 < band < 1:
+        raise InputError(f"a band must be between 0 and 1, not {band}")
+    quantiles = np.quantile(values, [0.5, (1 - band) / 2, (1 + band) / 2], axis=(0, 2))
+    return pd.DataFrame(quantiles.T, index, ["median", "lower", "upper"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment:
+    """`scenario` and `baseline` hold every variable and shock by (draw, quarter, path).
+
+    A draw is a set of parameter values. With one draw, bands show the spread across paths. With
+    many they are credible bands: ex ante for the median path, ex post for the one true history.
+    """
+
+    model: Model
+    quarters: pd.Index
+    ex_post: bool
+    scenario: xr.Dataset
+    baseline: xr.Dataset
+    first_run: Run = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Experiment on {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
+
+    def _summary(self, values: np.ndarray, band: float) -> pd.DataFrame:
+        if len(values) > 1 and not self.ex_post:
+            values = np.median(values, axis=2, keepdims=True)
+        return bands(values, self.quarters, band)
+
+    def _pair(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
+        self.model.check_name(variable, "variable", map(str, self.scenario.data_vars))
+        return self.scenario[variable].to_numpy() * 1.0, self.baseline[variable].to_numpy() * 1.0
+
+    def effect(self, variable: str, *, percent: bool = False, band: float = 0.9) -> pd.DataFrame:
+        """Scenario less baseline: median, lower and upper. `percent` gives 100 times the log ratio."""
+        scenario, baseline = self._pair(variable)
+        if not percent:
+            return self._summary(scenario - baseline, band)
+        if min(scenario.min(), baseline.min()) <= 0:
+            raise InputError(f"{variable} is not always positive, so it has no percent change")
+        return self._summary(100 * np.log(scenario / baseline), band)
+
+    def multiplier(self, *, band: float = 0.9) -> pd.DataFrame:
+        """The cumulative change in output over that in spending, in levels, by horizon."""
+        trend = self.model.find_role("trend_growth")
+        levels = np.exp(np.cumsum(self._pair(trend), axis=2) / 100) if trend else 1.0
+        output, spending = (
+            np.subtract(*(np.array(self._pair(self.model.role(role, "a multiplier"))) * levels)).cumsum(axis=1)
+            for role in ("output", "spending")
+        )
+        if (spending == 0).any():
+            raise InputError("spending is the same with and without the intervention: no multiplier")
+        horizons = pd.RangeIndex(1, len(self.quarters) + 1, name="horizon")
+        return self._summary(output / spending, band).set_axis(horizons)
+
+    @property
+    def euler_error(self) -> EulerError:
+        """At the states that the scenario visits (under the first parameter draw)."""
+        inputs = self.first_run.inputs.reshape(len(self.first_run.inputs), -1)
+        picks = np.random.default_rng(0).permutation(inputs.shape[1])[:512]
+        return self.first_run.solution.error_at(inputs[:, picks])
+
+
+def counterfactual(
+    source: Source,
+    scenario: Interventions = (),
+    baseline: Interventions = (),
+    *,
+    start: str | pd.Period | None = None,
+    quarters: int | None = None,
+    ex_post: bool = False,
+    paths: int = 4000,
+    mean_state: bool = False,
+    seed: int = 0,
+) -> Experiment:
+    """Compare the economy under `scenario` with the economy under `baseline`.
+
+    `source` is a Solution (start from the ergodic set), a Filtered or Smoothed history (start in
+    the quarter `start`), a Posterior, or a list from `posterior_histories`. Ex ante, `paths` sets of
+    future shocks are drawn, for 20 quarters by default; `mean_state` starts them all from the mean
+    state. Ex post, the extracted shocks are used, by default to the end of the sample.
+    """
+    points = points_of(source, seed)
+    model = solution_of(points[0]).model
+    if paths < 1 or (quarters is not None and quarters < 1):
+        raise InputError("an experiment needs at least one path and one quarter")
+    if (size := paths * (quarters or 20) * 8 * len(model.unknowns)) > _MAX_VALUES:
+        raise InputError(f"this experiment would need {8 * size / 1e9:,.1f} GB; use fewer paths")
+    each, runs = max(paths // len(points), min(paths, 100)), []
+    for k, point in enumerate(points):
+        setting = make_setting(point, start, quarters, ex_post, each, mean_state, stream_key(seed, k))
+        runs.append(_run_both(solution_of(point), setting, [_listed(scenario), _listed(baseline)]))
+    shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
+    if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:
+        runs[0][0].solution.warn_about(f"{share:.0%} of the experiment's quarters")
+    sides = (_labelled(list(side), setting.quarters) for side in zip(*runs, strict=True))
+    return Experiment(model, setting.quarters, ex_post, *sides, runs[0][0])

@@ -1,0 +1,73 @@
+"""A historical decomposition that adds up in a nonlinear model."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zlbest.errors import InputError
+from zlbest.experiments.sources import Source, points_of
+from zlbest.filters import Smoothed
+from zlbest.solvers.step import run_paths
+
+_EXACT_UP_TO, _ORDERINGS = 8, 32
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition:
+    """Contributions by quarter: `mean` adds up to the smoothed variable; bands are 90%."""
+
+    variable: str
+    mean: pd.DataFrame
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+
+
+def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
+    """Split a variable's smoothed history into "initial" (no shock at all) and each shock's part.
+
+    Shocks interact, so each gets its Shapley value: its effect averaged over the orders in which
+    the shocks can be switched on. A sunspot's switches out of the targeted regime count as a shock.
+    """
+    parts = []
+    for point in points_of(source, seed):
+        if not isinstance(point, Smoothed):
+            raise InputError("a decomposition needs whole histories: use `smooth`, or a posterior")
+        point.solution.model.check_name(variable, "variable", point.solution.model.variables)
+        parts.append(_shapley(point, point.solution.model.variables.index(variable), seed))
+        names, index = ["initial", *point.solution.model.shocks, "sunspot"], point.data.index
+    values = np.concatenate(parts, axis=2)
+    tables = values.mean(axis=2), *np.quantile(values, [0.05, 0.95], axis=2)
+    return Decomposition(variable, *(pd.DataFrame(t.T, index, names[: len(t)]) for t in tables))
+
+
+def _shapley(history: Smoothed, row: int, seed: int) -> np.ndarray:
+    solution = history.solution
+    shocks, calm = solution.step.shocks, len(solution.regimes) - 1
+    players = shocks + (calm > 0)
+
+    @functools.cache
+    def path(on: frozenset[int]) -> np.ndarray:
+        mask = np.array([k in on for k in range(shocks)])[:, None]
+        regimes = history.regimes if shocks in on else np.array(calm)
+        outputs = run_paths(solution.step, history.initial, history.shocks * mask, regimes)
+        solution.require_finite(outputs)
+        return outputs[row].copy()
+
+    parts = np.zeros((1 + players, *history.regimes.shape))
+    parts[0] = path(frozenset())
+    if players <= _EXACT_UP_TO:
+        for k, size in itertools.product(range(players), repeat=2):
+            weight = 1 / (players * math.comb(players - 1, size))
+            for others in itertools.combinations(set(range(players)) - {k}, size):
+                parts[1 + k] += weight * (path(frozenset((*others, k))) - path(frozenset(others)))
+        return parts
+    generator = np.random.default_rng(seed)
+    for _ in range(_ORDERINGS):
+        order = generator.permutation(players).tolist()
+        for at, k in enumerate(order):
+            parts[1 + k] += (path(frozenset(order[: at + 1])) - path(frozenset(order[:at]))) / _ORDERINGS
+    return parts

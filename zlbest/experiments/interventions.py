@@ -1,0 +1,246 @@
+"""What can be done to an economy. Each intervention starts in the experiment's first quarter.
+
+Changes to shocks are surprises. A new rule, or the loss of the bound, is announced in the first
+quarter and believed to last for ever.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import sympy as sp
+
+from zlbest.errors import InputError, SolutionError
+from zlbest.experiments.sources import Setting
+from zlbest.model import Model
+from zlbest.model.symbols import resolve_bounds
+from zlbest.solvers import Solution, solve
+from zlbest.solvers.solve import require_choice
+from zlbest.solvers.step import draw_regimes, run_paths
+
+_SEARCH_STEP, _SEARCH_LIMIT = 0.25, 12.0  # standard deviations of the policy shock
+
+
+class Intervention:
+    """Each hook leaves its argument as it is unless a subclass says otherwise."""
+
+    def on_solution(self, solution: Solution) -> Solution:
+        return solution
+
+    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+        return setting
+
+    def on_quarter(self, solution: Solution, t: int, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+        """The shocks of quarter t, by (shock, path), once its states are known."""
+        return shocks
+
+
+def _shock_row(solution: Solution, name: str) -> int:
+    solution.model.check_name(name, "shock", solution.model.shocks)
+    return solution.model.shocks.index(name)
+
+
+def _path(values: float | Sequence[float], setting: Setting, what: str) -> np.ndarray:
+    path = np.atleast_1d(np.asarray(values, float))
+    if path.ndim != 1 or not np.isfinite(path).all():
+        raise InputError(f"{what} must be a finite number, or a list of them")
+    _require_within(len(path), setting, what)
+    return path
+
+
+def _require_within(quarters: int, setting: Setting, what: str) -> None:
+    if not 1 <= quarters <= len(setting.quarters):
+        raise InputError(f"{what} lasts {quarters} quarters; the experiment allows 1 to {len(setting.quarters)}")
+
+
+@dataclass(frozen=True)
+class AddShock(Intervention):
+    """Add `size` (one value, or one a quarter) to a shock.
+
+    It is in standard deviations, or, with `variable`, in the shock's first-order impact on that.
+    """
+
+    shock: str
+    size: float | Sequence[float] = 1.0
+    variable: str | None = None
+
+    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+        row, path = _shock_row(solution, self.shock), _path(self.size, setting, "the shock path")
+        if self.variable is not None:
+            solution.model.check_name(self.variable, "variable", solution.model.variables)
+            impact = solution.linear.on_shocks[solution.model.variables.index(self.variable), row]
+            if impact == 0:
+                raise InputError(f"{self.shock} has no impact on {self.variable}")
+            path = path / impact
+        shocks = setting.shocks.copy()
+        shocks[: len(path), row] += path[:, None]
+        return replace(setting, shocks=shocks)
+
+
+@dataclass(frozen=True)
+class SetShock(Intervention):
+    """Replace a shock by `values`, in standard deviations, one a quarter."""
+
+    shock: str
+    values: float | Sequence[float]
+
+    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+        shocks, path = setting.shocks.copy(), _path(self.values, setting, "the shock path")
+        shocks[: len(path), _shock_row(solution, self.shock)] = path[:, None]
+        return replace(setting, shocks=shocks)
+
+
+@dataclass(frozen=True)
+class SwitchOff(Intervention):
+    """Set a shock to zero for `quarters`, or throughout. People still expect it."""
+
+    shock: str
+    quarters: int | None = None
+
+    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+        count = len(setting.quarters) if self.quarters is None else self.quarters
+        _require_within(count, setting, "switching the shock off")
+        return SetShock(self.shock, [0.0] * count).on_setting(solution, setting)
+
+
+@dataclass(frozen=True)
+class ForceRegimes(Intervention):
+    """Impose regimes, one a quarter: names, or digits such as "0111" (0 is deflation)."""
+
+    path: str | Sequence[str]
+
+    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+        names = [self.path] if isinstance(self.path, str) and not self.path.isdigit() else self.path
+        names = [{"0": "deflation", "1": "targeted"}.get(name, name) for name in names]
+        _require_within(len(names), setting, "the regime path")
+        regimes = setting.regimes.copy()
+        for t, name in enumerate(names):
+            require_choice(f"regime of the {solution.equilibrium} equilibrium", name, solution.regimes)
+            regimes[t] = solution.regimes.index(name)
+        if setting.uniform is not None:
+            at = len(names)
+            regimes[at:] = draw_regimes(solution.transition, regimes[at - 1], setting.uniform[at:])
+        return replace(setting, regimes=regimes)
+
+
+@dataclass(frozen=True)
+class HoldRate(Intervention):
+    """Hold the rate down for `quarters`, by the smallest policy shocks that do it.
+
+    `level` (one value, or one a quarter; by default the bound) is a ceiling. `max_cut` limits how
+    far the rate may fall below what it would be that quarter, and `max_shock` the added shock, in
+    standard deviations.
+    """
+
+    quarters: int
+    level: float | Sequence[float] | None = None
+    max_cut: float | None = None
+    max_shock: float | None = None
+
+    def _rows(self, solution: Solution) -> tuple[int, int]:
+        model = solution.model
+        rate, shock = (model.role(role, "holding the rate") for role in ("interest_rate", "policy_shock"))
+        return model.unknowns.index(rate), _shock_row(solution, shock)
+
+    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+        rate = self._rows(solution)[0]
+        _require_within(self.quarters, setting, "holding the rate")
+        if not all(limit is None or limit >= 0 for limit in (self.max_cut, self.max_shock)):
+            raise InputError("max_cut and max_shock must be zero or more")
+        if self.level is None:
+            if not solution.model.bounds:
+                raise InputError("the model has no bound, so holding the rate needs a level")
+            return setting
+        levels = _path(self.level, setting, "the rate path")
+        if len(levels) not in (1, self.quarters):
+            raise InputError(f"the rate path has {len(levels)} values for {self.quarters} quarters")
+        if solution.kinked:
+            shocks, regimes = setting.shocks[:1], setting.regimes[:1]
+            floor = run_paths(solution.step, setting.states, shocks, regimes, branch=-1)[rate].max()
+            if levels.min() < floor - 1e-9:
+                raise InputError(f"a rate of {levels.min():g} is below the lower bound of {floor:g}")
+        return setting
+
+    def on_quarter(self, solution: Solution, t: int, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+        if t >= self.quarters:
+            return shocks
+        (rate, row), step = self._rows(solution), solution.step
+        direction = np.eye(step.shocks)[:, [row]] * (-1 if solution.linear.on_shocks[rate, row] > 0 else 1)
+
+        def outcome(size: np.ndarray) -> np.ndarray:
+            return run_paths(step, states, (shocks + direction * size)[None], regimes)[:, 0]
+
+        ceiling = -np.inf if self.level is None else np.resize(self.level, self.quarters)[t]
+        low, high = np.zeros((2, len(regimes)))
+        if self.max_cut is not None:
+            ceiling = np.maximum(ceiling, outcome(low)[rate] - self.max_cut)
+        stops_at_bound = solution.kinked or self.level is None
+
+        def reached(size: np.ndarray) -> np.ndarray:
+            outputs = outcome(size)
+            return (outputs[rate] <= ceiling) | (stops_at_bound & (outputs[step.margin_row] <= 0))
+
+        # The rate need not fall steadily as the shock grows, so walk out to the first crossing.
+        limit = _SEARCH_LIMIT if self.max_shock is None else self.max_shock
+        while (short := ~reached(high) & (high < limit)).any():
+            low[short], high[short] = high[short], np.minimum(high[short] + _SEARCH_STEP, limit)
+        if self.max_shock is None and not (done := reached(high)).all():
+            raise SolutionError(
+                f"in quarter {t + 1} no policy shock within {limit:g} standard deviations holds the "
+                f"rate down on {1 - done.mean():.1%} of the paths; set max_cut or max_shock"
+            )
+        for _ in range(36):
+            enough = reached(middle := (low + high) / 2)
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return shocks + direction * high
+
+
+def _solve_again(solution: Solution, model: Model, changes: Mapping[str, float]) -> Solution:
+    order = 4 if solution.fit is None else solution.fit.settings.order
+    parameters = {**solution.changes, **changes}
+    return solve(model, solution.equilibrium, method=solution.method, parameters=parameters, order=order)
+
+
+@dataclass(frozen=True)
+class ChangeParameters(Intervention):
+    """Solve the model again with other values, such as a new rule or inflation target.
+
+    Parameters that the model derives from these change too; name them in `keep` to prevent that.
+    """
+
+    values: Mapping[str, float]
+    keep: Sequence[str] = field(default_factory=tuple)
+
+    def on_solution(self, solution: Solution) -> Solution:
+        for name in self.keep:
+            solution.model.check_name(name, "parameter", solution.model.parameter_names)
+        kept = {name: solution.parameters[name] for name in self.keep}
+        model = _with_free(solution.model, frozenset(kept) & solution.model.derived)
+        return _solve_again(solution, model, {**kept, **self.values})
+
+
+@functools.lru_cache(maxsize=32)
+def _with_free(model: Model, names: frozenset[str]) -> Model:
+    """The model in which `steady_state_model` no longer sets these parameters."""
+    steps = tuple(step for step in model.steady_state_model if step[0].name not in names)
+    return replace(model, steady_state_model=steps) if names else model
+
+
+@dataclass(frozen=True)
+class NoBound(Intervention):
+    """Solve the model again without its lower bound (its first max or min)."""
+
+    def on_solution(self, solution: Solution) -> Solution:
+        if not solution.model.bounds:
+            raise InputError(f"{solution.model.name} has no bound to remove")
+        if solution.equilibrium != "targeted":
+            raise InputError(f"without the bound there is no {solution.equilibrium} equilibrium")
+        return _solve_again(solution, _without_bound(solution.model), {})
+
+
+@functools.lru_cache(maxsize=32)
+def _without_bound(model: Model) -> Model:
+    free = {model.bounds[0]: model.bounds[0].args[1]}
+    equations = tuple(replace(e, residual=e.residual.xreplace(free)) for e in model.equations)
+    return replace(model, equations=equations)

@@ -1,0 +1,107 @@
+"""Government spending multipliers, as in section 5.4 of Aruoba and Schorfheide (2013)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from zlbest.errors import InputError
+from zlbest.experiments.counterfactual import Experiment, counterfactual
+from zlbest.experiments.interventions import AddShock, ForceRegimes, HoldRate, Intervention, SwitchOff
+from zlbest.experiments.sources import Source, points_of, solution_of
+from zlbest.model import Model
+from zlbest.solvers import Solution
+
+STIMULUS = 0.011  # the Recovery Act's contracts, grants and loans, as a shift in ln g (appendix F)
+HORIZONS = (1, 4, 8)
+EASING = HoldRate(quarters=8, max_cut=1.0, max_shock=2.0)  # algorithm 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Multipliers:
+    """Four experiments, keyed by ("ex_ante" or "ex_post", "fiscal" or "fiscal_monetary")."""
+
+    experiments: Mapping[tuple[str, str], Experiment]
+
+    def table(self, statistic: str = "median") -> pd.DataFrame:
+        """The "median", or the "lower" or "upper" end of the 90% band, at 1, 4 and 8 quarters."""
+        rows = {key: item.multiplier()[statistic].loc[list(HORIZONS)] for key, item in self.experiments.items()}
+        return pd.DataFrame(rows).T.rename_axis(["timing", "policy"])
+
+    def __repr__(self) -> str:
+        return repr(self.table().round(2))
+
+
+def _stimulus(model: Model, size: float) -> AddShock:
+    shock = model.role("spending_shock", "a multiplier")
+    return AddShock(shock, size, model.attributes.get(shock, {}).get("moves"))
+
+
+def _default_size(model: Model, size: float | None) -> float:
+    if size is None:
+        return 1.0 if _stimulus(model, 1.0).variable is None else STIMULUS
+    return size
+
+
+def multipliers(
+    source: Source,
+    start: str | pd.Period = "2009Q1",
+    *,
+    size: float | None = None,
+    regimes: str | Sequence[str] | None = None,
+    paths: int = 4000,
+    seed: int = 0,
+) -> Multipliers:
+    """Multipliers of a stimulus in `start`, alone and with monetary support.
+
+    Ex ante, the stimulus is added and the rate is held down by surprises. Ex post, the stimulus,
+    and then the policy shocks too, are taken out of history. `size` is in the variable that the
+    spending shock `moves` (by default 0.011), or else in standard deviations (by default 1).
+    `regimes` imposes a sunspot path ex post, and its first regime ex ante.
+    """
+    points = points_of(source, seed)
+    model = solution_of(points[0]).model
+    size, quiet = _default_size(model, size), SwitchOff(model.role("policy_shock", "a multiplier"))
+    more, less = _stimulus(model, size), _stimulus(model, -size)
+    path: list[Intervention] = [] if regimes is None else [ForceRegimes(regimes)]
+    first: list[Intervention] = []
+    if regimes is not None:
+        first = [ForceRegimes(regimes[:1] if not isinstance(regimes, str) or regimes.isdigit() else regimes)]
+    sides = {
+        ("ex_ante", "fiscal"): ([*first, quiet, more], [*first, quiet]),
+        ("ex_ante", "fiscal_monetary"): ([*first, quiet, more, EASING], [*first, quiet]),
+        ("ex_post", "fiscal"): (path, [*path, less]),
+        ("ex_post", "fiscal_monetary"): (path, [*path, less, quiet]),
+    }
+    return Multipliers(
+        {
+            key: counterfactual(
+                points, *pair, start=start, quarters=max(HORIZONS), ex_post=key[0] == "ex_post", paths=paths, mean_state=True, seed=seed
+            )
+            for key, pair in sides.items()
+        }
+    )
+
+
+def multiplier_history(
+    source: Source,
+    *,
+    horizon: int = 4,
+    ex_post: bool = False,
+    size: float | None = None,
+    paths: int = 1000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The fiscal multiplier of a stimulus in each quarter of the sample: median and 90% band."""
+    points = points_of(source, seed)
+    if isinstance(points[0], Solution):
+        raise InputError("multipliers by quarter need data: filter or smooth them first")
+    model, known = points[0].solution.model, points[0].data.index
+    stimulus = _stimulus(model, _default_size(model, size))
+    rows = {
+        quarter: counterfactual(
+            points, stimulus, start=quarter, quarters=horizon, ex_post=ex_post, paths=paths, seed=seed
+        ).multiplier().iloc[-1]
+        for quarter in known[1 : len(known) - (horizon - 1) * ex_post]
+    }
+    return pd.DataFrame(list(rows.values()), pd.PeriodIndex(list(rows), freq="Q", name="quarter"))

@@ -1,0 +1,78 @@
+"""Generalised impulse responses and forecasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from zlbest.experiments.counterfactual import Experiment, Interventions, bands, counterfactual
+from zlbest.experiments.interventions import AddShock
+from zlbest.experiments.sources import Source
+from zlbest.model import Model
+
+
+def impulse_response(
+    source: Source,
+    shock: str,
+    size: float = 1.0,
+    *,
+    start: str | pd.Period | None = None,
+    quarters: int = 20,
+    paths: int = 4000,
+    seed: int = 0,
+) -> Experiment:
+    """Shift `shock` by `size` standard deviations in the first quarter, along each of many paths.
+
+    This is algorithm 2 of Aruoba and Schorfheide (2013), without its division by `size`.
+    """
+    return counterfactual(source, AddShock(shock, size), start=start, quarters=quarters, paths=paths, seed=seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """`paths` holds every variable by (draw, quarter, path)."""
+
+    model: Model
+    quarters: pd.Index
+    paths: xr.Dataset
+
+    def __repr__(self) -> str:
+        return f"<Forecast of {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
+
+    def fan(self, variable: str, *, band: float = 0.9) -> pd.DataFrame:
+        """Median, lower and upper, over future shocks, the state and the parameter draws."""
+        self.model.check_name(variable, "variable", self.model.variables)
+        return bands(self.paths[variable].to_numpy(), self.quarters, band)
+
+    @property
+    def bound_probability(self) -> pd.Series:
+        return pd.Series(self.paths["at_bound"].to_numpy().mean(axis=(0, 2)), self.quarters)
+
+    @property
+    def no_lift_off(self) -> pd.Series:
+        """The probability that the bound has bound in every quarter so far."""
+        unbroken = np.logical_and.accumulate(self.paths["at_bound"].to_numpy(), axis=1)
+        return pd.Series(unbroken.mean(axis=(0, 2)), self.quarters)
+
+    @property
+    def quarters_to_lift_off(self) -> float:
+        """The expected number of quarters at the bound before the first one off it.
+
+        Paths still at the bound at the end, `no_lift_off.iloc[-1]` of them, count as leaving then.
+        """
+        return float(self.no_lift_off.sum())
+
+
+def forecast(
+    source: Source,
+    scenario: Interventions = (),
+    *,
+    start: str | pd.Period | None = None,
+    quarters: int = 20,
+    paths: int = 10_000,
+    seed: int = 0,
+) -> Forecast:
+    """Simulate forward from the quarter before `start`, by default from the end of the sample."""
+    result = counterfactual(source, scenario, start=start, quarters=quarters, paths=paths, seed=seed)
+    return Forecast(result.model, result.quarters, result.scenario)

@@ -1,0 +1,176 @@
+"""Where experiments start: the ergodic set, a filtered or smoothed history, or a posterior."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from zlbest.data import parse_quarter
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest.estimation import Posterior
+from zlbest.filters import Filtered, Smoothed, fit_to_data, run_filter, smooth
+from zlbest.kernels.random import stream_key
+from zlbest.model.structure import order_equations
+from zlbest.progress import Progress, silent
+from zlbest.solvers import Solution, solve
+from zlbest.solvers.step import draw_regimes, run_paths
+
+Point: TypeAlias = Solution | Filtered | Smoothed
+Source: TypeAlias = Point | Posterior | Sequence[Point]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What happens without an intervention. Regimes after `previous` follow from `uniform`."""
+
+    quarters: pd.Index
+    states: np.ndarray  # state, path
+    shocks: np.ndarray  # quarter, shock, path
+    regimes: np.ndarray  # quarter, path
+    uniform: np.ndarray | None  # None when the regimes are history
+
+
+def solution_of(point: Point) -> Solution:
+    return point if isinstance(point, Solution) else point.solution
+
+
+def points_of(source: Source, seed: int) -> list[Point]:
+    if isinstance(source, Posterior):
+        return list(posterior_histories(source, seed=seed))
+    points = list(source) if isinstance(source, Sequence) else [source]
+    if not points or not all(isinstance(point, Point) for point in points):
+        raise InputError("an experiment starts from a solution, a filter's result or a posterior")
+    return points
+
+
+def posterior_histories(
+    posterior: Posterior,
+    data: pd.DataFrame | None = None,
+    *,
+    equilibrium: str | None = None,
+    method: str | None = None,
+    measurement_sd: Mapping[str, float] | None = None,
+    smoothed: bool = True,
+    draws: int = 50,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> list[Filtered | Smoothed]:
+    """Solve the model and extract its history at each of `draws` parameter draws.
+
+    Any experiment accepts the list. The data, equilibrium, method and measurement errors are the
+    estimation's unless given. Draws with no solution are left out, with a warning.
+    """
+    if not 1 <= draws <= len(posterior.draws):
+        raise InputError(f"the number of draws must be from 1 to {len(posterior.draws)}, not {draws}")
+    stored = posterior.target.specification
+    unchanged = data is None and equilibrium is None and method is None and not measurement_sd
+    data = posterior.data if data is None else data
+    method = method or (stored.method if equilibrium is None else None)
+    histories: list[Filtered | Smoothed] = []
+    failures: Counter[str] = Counter()
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always", ZlbestWarning)
+        for k, row in enumerate(posterior.draws.sample(draws, random_state=seed).to_dict("records")):
+            progress("extracting histories at posterior draws", k, draws)
+            try:
+                if unchanged:
+                    solution = posterior.solution(row)
+                else:
+                    kind, values = equilibrium or stored.equilibrium, {**stored.fixed, **row}
+                    solution = solve(stored.model, kind, method=method, parameters=values, order=stored.order)
+                    solution = fit_to_data(solution, data, measurement_sd=measurement_sd)
+                key = stream_key(seed, k)
+                if smoothed:
+                    histories.append(smooth(solution, data, draws=16, measurement_sd=measurement_sd, seed=key))
+                else:
+                    histories.append(run_filter(solution, data, particles=1000, measurement_sd=measurement_sd, seed=key))
+            except SolutionError as failure:
+                failures[failure.reason] += 1
+    listed = ", ".join(f"{count} {reason}" for reason, count in failures.most_common())
+    if not histories:
+        raise SolutionError(f"{stored.name}: none of the {draws} posterior draws has a solution ({listed})")
+    if failures:
+        notice = f"{failures.total()} of {draws} posterior draws have no solution and are left out ({listed})"
+        warnings.warn(f"{stored.name}: {notice}", ZlbestWarning, stacklevel=2)
+    if notices:
+        notice = f"{len(notices)} warnings over {draws} posterior draws, such as: {notices[0].message}"
+        warnings.warn(notice, ZlbestWarning, stacklevel=2)
+    return histories
+
+
+def _first_position(point: Filtered | Smoothed, start: str | pd.Period | None, ex_post: bool) -> int:
+    known = point.data.index
+    if start is None:
+        return 1 if ex_post else len(known)
+    first, last = known[0] + 1, known[-1] + int(not ex_post)
+    if not first <= (period := parse_quarter(str(start))) <= last:
+        raise InputError(f"an experiment cannot start in {period}: this sample allows {first} to {last}")
+    return (period - known[0]).n
+
+
+def make_setting(
+    point: Point,
+    start: str | pd.Period | None,
+    quarters: int | None,
+    ex_post: bool,
+    paths: int,
+    mean_state: bool,
+    seed: int,
+) -> Setting:
+    solution, generator = solution_of(point), np.random.default_rng(stream_key(seed))
+    step = solution.step
+    if isinstance(point, Solution):
+        if ex_post or start is not None:
+            raise InputError("an experiment in given quarters needs data: filter or smooth them first")
+        draws, outputs = solution.ergodic_paths(1, paths, stream_key(seed, 0))
+        states, previous = outputs[step.state_rows, 0], draws.regimes[0]
+        index: pd.Index = pd.RangeIndex(1, (quarters or 20) + 1, name="quarter")
+    else:
+        at, known = _first_position(point, start, ex_post), point.data.index
+        count = quarters or (len(known) - at if ex_post else 20)
+        index = pd.period_range(known[0] + at, periods=count, name="quarter")
+        if ex_post and not 0 < count <= len(known) - at:
+            raise InputError(f"an ex post experiment cannot run past {known[-1]}, where the sample ends")
+        if isinstance(point, Smoothed):
+            states, previous = point.outputs[step.state_rows, at - 1], point.regimes[at - 1]
+            if ex_post:
+                return Setting(index, states, point.shocks[at : at + count], point.regimes[at : at + count], None)
+        elif ex_post:
+            return _filtered_history(point, at, index)
+        else:
+            states, previous = point.draw_states(at - 1, generator)
+        if mean_state:
+            states = point.states[at - 1, :, None] if isinstance(point, Filtered) else states.mean(axis=1, keepdims=True)
+            states = states.repeat(len(previous), axis=1)
+        picks = np.resize(generator.permutation(len(previous)), paths)
+        states, previous = states[:, picks], previous[picks]
+    half = generator.standard_normal((len(index), step.shocks, (paths + 1) // 2))
+    uniform = generator.random((len(index), paths))
+    regimes = draw_regimes(solution.transition, previous, uniform)
+    return Setting(index, states, np.concatenate([half, -half], axis=2)[..., :paths], regimes, uniform)
+
+
+def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Setting:
+    """One path on which each exogenous process follows its filtered mean (the paper's eq. 39).
+
+    Each quarter's news also revises the past, so the filtered shocks alone would drift off it.
+    """
+    solution, span = filtered.solution, slice(at, at + len(index))
+    model, step = solution.model, solution.step
+    names = [s.name for s in order_equations(model).exogenous if s.name in model.variables]
+    rows = [model.unknowns.index(name) for name in names]
+    shocks = filtered.mean[list(model.shocks)].to_numpy()[span].copy()
+    regimes = filtered.regime_probability.to_numpy()[span].argmax(axis=1)[:, None]
+    states = first = filtered.states[at - 1][:, None]
+    probes = 1e-3 * np.eye(step.shocks, step.shocks + 1, 1)
+    for t, wanted in enumerate(filtered.mean[names].to_numpy()[span]):
+        for _ in range(3):
+            outputs = run_paths(step, states, (shocks[t, :, None] + probes)[None], regimes[t])[:, 0]
+            slopes = (outputs[rows, 1:] - outputs[rows, :1]) / 1e-3
+            shocks[t] += np.linalg.pinv(slopes, 1e-8) @ (wanted - outputs[rows, 0])
+        states = run_paths(step, states, shocks[None, t, :, None], regimes[t])[step.state_rows, 0]
+    return Setting(index, first, shocks[..., None], regimes, None)
