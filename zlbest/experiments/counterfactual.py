@@ -75,12 +75,18 @@ def _advance(solution: Solution, setting: Setting, interventions: list[Intervent
 
 def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
     model, step = runs[0].solution.model, runs[0].solution.step
-    outputs, inputs = (np.stack([getattr(run, part) for run in runs], axis=1) for part in ("outputs", "inputs"))
+    outputs, inputs = (
+        np.stack([getattr(run, part) for run in runs], axis=1) for part in ("outputs", "inputs")
+    )
     columns = dict(zip(model.variables, outputs, strict=False))
     columns |= dict(zip(model.shocks, inputs[len(step.state_rows) :], strict=False))
     columns |= {"regime": inputs[-1].astype(np.int8), "at_bound": outputs[step.margin_row] <= 0}
-    labels = [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
-    return xr.Dataset({k: (("draw", "quarter", "path"), v) for k, v in columns.items()}, {"quarter": labels})
+    labels = (
+        [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
+    )
+    return xr.Dataset(
+        {k: (("draw", "quarter", "path"), v) for k, v in columns.items()}, {"quarter": labels}
+    )
 
 
 def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:
@@ -107,7 +113,9 @@ class Experiment:
     first_run: Run = field(repr=False)
 
     def __repr__(self) -> str:
-        return f"<Experiment on {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
+        return (
+            f"<Experiment on {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
+        )
 
     def _summary(self, values: np.ndarray, band: float) -> pd.DataFrame:
         if len(values) > 1 and not self.ex_post:
@@ -132,11 +140,15 @@ class Experiment:
         trend = self.model.find_role("trend_growth")
         levels = np.exp(np.cumsum(self._pair(trend), axis=2) / 100) if trend else 1.0
         output, spending = (
-            np.subtract(*(np.array(self._pair(self.model.role(role, "a multiplier"))) * levels)).cumsum(axis=1)
+            np.subtract(
+                *(np.array(self._pair(self.model.role(role, "a multiplier"))) * levels)
+            ).cumsum(axis=1)
             for role in ("output", "spending")
         )
         if (spending == 0).any():
-            raise InputError("spending is the same with and without the intervention: no multiplier")
+            raise InputError(
+                "spending is the same with and without the intervention: no multiplier"
+            )
         horizons = pd.RangeIndex(1, len(self.quarters) + 1, name="horizon")
         return self._summary(output / spending, band).set_axis(horizons)
 
@@ -175,7 +187,9 @@ def counterfactual(
         raise InputError(f"this experiment would need {8 * size / 1e9:,.1f} GB; use fewer paths")
     each, runs = max(paths // len(points), min(paths, 100)), []
     for k, point in enumerate(points):
-        setting = make_setting(point, start, quarters, ex_post, each, mean_state, stream_key(seed, k))
+        setting = make_setting(
+            point, start, quarters, ex_post, each, mean_state, stream_key(seed, k)
+        )
         runs.append(_run_both(solution_of(point), setting, [_listed(scenario), _listed(baseline)]))
     shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
     if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:

@@ -69,5 +69,7 @@ def _shapley(history: Smoothed, row: int, seed: int) -> np.ndarray:
     for _ in range(_ORDERINGS):
         order = generator.permutation(players).tolist()
         for at, k in enumerate(order):
-            parts[1 + k] += (path(frozenset(order[: at + 1])) - path(frozenset(order[:at]))) / _ORDERINGS
+            parts[1 + k] += (
+                path(frozenset(order[: at + 1])) - path(frozenset(order[:at]))
+            ) / _ORDERINGS
     return parts

@@ -31,7 +31,14 @@ class Intervention:
     def on_setting(self, solution: Solution, setting: Setting) -> Setting:
         return setting
 
-    def on_quarter(self, solution: Solution, t: int, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+    def on_quarter(
+        self,
+        solution: Solution,
+        t: int,
+        states: np.ndarray,
+        shocks: np.ndarray,
+        regimes: np.ndarray,
+    ) -> np.ndarray:
         """The shocks of quarter t, by (shock, path), once its states are known."""
         return shocks
 
@@ -51,7 +58,9 @@ def _path(values: float | Sequence[float], setting: Setting, what: str) -> np.nd
 
 def _require_within(quarters: int, setting: Setting, what: str) -> None:
     if not 1 <= quarters <= len(setting.quarters):
-        raise InputError(f"{what} lasts {quarters} quarters; the experiment allows 1 to {len(setting.quarters)}")
+        raise InputError(
+            f"{what} lasts {quarters} quarters; the experiment allows 1 to {len(setting.quarters)}"
+        )
 
 
 @dataclass(frozen=True)
@@ -116,7 +125,9 @@ class ForceRegimes(Intervention):
         _require_within(len(names), setting, "the regime path")
         regimes = setting.regimes.copy()
         for t, name in enumerate(names):
-            require_choice(f"regime of the {solution.equilibrium} equilibrium", name, solution.regimes)
+            require_choice(
+                f"regime of the {solution.equilibrium} equilibrium", name, solution.regimes
+            )
             regimes[t] = solution.regimes.index(name)
         if setting.uniform is not None:
             at = len(names)
@@ -140,7 +151,9 @@ class HoldRate(Intervention):
 
     def _rows(self, solution: Solution) -> tuple[int, int]:
         model = solution.model
-        rate, shock = (model.role(role, "holding the rate") for role in ("interest_rate", "policy_shock"))
+        rate, shock = (
+            model.role(role, "holding the rate") for role in ("interest_rate", "policy_shock")
+        )
         return model.unknowns.index(rate), _shock_row(solution, shock)
 
     def on_setting(self, solution: Solution, setting: Setting) -> Setting:
@@ -159,14 +172,25 @@ class HoldRate(Intervention):
             shocks, regimes = setting.shocks[:1], setting.regimes[:1]
             floor = run_paths(solution.step, setting.states, shocks, regimes, branch=-1)[rate].max()
             if levels.min() < floor - 1e-9:
-                raise InputError(f"a rate of {levels.min():g} is below the lower bound of {floor:g}")
+                raise InputError(
+                    f"a rate of {levels.min():g} is below the lower bound of {floor:g}"
+                )
         return setting
 
-    def on_quarter(self, solution: Solution, t: int, states: np.ndarray, shocks: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+    def on_quarter(
+        self,
+        solution: Solution,
+        t: int,
+        states: np.ndarray,
+        shocks: np.ndarray,
+        regimes: np.ndarray,
+    ) -> np.ndarray:
         if t >= self.quarters:
             return shocks
         (rate, row), step = self._rows(solution), solution.step
-        direction = np.eye(step.shocks)[:, [row]] * (-1 if solution.linear.on_shocks[rate, row] > 0 else 1)
+        direction = np.eye(step.shocks)[:, [row]] * (
+            -1 if solution.linear.on_shocks[rate, row] > 0 else 1
+        )
 
         def outcome(size: np.ndarray) -> np.ndarray:
             return run_paths(step, states, (shocks + direction * size)[None], regimes)[:, 0]
@@ -199,7 +223,9 @@ class HoldRate(Intervention):
 def _solve_again(solution: Solution, model: Model, changes: Mapping[str, float]) -> Solution:
     order = 4 if solution.fit is None else solution.fit.settings.order
     parameters = {**solution.changes, **changes}
-    return solve(model, solution.equilibrium, method=solution.method, parameters=parameters, order=order)
+    return solve(
+        model, solution.equilibrium, method=solution.method, parameters=parameters, order=order
+    )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,13 @@ import pandas as pd
 
 from zlbest.errors import InputError
 from zlbest.experiments.counterfactual import Experiment, counterfactual
-from zlbest.experiments.interventions import AddShock, ForceRegimes, HoldRate, Intervention, SwitchOff
+from zlbest.experiments.interventions import (
+    AddShock,
+    ForceRegimes,
+    HoldRate,
+    Intervention,
+    SwitchOff,
+)
 from zlbest.experiments.sources import Source, points_of, solution_of
 from zlbest.model import Model
 from zlbest.solvers import Solution
@@ -25,7 +31,10 @@ class Multipliers:
 
     def table(self, statistic: str = "median") -> pd.DataFrame:
         """The "median", or the "lower" or "upper" end of the 90% band, at 1, 4 and 8 quarters."""
-        rows = {key: item.multiplier()[statistic].loc[list(HORIZONS)] for key, item in self.experiments.items()}
+        rows = {
+            key: item.multiplier()[statistic].loc[list(HORIZONS)]
+            for key, item in self.experiments.items()
+        }
         return pd.DataFrame(rows).T.rename_axis(["timing", "policy"])
 
     def __repr__(self) -> str:
@@ -66,7 +75,11 @@ def multipliers(
     path: list[Intervention] = [] if regimes is None else [ForceRegimes(regimes)]
     first: list[Intervention] = []
     if regimes is not None:
-        first = [ForceRegimes(regimes[:1] if not isinstance(regimes, str) or regimes.isdigit() else regimes)]
+        first = [
+            ForceRegimes(
+                regimes[:1] if not isinstance(regimes, str) or regimes.isdigit() else regimes
+            )
+        ]
     sides = {
         ("ex_ante", "fiscal"): ([*first, quiet, more], [*first, quiet]),
         ("ex_ante", "fiscal_monetary"): ([*first, quiet, more, EASING], [*first, quiet]),
@@ -76,7 +89,14 @@ def multipliers(
     return Multipliers(
         {
             key: counterfactual(
-                points, *pair, start=start, quarters=max(HORIZONS), ex_post=key[0] == "ex_post", paths=paths, mean_state=True, seed=seed
+                points,
+                *pair,
+                start=start,
+                quarters=max(HORIZONS),
+                ex_post=key[0] == "ex_post",
+                paths=paths,
+                mean_state=True,
+                seed=seed,
             )
             for key, pair in sides.items()
         }
@@ -100,8 +120,16 @@ def multiplier_history(
     stimulus = _stimulus(model, _default_size(model, size))
     rows = {
         quarter: counterfactual(
-            points, stimulus, start=quarter, quarters=horizon, ex_post=ex_post, paths=paths, seed=seed
-        ).multiplier().iloc[-1]
+            points,
+            stimulus,
+            start=quarter,
+            quarters=horizon,
+            ex_post=ex_post,
+            paths=paths,
+            seed=seed,
+        )
+        .multiplier()
+        .iloc[-1]
         for quarter in known[1 : len(known) - (horizon - 1) * ex_post]
     }
     return pd.DataFrame(list(rows.values()), pd.PeriodIndex(list(rows), freq="Q", name="quarter"))

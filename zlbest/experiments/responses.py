@@ -26,7 +26,9 @@ def impulse_response(
 
     This is algorithm 2 of Aruoba and Schorfheide (2013), without its division by `size`.
     """
-    return counterfactual(source, AddShock(shock, size), start=start, quarters=quarters, paths=paths, seed=seed)
+    return counterfactual(
+        source, AddShock(shock, size), start=start, quarters=quarters, paths=paths, seed=seed
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,9 @@ class Forecast:
     paths: xr.Dataset
 
     def __repr__(self) -> str:
-        return f"<Forecast of {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
+        return (
+            f"<Forecast of {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
+        )
 
     def fan(self, variable: str, *, band: float = 0.9) -> pd.DataFrame:
         """Median, lower and upper, over future shocks, the state and the parameter draws."""
@@ -74,5 +78,7 @@ def forecast(
     seed: int = 0,
 ) -> Forecast:
     """Simulate forward from the quarter before `start`, by default from the end of the sample."""
-    result = counterfactual(source, scenario, start=start, quarters=quarters, paths=paths, seed=seed)
+    result = counterfactual(
+        source, scenario, start=start, quarters=quarters, paths=paths, seed=seed
+    )
     return Forecast(result.model, result.quarters, result.scenario)

@@ -65,7 +65,9 @@ def posterior_histories(
     estimation's unless given. Draws with no solution are left out, with a warning.
     """
     if not 1 <= draws <= len(posterior.draws):
-        raise InputError(f"the number of draws must be from 1 to {len(posterior.draws)}, not {draws}")
+        raise InputError(
+            f"the number of draws must be from 1 to {len(posterior.draws)}, not {draws}"
+        )
     stored = posterior.target.specification
     unchanged = data is None and equilibrium is None and method is None and not measurement_sd
     data = posterior.data if data is None else data
@@ -74,41 +76,59 @@ def posterior_histories(
     failures: Counter[str] = Counter()
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", ZlbestWarning)
-        for k, row in enumerate(posterior.draws.sample(draws, random_state=seed).to_dict("records")):
+        for k, row in enumerate(
+            posterior.draws.sample(draws, random_state=seed).to_dict("records")
+        ):
             progress("extracting histories at posterior draws", k, draws)
             try:
                 if unchanged:
                     solution = posterior.solution(row)
                 else:
                     kind, values = equilibrium or stored.equilibrium, {**stored.fixed, **row}
-                    solution = solve(stored.model, kind, method=method, parameters=values, order=stored.order)
+                    solution = solve(
+                        stored.model, kind, method=method, parameters=values, order=stored.order
+                    )
                     solution = fit_to_data(solution, data, measurement_sd=measurement_sd)
                 key = stream_key(seed, k)
                 if smoothed:
-                    histories.append(smooth(solution, data, draws=16, measurement_sd=measurement_sd, seed=key))
+                    histories.append(
+                        smooth(solution, data, draws=16, measurement_sd=measurement_sd, seed=key)
+                    )
                 else:
-                    histories.append(run_filter(solution, data, particles=1000, measurement_sd=measurement_sd, seed=key))
+                    histories.append(
+                        run_filter(
+                            solution, data, particles=1000, measurement_sd=measurement_sd, seed=key
+                        )
+                    )
             except SolutionError as failure:
                 failures[failure.reason] += 1
     listed = ", ".join(f"{count} {reason}" for reason, count in failures.most_common())
     if not histories:
-        raise SolutionError(f"{stored.name}: none of the {draws} posterior draws has a solution ({listed})")
+        raise SolutionError(
+            f"{stored.name}: none of the {draws} posterior draws has a solution ({listed})"
+        )
     if failures:
         notice = f"{failures.total()} of {draws} posterior draws have no solution and are left out ({listed})"
         warnings.warn(f"{stored.name}: {notice}", ZlbestWarning, stacklevel=2)
     if notices:
-        notice = f"{len(notices)} warnings over {draws} posterior draws, such as: {notices[0].message}"
+        notice = (
+            f"{len(notices)} warnings over {draws} posterior draws, such as: {notices[0].message}"
+        )
         warnings.warn(notice, ZlbestWarning, stacklevel=2)
     return histories
 
 
-def _first_position(point: Filtered | Smoothed, start: str | pd.Period | None, ex_post: bool) -> int:
+def _first_position(
+    point: Filtered | Smoothed, start: str | pd.Period | None, ex_post: bool
+) -> int:
     known = point.data.index
     if start is None:
         return 1 if ex_post else len(known)
     first, last = known[0] + 1, known[-1] + int(not ex_post)
     if not first <= (period := parse_quarter(str(start))) <= last:
-        raise InputError(f"an experiment cannot start in {period}: this sample allows {first} to {last}")
+        raise InputError(
+            f"an experiment cannot start in {period}: this sample allows {first} to {last}"
+        )
     return (period - known[0]).n
 
 
@@ -125,7 +145,9 @@ def make_setting(
     step = solution.step
     if isinstance(point, Solution):
         if ex_post or start is not None:
-            raise InputError("an experiment in given quarters needs data: filter or smooth them first")
+            raise InputError(
+                "an experiment in given quarters needs data: filter or smooth them first"
+            )
         draws, outputs = solution.ergodic_paths(1, paths, stream_key(seed, 0))
         states, previous = outputs[step.state_rows, 0], draws.regimes[0]
         index: pd.Index = pd.RangeIndex(1, (quarters or 20) + 1, name="quarter")
@@ -134,24 +156,38 @@ def make_setting(
         count = quarters or (len(known) - at if ex_post else 20)
         index = pd.period_range(known[0] + at, periods=count, name="quarter")
         if ex_post and not 0 < count <= len(known) - at:
-            raise InputError(f"an ex post experiment cannot run past {known[-1]}, where the sample ends")
+            raise InputError(
+                f"an ex post experiment cannot run past {known[-1]}, where the sample ends"
+            )
         if isinstance(point, Smoothed):
             states, previous = point.outputs[step.state_rows, at - 1], point.regimes[at - 1]
             if ex_post:
-                return Setting(index, states, point.shocks[at : at + count], point.regimes[at : at + count], None)
+                return Setting(
+                    index,
+                    states,
+                    point.shocks[at : at + count],
+                    point.regimes[at : at + count],
+                    None,
+                )
         elif ex_post:
             return _filtered_history(point, at, index)
         else:
             states, previous = point.draw_states(at - 1, generator)
         if mean_state:
-            states = point.states[at - 1, :, None] if isinstance(point, Filtered) else states.mean(axis=1, keepdims=True)
+            states = (
+                point.states[at - 1, :, None]
+                if isinstance(point, Filtered)
+                else states.mean(axis=1, keepdims=True)
+            )
             states = states.repeat(len(previous), axis=1)
         picks = np.resize(generator.permutation(len(previous)), paths)
         states, previous = states[:, picks], previous[picks]
     half = generator.standard_normal((len(index), step.shocks, (paths + 1) // 2))
     uniform = generator.random((len(index), paths))
     regimes = draw_regimes(solution.transition, previous, uniform)
-    return Setting(index, states, np.concatenate([half, -half], axis=2)[..., :paths], regimes, uniform)
+    return Setting(
+        index, states, np.concatenate([half, -half], axis=2)[..., :paths], regimes, uniform
+    )
 
 
 def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Setting:

@@ -37,7 +37,11 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
         states = means[step.margin_row + 1 :].T
         if not solution.outside(means).any():
             width = np.ptp(solution.fit.grid.points, axis=0) + 1e-12
-            moved = np.inf if previous is None else np.quantile(np.abs(states - previous) / width, 0.9, axis=0).max()
+            moved = (
+                np.inf
+                if previous is None
+                else np.quantile(np.abs(states - previous) / width, 0.9, axis=0).max()
+            )
             if not fresh or moved < 0.03:
                 return solution
         previous = states

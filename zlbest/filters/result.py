@@ -61,11 +61,15 @@ class Filtered:
         step, count = self.solution.step, len(self.solution.step.state_rows)
         if self.inputs is None:
             values, vectors = np.linalg.eigh(self.covariances[at])
-            noise = (vectors * np.sqrt(np.maximum(values, 0))) @ generator.standard_normal((count, _DRAWS))
+            noise = (vectors * np.sqrt(np.maximum(values, 0))) @ generator.standard_normal(
+                (count, _DRAWS)
+            )
             return self.states[at, :, None] + noise, np.zeros(_DRAWS, np.int64)
         inputs = self.inputs[:, at]
         regimes = inputs[-1].astype(np.int64)
-        return run_paths(step, inputs[:count], inputs[None, count:-1], regimes)[step.state_rows, 0], regimes
+        return run_paths(step, inputs[:count], inputs[None, count:-1], regimes)[
+            step.state_rows, 0
+        ], regimes
 
     def euler_error(self, first: str | None = None, last: str | None = None) -> EulerError:
         """The solution's Euler errors at the filtered states of these quarters."""
@@ -160,7 +164,9 @@ def run_filter(
     step, inputs, collapsed = solution.step, None, ()
     covariances = np.empty(0)
     if filter == "kalman":
-        increments, outputs, shocks, band, binding, covariances = _kalman_summary(solution, observations)
+        increments, outputs, shocks, band, binding, covariances = _kalman_summary(
+            solution, observations
+        )
         shares, ess = allowed, np.full(len(quarters), np.inf)
     else:
         particles = DEFAULT_PARTICLES[filter] if particles is None else particles

@@ -103,7 +103,10 @@ def smooth(
     if not 1 <= draws <= 100_000:
         raise InputError(f"the smoother takes 1 to 100,000 draws, not {draws}")
     observations = Observations.of(solution.model, data, measurement_sd)
-    filter, generator = choose_filter(solution.method, filter), np.random.default_rng(stream_key(seed))
+    filter, generator = (
+        choose_filter(solution.method, filter),
+        np.random.default_rng(stream_key(seed)),
+    )
     allowed = allowed_regimes(solution, observations.quarters, regimes or {})
     count, ess = len(solution.step.state_rows), float(draws)
     if filter == "kalman":
@@ -112,7 +115,9 @@ def smooth(
         lines, logs = [], []
         for k in range(-(-draws // _PER_RUN)):
             key, guided = stream_key(seed, 1, k), filter == "guided"
-            run = particle_pass(solution, observations, guided, particles, key, history=True, allowed=allowed)
+            run = particle_pass(
+                solution, observations, guided, particles, key, history=True, allowed=allowed
+            )
             final = (run.weights.relative * run.weights.scale[:, None]).ravel()
             chosen = _systematic(final, _PER_RUN, generator)
             line = np.empty((len(allowed), len(run.task.kept), _PER_RUN))
@@ -123,10 +128,14 @@ def smooth(
             logs.append(run.log_likelihood)
         weights = softmax(logs)
         ess = float(1 / (weights @ weights))
-        inputs = np.concatenate(lines, axis=2)[..., _systematic(weights.repeat(_PER_RUN), draws, generator)]
+        inputs = np.concatenate(lines, axis=2)[
+            ..., _systematic(weights.repeat(_PER_RUN), draws, generator)
+        ]
         if ess < 0.1 * len(logs):
             notice = f"the smoother's histories are worth only {ess:.1f} independent ones"
-            warnings.warn(f"{solution.model.name}: {notice}; use more particles", ZlbestWarning, stacklevel=2)
+            warnings.warn(
+                f"{solution.model.name}: {notice}; use more particles", ZlbestWarning, stacklevel=2
+            )
     table = pd.DataFrame(observations.values, observations.quarters, observations.names)
     shocks, path = inputs[count:-1].swapaxes(0, 1), inputs[-1].astype(np.int64)
     result = Smoothed(solution, table, ess, inputs[:count, 0], shocks, path)
@@ -136,7 +145,9 @@ def smooth(
 
 def _systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
     cumulative = weights.cumsum()
-    return np.searchsorted(cumulative, (np.arange(count) + generator.random()) / count * cumulative[-1])
+    return np.searchsorted(
+        cumulative, (np.arange(count) + generator.random()) / count * cumulative[-1]
+    )
 
 
 def _linear_histories(
@@ -156,12 +167,23 @@ def _linear_histories(
         return states, units[count:].reshape(quarters, step.shocks, -1)
 
     present = ~np.isnan(observations.values.T)
-    paths = run_paths(step, *inputs_of(np.eye(size, size + 1)), np.array(0))[observations.rows][present]
-    slopes, sd = paths[:, :-1] - paths[:, -1:], (observations.sd(solution)[:, None] * present)[present]
+    paths = run_paths(step, *inputs_of(np.eye(size, size + 1)), np.array(0))[observations.rows][
+        present
+    ]
+    slopes, sd = (
+        paths[:, :-1] - paths[:, -1:],
+        (observations.sd(solution)[:, None] * present)[present],
+    )
     half = generator.standard_normal((size + len(sd), (draws + 1) // 2))
     prior, noise = np.split(np.hstack([half, -half])[:, :draws], [size])
-    gaps = (observations.values.T[present] - paths[:, -1])[:, None] - slopes @ prior - sd[:, None] * noise
-    states, shocks = inputs_of(prior + slopes.T @ np.linalg.solve(slopes @ slopes.T + np.diag(sd**2), gaps))
+    gaps = (
+        (observations.values.T[present] - paths[:, -1])[:, None]
+        - slopes @ prior
+        - sd[:, None] * noise
+    )
+    states, shocks = inputs_of(
+        prior + slopes.T @ np.linalg.solve(slopes @ slopes.T + np.diag(sd**2), gaps)
+    )
     inputs = np.zeros((count + step.shocks + 1, quarters, draws))
     inputs[:count, 0], inputs[count:-1] = states, shocks.swapaxes(0, 1)
     return inputs

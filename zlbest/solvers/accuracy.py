@@ -12,7 +12,7 @@ from zlbest.model.codegen import block_kernel
 from zlbest.model.model import Equation
 from zlbest.model.program import Program
 from zlbest.model.structure import order_equations
-from zlbest.model.symbols import resolve_bounds, symbol
+from zlbest.model.symbols import Bound, resolve_bounds, symbol
 from zlbest.solvers.quadrature import Rule, normal_rule
 from zlbest.solvers.steady_state import positive_variables
 from zlbest.solvers.step import Step, run_paths
@@ -22,8 +22,9 @@ FINE_NODES = 1400
 
 
 def checked_equations(model: Model) -> tuple[Equation, ...]:
-    """Those with expectations or with no closed form; a global solution meets the rest exactly."""
-    return order_equations(model).conditions
+    """Those with expectations, a bound or no closed form; a global solution meets the rest exactly."""
+    conditions = order_equations(model).conditions
+    return tuple(e for e in model.equations if e in conditions or e.residual.has(Bound))
 
 
 @functools.lru_cache(maxsize=32)

@@ -97,21 +97,32 @@ class Basis:
     def differentiator(self, axis: int) -> np.ndarray:
         """D such that `coefficients @ D` are those of the derivative along a coordinate."""
         dimension = len(self.centre)
-        hinges = sum(_differentiator(dimension, self.order, dimension + k) for k in range(len(KNOTS)))
+        hinges = sum(
+            _differentiator(dimension, self.order, dimension + k) for k in range(len(KNOTS))
+        )
         own = _differentiator(dimension, self.order, axis)
         return own * self.inverse_radius[axis] - hinges * self.distance[1 + axis]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Values by (point, term)."""
         offsets, highest = points - self.centre, max(self.order, 2)
-        hinges = np.maximum(np.subtract(KNOTS, (self.distance[0] + offsets @ self.distance[1:])[:, None]), 0)
-        single = [chebyshev.chebvander(offsets * self.inverse_radius, highest), hinges[..., None] ** np.arange(highest + 1)]
+        hinges = np.maximum(
+            np.subtract(KNOTS, (self.distance[0] + offsets @ self.distance[1:])[:, None]), 0
+        )
+        single = [
+            chebyshev.chebvander(offsets * self.inverse_radius, highest),
+            hinges[..., None] ** np.arange(highest + 1),
+        ]
         factors = np.concatenate(single, axis=1)[:, np.arange(self.degrees.shape[1]), self.degrees]
         return np.ascontiguousarray(factors.prod(axis=2))
 
 
 def symbolic_factors(
-    program: Program, offsets: list[sp.Expr], inverse: list[sp.Symbol], distance: list[sp.Symbol], order: int
+    program: Program,
+    offsets: list[sp.Expr],
+    inverse: list[sp.Symbol],
+    distance: list[sp.Symbol],
+    order: int,
 ) -> list[list[sp.Expr]]:
     """The factors of each degree, for each coordinate and then each hinge."""
     tables = []
@@ -123,16 +134,22 @@ def symbolic_factors(
     away = program.define(sp.Add(*(a * b for a, b in zip([1, *offsets], distance, strict=True))))
     for knot in KNOTS:
         gap = program.define(knot - away)
-        tables.append([sp.S.One, hinge := program.define(Select(gap, gap, 0)), program.define(hinge**2)])
+        tables.append(
+            [sp.S.One, hinge := program.define(Select(gap, gap, 0)), program.define(hinge**2)]
+        )
     return tables
 
 
-def symbolic_sum(program: Program, factors: list[list[sp.Expr]], terms: dict[tuple[int, ...], sp.Symbol]) -> sp.Expr:
+def symbolic_sum(
+    program: Program, factors: list[list[sp.Expr]], terms: dict[tuple[int, ...], sp.Symbol]
+) -> sp.Expr:
     """The sum of coefficients times their factors, nested so that a term costs one multiply-add."""
     if not factors:
         return terms[()]
     groups: dict[int, dict[tuple[int, ...], sp.Symbol]] = {}
     for term, coefficient in terms.items():
         groups.setdefault(term[-1], {})[term[:-1]] = coefficient
-    parts = (factors[-1][k] * symbolic_sum(program, factors[:-1], group) for k, group in groups.items())
+    parts = (
+        factors[-1][k] * symbolic_sum(program, factors[:-1], group) for k, group in groups.items()
+    )
     return program.define(sp.Add(*parts))

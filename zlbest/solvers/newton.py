@@ -42,7 +42,7 @@ def _cases(problem: Problem, rules: Rules, grid: Grid) -> tuple[Cases, np.ndarra
         beyond = np.maximum([-margins, margins], 0).reshape(2 * regimes, size) / reach
         # A branch that is nowhere in force is fitted where it comes closest.
         fade = np.exp(-((beyond - beyond.min(axis=1, keepdims=True)) ** 2)).ravel()
-        fade[beyond.ravel() > 0] *= _IDLE
+        fade[beyond.ravel() > 0] *= 0.0 if problem.system.undetermined.any() else _IDLE
     near = ~(fade < 1e-3 * _IDLE)
     branch, regime, point = branch[near], regime[near], point[near]
     weights = grid.weights[regime, point] * fade[near]
@@ -54,8 +54,8 @@ def _restrict(rules: Rules, free: np.ndarray, cases: Cases, weights: np.ndarray)
     coefficients, basis = rules.coefficients.copy(), rules.basis(cases.points)
     for regime, branch in np.ndindex(coefficients.shape[:2]):
         block, keep = coefficients[regime, branch], free[regime, branch, 0]
-        if np.abs(block[:, ~keep]).max(initial=0.0) > 1e-12 * np.abs(block).max():
-            mine = (cases.regimes == regime) & (cases.branches == branch)
+        mine = (cases.regimes == regime) & (cases.branches == branch)
+        if mine.any() and np.abs(block[:, ~keep]).max(initial=0.0) > 1e-12 * np.abs(block).max():
             rows = basis[mine] * np.sqrt(weights[mine, None])
             lost = rows[:, ~keep] @ block[:, ~keep].T
             block[:, keep] += np.linalg.lstsq(rows[:, keep], lost, rcond=1e-2)[0].T
@@ -89,6 +89,8 @@ def fit_rules(
     free = problem.system.free_terms(rules.basis, degree, len(grid.weights))
     free = np.broadcast_to(free, rules.coefficients.shape)
     rules = _restrict(rules, free, cases, weights)
+    free = free.copy()
+    free[:, 1:, problem.system.undetermined, 1:] = False  # see solve_deflation
     result = problem.residuals(rules, cases, rule, slopes=True)
     defined = np.isfinite(result.values / result.units).all(axis=1)
     defined &= np.isfinite(result.jacobian.reshape(len(defined), -1).sum(axis=1))

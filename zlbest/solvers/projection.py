@@ -30,6 +30,8 @@ class Settings:
     order: int = 4
     nodes: int = 128  # the quadrature rule's budget
     points_per_term: int = 6
+    tolerance: float = 3e-3  # Newton stops when a step would gain less than this share of the cost
+    piecewise: bool = True
 
     def check(self, problem: Problem) -> None:
         """Refuse at once a problem that is too large."""
@@ -143,7 +145,7 @@ def _iterate(fit: Fit, first_degree: int) -> Fit:
         basis = Basis.around(grid.points, order, _distance(fit, outputs, regimes))
         rules = Rules.fit(basis, grid.points, fit.rules(grid.points), degree)
         rules, bias = fit_rules(
-            problem, rules, grid, rule, degree, 3e-3 if degree == order else 0.05
+            problem, rules, grid, rule, degree, fit.settings.tolerance if degree == order else 0.05
         )
         fit = replace(fit, rules=rules, grid=grid, bias=bias)
     raise SolutionError("the ergodic set kept moving from one round to the next")
@@ -160,24 +162,39 @@ def _blank(problem: Problem, start: Start, settings: Settings, values: np.ndarra
     )
 
 
+def _with_linear_slopes(fit: Fit, linear: Linear) -> Fit:
+    """Give constant rules the slopes of the first-order solution."""
+    system, count = fit.problem.system, len(linear.steady)
+    draws = _draws(len(linear.rows), linear.on_shocks.shape[1], 1, 1)
+    outputs = (
+        draws.run(linear.step(), linear.start())[:count, 0] + (fit.rest[0] - linear.steady)[:, None]
+    )
+    points = draws.run(fit.step, fit.start)[count + 1 :, 0].T
+    if not np.isfinite(points).all():
+        raise SolutionError("the shocks are so large that the equations have no real value")
+    values = np.tile(outputs[system.rule_rows], (1, system.branches, 1, 1))
+    return replace(fit, rules=_linear_rules(points, values, fit.settings.order))
+
+
 def solve_targeted(problem: Problem, linear: Linear, settings: Settings) -> Fit:
     """Start from the first-order solution."""
     fit = _blank(problem, linear.start(linear.memory), settings, linear.steady)
-    draws = _draws(len(linear.rows), linear.on_shocks.shape[1], 1, 1)
-    outputs = draws.run(linear.step(), fit.start)[:, 0]
-    points = draws.run(fit.step, fit.start)[len(linear.steady) + 1 :, 0].T
-    if not np.isfinite(points).all():
-        raise SolutionError("the shocks are so large that the equations have no real value")
-    values = np.tile(outputs[problem.system.rule_rows], (1, problem.system.branches, 1, 1))
-    return _iterate(replace(fit, rules=_linear_rules(points, values, settings.order)), 2)
+    return _iterate(_with_linear_slopes(fit, linear), 2)
 
 
 def solve_deflation(
     problem: Problem, linear: Linear, steady: np.ndarray, settings: Settings
 ) -> Fit:
-    """Start from constant rules at the deflation steady state, which time iteration would leave."""
+    """Start from constant rules at the deflation steady state, which time iteration would leave.
+
+    Where the bound leaves a variable's fluctuations free, it keeps those of the targeted
+    equilibrium, as in the paper's section 2, and only its level is solved for.
+    """
     start = linear.start(linear.memory)._replace(means=steady[None, linear.rows].copy())
-    return _iterate(_blank(problem, start, settings, steady), 1)
+    fit = _blank(problem, start, settings, steady)
+    return _iterate(
+        _with_linear_slopes(fit, linear) if problem.system.undetermined.any() else fit, 1
+    )
 
 
 def solve_sunspot(
@@ -201,13 +218,15 @@ def solve_sunspot(
     return _iterate(replace(pure[0], problem=problem, rules=rules, start=start, rest=rest), 1)
 
 
-def solve_near(problem: Problem, anchor: Fit, linear: Linear, rest: np.ndarray) -> Fit:
+def solve_near(
+    problem: Problem, anchor: Fit, linear: Linear, rest: np.ndarray, settings: Settings
+) -> Fit:
     """Start from a solution at other parameters, moved by the change in the steady state."""
     start = linear.start(linear.memory)._replace(
         probabilities=stationary(problem.transition),
         means=anchor.start.means + (rest - anchor.rest)[:, linear.rows],
     )
-    fit = replace(anchor, problem=problem, start=start, rest=rest)
+    fit = replace(anchor, problem=problem, settings=settings, start=start, rest=rest)
     shift = _origin(fit) - _origin(anchor)
     coefficients = anchor.rules.coefficients.copy()
     coefficients[..., 0] += (rest - anchor.rest)[:, None, problem.system.rule_rows]

@@ -32,7 +32,9 @@ def normal_rule(shocks: int, budget: int) -> Rule:
         # Far nodes add next to nothing to the integral but can leave the domain of the equations.
         keep = weights > 1e-6 * weights.max()
         nodes, weights = nodes[keep], weights[keep] / weights[keep].sum()
-        nodes = nodes / np.sqrt(weights @ nodes**2)
+        # Turned off the axes, the nodes meet a kink in a single shock at many different distances.
+        turn = np.linalg.qr(np.random.default_rng(0).standard_normal((shocks, shocks)))[0]
+        nodes = nodes / np.sqrt(weights @ nodes**2) @ turn
     else:
         from scipy.stats import qmc
 

@@ -49,7 +49,8 @@ def _symbols(prefix: str, count: int) -> list[sp.Symbol]:
 class RuleSystem:
     """A model's equations arranged for approximation."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, piecewise: bool = True) -> None:
+        """Unless `piecewise`, one smooth rule serves on both sides of the kink."""
         self.model = model
         self.positive = positive_variables(model)
         ordering = order_equations(model)
@@ -60,6 +61,7 @@ class RuleSystem:
             raise InputError(
                 f"{model.name}: projection handles one max or min, without leads inside it"
             )
+        self.bounds = self.bounds[:piecewise]
         self.branches = 1 + len(self.bounds)
         self.rules = len(self.structure.approximated)
         self.dimension = len(self.coordinates)
@@ -70,13 +72,19 @@ class RuleSystem:
         return [self.model.unknowns.index(item.name) for item in self.structure.approximated]
 
     @cached_property
-    def _idle_at_bound(self) -> np.ndarray:
-        """Coordinates that only the slack branch reads: at the bound, the rule's inputs are moot."""
+    def _read_at_bound(self) -> set[sp.Symbol]:
+        """What the binding branch reads: there, the policy rule's inputs are moot."""
         structure = self.structure
         core = [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
         used = self._on_branch(sp.Tuple(*core), -sp.S.One).free_symbols
-        used |= set(dict(structure.predetermined))
-        return np.array([item not in used for item in self.coordinates], bool)
+        return used | set(dict(structure.predetermined))
+
+    @cached_property
+    def undetermined(self) -> np.ndarray:
+        """Approximated variables of which the binding branch fixes only the expectation."""
+        return np.array(
+            [item not in self._read_at_bound for item in self.structure.approximated], bool
+        )
 
     def free_terms(self, basis: Basis, degree: int, regimes: int) -> np.ndarray:
         """Which coefficients may be other than zero, by (regime, branch, 1, term)."""
@@ -87,7 +95,9 @@ class RuleSystem:
         usable = np.tile(~hinges.any(axis=1), (regimes, self.branches, 1, 1))
         if self.branches == 2:
             usable[-1, 0] |= hinges.sum(axis=1) == 2  # the targeted regime's slack branch
-            usable[:, 1] &= ~powers[:, self._idle_at_bound].any(axis=1)
+            idle = [item not in self._read_at_bound for item in self.coordinates]
+            if not self.undetermined.any():
+                usable[:, 1] &= ~powers[:, np.array(idle, bool)].any(axis=1)
         return usable
 
     def _enter(self, program: Program, past: Values) -> Values:
@@ -130,10 +140,16 @@ class RuleSystem:
         distance = _symbols("distance", 1 + self.dimension)
         factors = symbolic_factors(program, offsets, inverse, distance, order)
         terms, functions = degrees(self.dimension, order).tolist(), self.branches * self.rules
-        usable = self._usable_terms(order, regimes).repeat(self.rules, axis=2).reshape(-1, len(terms))
+        usable = (
+            self._usable_terms(order, regimes).repeat(self.rules, axis=2).reshape(-1, len(terms))
+        )
         coefficients = _symbols("coefficient", usable.size)
         polynomials = [
-            symbolic_sum(program, factors, {tuple(terms[k]): coefficients[f * len(terms) + k] for k in np.flatnonzero(row)})
+            symbolic_sum(
+                program,
+                factors,
+                {tuple(terms[k]): coefficients[f * len(terms) + k] for k in np.flatnonzero(row)},
+            )
             for f, row in enumerate(usable)
         ]
         rules = polynomials[:functions]
@@ -154,7 +170,13 @@ class RuleSystem:
         shape = basis.order, len(rules.coefficients)
         if shape not in self._steps:
             self._steps[shape] = self._compile_step(*shape)
-        numbers = [constants, basis.centre, basis.inverse_radius, basis.distance, rules.coefficients.ravel()]
+        numbers = [
+            constants,
+            basis.centre,
+            basis.inverse_radius,
+            basis.distance,
+            rules.coefficients.ravel(),
+        ]
         rows, shocks = state_rows(self.model), len(self.model.shocks)
         outputs = count + 1 + self.dimension
         return Step(self._steps[shape], np.concatenate(numbers), rows, shocks, count, outputs)
@@ -229,5 +251,7 @@ class Rules:
         columns = basis(points)[:, terms]
         # The ridge falls on hinges alone, so a polynomial is reproduced as a polynomial.
         ridge = np.diag(1e-3 * basis.hinge_power[terms])
-        coefficients[..., terms] = values @ np.linalg.pinv(np.vstack([columns, ridge]), 1e-10)[:, : len(points)].T
+        coefficients[..., terms] = (
+            values @ np.linalg.pinv(np.vstack([columns, ridge]), 1e-10)[:, : len(points)].T
+        )
         return cls(basis, coefficients)

@@ -27,13 +27,17 @@ def _function(model: Model) -> Callable[[list[Any]], np.ndarray]:
             moved.add(target)
             steps.append((target, resolve_bounds(value, slack)))
     if rate not in moved:
-        raise InputError(f"{model.name}: a shadow rate needs '{rate}' to follow from `x = max(...)`")
+        raise InputError(
+            f"{model.name}: a shadow rate needs '{rate}' to follow from `x = max(...)`"
+        )
     program = Program()
     arguments = [symbol(name, -1) for name in model.states]
     arguments += [symbol(name) for name in model.shocks + model.unknowns]
     return array_function(program, [*model.constants, *arguments], program.assign({}, steps)[rate])
 
 
-def shadow_rate(solution: Solution, lags: np.ndarray, shocks: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+def shadow_rate(
+    solution: Solution, lags: np.ndarray, shocks: np.ndarray, outputs: np.ndarray
+) -> np.ndarray:
     """Each argument has the model's lagged variables, shocks or unknowns along its first axis."""
     return _function(solution.model)([*solution.point.constants, *lags, *shocks, *outputs])

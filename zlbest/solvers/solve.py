@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from zlbest.errors import InputError, SolutionError
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.model import Model, load_model
 from zlbest.solvers import projection
 from zlbest.solvers.perturbation import Linear, first_order
@@ -24,7 +25,7 @@ from zlbest.solvers.step import run_paths
 _SUCCESSOR_SPREAD = 2.0
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
 METHODS = ("first-order", "second-order", "projection")
-_LARGEST_MEAN_ERROR = 1e-3
+_NOTABLE_ERROR, _LARGEST_MEAN_ERROR = 3e-4, 1e-3
 # The largest one-signed share of the residuals. Deflation regimes get more room because they have
 # no exact solution in the far tails even at the published parameters.
 _LARGEST_BIAS = {"targeted": 0.25, "deflation": 0.5, "sunspot": 0.5}
@@ -63,7 +64,15 @@ def solve(
     "first-order" or "second-order". `parameters` replaces values of the model file. `order` is the degree of the
     projection's polynomials. Raises SolutionError, with the reason, if no equilibrium is found.
     """
-    return solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
+    solution = solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
+    if solution.fit is not None and not (error := solution.euler_error.mean) <= _NOTABLE_ERROR:
+        notice = f"the {equilibrium} equilibrium has a mean Euler error of {error:.1e}"
+        warnings.warn(
+            f"{solution.model.name}: {notice}; compare with a higher order",
+            ZlbestWarning,
+            stacklevel=2,
+        )
+    return solution
 
 
 def choose_method(model: Model, equilibrium: str, method: str | None) -> str:
@@ -90,13 +99,15 @@ def solve_with(
     point = trapped if equilibrium == "deflation" else own
     linear = first_order(model, own if method == "projection" else point)
     chain = np.ones((1, 1))
-    solution = Solution(model, method, equilibrium, dict(parameters), (equilibrium,), chain, point, linear)
+    solution = Solution(
+        model, method, equilibrium, dict(parameters), (equilibrium,), chain, point, linear
+    )
     if method == "first-order":
         return solution
     if method == "second-order":
         return replace(solution, quadratic=second_order(model, point, linear))
 
-    pure = Problem(rule_system(model), own.constants, chain)
+    pure = Problem(rule_system(model, settings.piecewise), own.constants, chain)
     settings.check(pure)
     rest = point.values[None]
     if equilibrium == "sunspot":
@@ -105,7 +116,9 @@ def solve_with(
         solution = replace(solution, regimes=("deflation", "targeted"), transition=chain)
     with _solving(solution):
         if anchor is not None and anchor.fit is not None:
-            fit = projection.solve_near(replace(pure, transition=chain), anchor.fit, linear, rest)
+            fit = projection.solve_near(
+                replace(pure, transition=chain), anchor.fit, linear, rest, settings
+            )
         elif equilibrium == "targeted":
             fit = projection.solve_targeted(pure, linear, settings)
         elif equilibrium == "deflation":

@@ -8,10 +8,11 @@ from zlbest.model.symbols import has_lead, ordered_symbols, resolve_bounds, symb
 
 
 def unit_variable(model: Model, equation: Equation) -> sp.Symbol:
-    """Consumption where the equation has it; else the first variable that it sets or reads."""
+    """Consumption where a forward-looking equation has it; else the first variable that it sets or reads."""
     used = equation.residual.free_symbols
     named = [model.find_role("consumption"), "c", "C"]
-    candidates = [symbol(name) for name in named if name in model.variables]
+    forward = has_lead(equation.residual)
+    candidates = [symbol(name) for name in named if name in model.variables and forward]
     current = [symbol(name) for name in model.unknowns]
     candidates += [item for item in current if item in equation.left] + current
     candidates += [item for item in ordered_symbols(equation.residual) if has_lead(item)]
