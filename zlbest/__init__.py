@@ -1,1 +1,37 @@
-"""Global solution, filtering and estimation of models with a zero lower bound."""
+"""Global solution, filtering and estimation of models with a zero lower bound.
+
+The names below are the public API. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "errors": "InputError SolutionError ZlbestError ZlbestWarning",
+    "data": "load_data",
+    "model": "Model load_model",
+    "solvers": "Solution solve",
+    "filters": "Filtered Smoothed fit_to_data log_likelihood run_filter smooth",
+    "estimation": "Posterior Prior estimate load_posterior posterior_odds",
+    "experiments": (
+        "AddShock ChangeParameters ForceRegimes HoldRate NoBound SetShock SwitchOff "
+        "counterfactual decompose forecast impulse_response multiplier_history multipliers "
+        "posterior_histories"
+    ),
+    "replications": "replicate",
+    "recipes": "run_recipe",
+}
+_MODULES = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'zlbest' has no attribute '{name}'")
+    return getattr(import_module(f"zlbest.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

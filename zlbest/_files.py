@@ -40,3 +40,26 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"the folder {folder} cannot be made: {problem.strerror}") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"the folder {folder} cannot be written to")
+
+
+def claim_folder(folder: Path, ours: tuple[str, ...], overwrite: bool) -> None:
+    """Refuse a folder that holds files matching `ours`, or remove just those if asked to."""
+    require_writable(folder)
+    found = sorted(path for pattern in ours for path in folder.glob(pattern))
+    if found and not overwrite:
+        raise InputError(
+            f"{folder} holds an earlier run's output ({found[0].name}); choose another folder, or "
+            "pass --overwrite"
+        )
+    for path in found:
+        path.unlink()
+
+
+def numbered_folder(base: Path, latest: bool = False) -> Path:
+    """The first of base, base-2, base-3, ... that is unused, or else the last one in use."""
+    used, number = base, 1
+    while (path := base.with_name(f"{base.name}-{number}") if number > 1 else base).exists():
+        if path.is_dir() and not any(path.iterdir()):
+            return path
+        used, number = path, number + 1
+    return used if latest else path

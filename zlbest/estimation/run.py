@@ -26,7 +26,7 @@ from zlbest.filters.result import choose_filter
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
-from zlbest.solvers.solve import choose_method
+from zlbest.solvers.dispatch import choose_method
 
 _CHECKPOINT_SECONDS = 2.0
 

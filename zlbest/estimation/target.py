@@ -18,8 +18,8 @@ from zlbest.filters.particle import particle_pass
 from zlbest.filters.refit import refit
 from zlbest.model import Model, parse_model
 from zlbest.solvers import Solution
+from zlbest.solvers.dispatch import solve_with
 from zlbest.solvers.projection import Settings
-from zlbest.solvers.solve import solve_with
 
 _anchors: OrderedDict[str, Solution] = OrderedDict()
 

@@ -1,1 +1,37 @@
 """Counterfactuals, responses, forecasts, decompositions and multipliers."""
+
+from zlbest.experiments.comparison import Experiment, counterfactual
+from zlbest.experiments.decomposition import Decomposition, decompose
+from zlbest.experiments.fiscal import Multipliers, multiplier_history, multipliers
+from zlbest.experiments.interventions import (
+    AddShock,
+    ChangeParameters,
+    ForceRegimes,
+    HoldRate,
+    NoBound,
+    SetShock,
+    SwitchOff,
+)
+from zlbest.experiments.responses import Forecast, forecast, impulse_response
+from zlbest.experiments.sources import posterior_histories
+
+__all__ = [
+    "AddShock",
+    "ChangeParameters",
+    "Decomposition",
+    "Experiment",
+    "ForceRegimes",
+    "Forecast",
+    "HoldRate",
+    "Multipliers",
+    "NoBound",
+    "SetShock",
+    "SwitchOff",
+    "counterfactual",
+    "decompose",
+    "forecast",
+    "impulse_response",
+    "multiplier_history",
+    "multipliers",
+    "posterior_histories",
+]

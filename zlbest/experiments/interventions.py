@@ -9,14 +9,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import sympy as sp
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.sources import Setting
 from zlbest.model import Model
-from zlbest.model.symbols import resolve_bounds
 from zlbest.solvers import Solution, solve
-from zlbest.solvers.solve import require_choice
+from zlbest.solvers.dispatch import require_choice
 from zlbest.solvers.step import draw_regimes, run_paths
 
 _SEARCH_STEP, _SEARCH_LIMIT = 0.25, 12.0  # standard deviations of the policy shock

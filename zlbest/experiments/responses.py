@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zlbest.experiments.counterfactual import Experiment, Interventions, bands, counterfactual
+from zlbest.experiments.comparison import Experiment, Interventions, bands, counterfactual
 from zlbest.experiments.interventions import AddShock
 from zlbest.experiments.sources import Source
 from zlbest.model import Model

@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -118,16 +118,15 @@ def posterior_histories(
     return histories
 
 
-def _first_position(
-    point: Filtered | Smoothed, start: str | pd.Period | None, ex_post: bool
-) -> int:
-    known = point.data.index
+def start_position(known: pd.PeriodIndex, start: str | pd.Period | None, needed: int) -> int:
+    """Where `start` is in the sample, which must hold the quarter before it and `needed` from it."""
     if start is None:
-        return 1 if ex_post else len(known)
-    first, last = known[0] + 1, known[-1] + int(not ex_post)
+        start = known[0] + 1 if needed else known[-1] + 1
+    first, last = known[0] + 1, known[-1] + 1 - needed
     if not first <= (period := parse_quarter(str(start))) <= last:
         raise InputError(
-            f"an experiment cannot start in {period}: this sample allows {first} to {last}"
+            f"this experiment cannot start in {period}: the sample, {known[0]} to {known[-1]}, must "
+            "hold the quarter before it" + (f" and the {needed} from it on" if needed else "")
         )
     return (period - known[0]).n
 
@@ -152,13 +151,10 @@ def make_setting(
         states, previous = outputs[step.state_rows, 0], draws.regimes[0]
         index: pd.Index = pd.RangeIndex(1, (quarters or 20) + 1, name="quarter")
     else:
-        at, known = _first_position(point, start, ex_post), point.data.index
+        known = point.data.index
+        at = start_position(known, start, (quarters or 1) * ex_post)
         count = quarters or (len(known) - at if ex_post else 20)
         index = pd.period_range(known[0] + at, periods=count, name="quarter")
-        if ex_post and not 0 < count <= len(known) - at:
-            raise InputError(
-                f"an ex post experiment cannot run past {known[-1]}, where the sample ends"
-            )
         if isinstance(point, Smoothed):
             states, previous = point.outputs[step.state_rows, at - 1], point.regimes[at - 1]
             if ex_post:

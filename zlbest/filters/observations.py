@@ -69,3 +69,15 @@ def _is_ready(data: pd.DataFrame, names: tuple[str, ...]) -> bool:
         and data.columns.is_unique
         and all(name in data and pd.api.types.is_float_dtype(data[name]) for name in names)
     )
+
+
+def extraction_sd(model: Model) -> dict[str, float]:
+    """The measurement errors declared with `(extraction_sd='...')`, for use in experiments.
+
+    Errors that suit estimation can be too large for the filter to see the rate at its bound.
+    """
+    texts = {name: model.attributes[name].get("extraction_sd") for name in observables(model)}
+    try:
+        return {name: float(text) for name, text in texts.items() if text is not None}
+    except ValueError as problem:
+        raise InputError(f"{model.name}: extraction_sd must be a number ({problem})") from None

@@ -9,7 +9,7 @@ from zlbest.errors import SolutionError
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle import particle_pass
 from zlbest.solvers import Solution
-from zlbest.solvers.solve import cover
+from zlbest.solvers.dispatch import cover
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
 

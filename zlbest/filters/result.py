@@ -16,8 +16,8 @@ from zlbest.filters.observations import Observations
 from zlbest.filters.particle import Pass, particle_pass
 from zlbest.kernels.random import stream_key
 from zlbest.solvers import Solution
+from zlbest.solvers.dispatch import require_choice
 from zlbest.solvers.solution import EulerError
-from zlbest.solvers.solve import require_choice
 from zlbest.solvers.step import run_paths
 
 FILTERS = ("kalman", "bootstrap", "guided")

@@ -1,6 +1,6 @@
 """Steady states, perturbation, projection and accuracy."""
 
+from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.solve import solve
 
 __all__ = ["Solution", "solve"]

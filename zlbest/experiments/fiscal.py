@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from zlbest.errors import InputError
-from zlbest.experiments.counterfactual import Experiment, counterfactual
+from zlbest.experiments.comparison import Experiment, counterfactual
 from zlbest.experiments.interventions import (
     AddShock,
     ForceRegimes,

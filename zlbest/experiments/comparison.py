@@ -14,8 +14,8 @@ from zlbest.experiments.sources import Setting, Source, make_setting, points_of,
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model
 from zlbest.solvers import Solution
+from zlbest.solvers.dispatch import cover
 from zlbest.solvers.solution import EulerError
-from zlbest.solvers.solve import cover
 from zlbest.solvers.step import run_paths
 
 Interventions: TypeAlias = Intervention | Sequence[Intervention]

@@ -1,0 +1,71 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from zlbest.errors import InputError
+
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A .mod file, or a bundled name such as as2013.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Equilibrium = Annotated[str, Option(help="targeted, deflation or sunspot.")]
+Method = Annotated[
+    str | None, Option(help="projection (the default), first-order or second-order.")
+]
+Order = Annotated[int, Option(help="The degree of the projection's polynomials.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeats.")
+]
+Data = Annotated[
+    list[Path] | None,
+    Option("--data", metavar="FILE", help="A data file; repeats. Default: the snapshot."),
+]
+Sample = Annotated[str | None, Option(help="First and last quarter, such as 1984Q1:2007Q4.")]
+Fred = Annotated[bool, Option("--fred", help="Download from FRED, with the key in FRED_API_KEY.")]
+Vintage = Annotated[str | None, Option(metavar="DATE", help="The data as they stood on that day.")]
+Mask = Annotated[
+    list[str] | None,
+    Option(help="Treat as missing: 2020Q2, or output_growth=2020Q2:2020Q3; repeats."),
+]
+Filter = Annotated[
+    str | None,
+    Option(help="kalman, bootstrap or guided. Default: kalman at first order, else guided."),
+]
+Particles = Annotated[int | None, Option(help="The number of particles.")]
+MeasurementSd = Annotated[
+    list[str] | None, Option(metavar="NAME=SD", help="A measurement error; repeats.")
+]
+Seed = Annotated[
+    int, Option(help="One seed gives one result, on any number of threads or workers.")
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the output.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run's output.")]
+Resume = Annotated[bool, Option("--resume", help="Continue an estimation from its checkpoint.")]
+Workers = Annotated[
+    int | None, Option(help="Local processes. Default: one a core, for particle filters.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or []:
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign and value):
+            raise InputError(f"{option} takes NAME=VALUE, not '{text}'")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{option} gives two values for {name}")
+    return found
+
+
+def numbers(texts: list[str] | None, option: str) -> dict[str, float]:
+    found = {}
+    for name, value in pairs(texts, option).items():
+        try:
+            found[name] = float(value)
+        except ValueError:
+            raise InputError(f"{option} {name}: '{value}' is not a number") from None
+    return found

@@ -1,0 +1,72 @@
+"""Tables on standard output, and progress on standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import Progress as Bars
+from rich.table import Table
+from rich.text import Text
+
+from zlbest.progress import Progress
+from zlbest.report.documents import Document, dumps
+from zlbest.report.page import table_rows
+
+
+def show(as_json: bool, document: Document, tables: dict[str, pd.DataFrame], *lines: str) -> None:
+    if as_json:
+        print(dumps(document))
+        return
+    console = Console(width=None if sys.stdout.isatty() else 150)
+    for title, frame in tables.items():
+        notes: dict[str, str] = {}
+        if "note" in frame:  # long notes that repeat read better below the table
+            for text in frame["note"]:
+                if ": " in text:
+                    notes.setdefault(text.partition(": ")[2], f"[{len(notes) + 1}]")
+            parts = (text.partition(": ") for text in frame["note"])
+            frame = frame.assign(note=[f"{head} {notes.get(tail, '')}" for head, _, tail in parts])
+        table = Table("", title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
+        for name in frame.columns:
+            table.add_column(Text(str(name)), justify="left" if name == "note" else "right")
+        for row in table_rows(frame):
+            table.add_row(*map(Text, row))
+        console.print(table)
+        lines = (*(f"{mark} {text}" for text, mark in notes.items()), *lines)
+    for line in lines:
+        print(line)
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """A bar on a terminal; elsewhere a line for each stage, and one every ten seconds."""
+    if sys.stderr.isatty():
+        with Bars(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+
+            def redraw(stage: str, done: int, total: int | None) -> None:
+                if not bars.tasks or bars.tasks[0].description != stage:
+                    for task in bars.task_ids:
+                        bars.remove_task(task)
+                    bars.add_task(stage, total=total)
+                bars.update(bars.task_ids[0], completed=done)
+
+            yield redraw
+        return
+    began, shown, when = time.monotonic(), "", 0.0
+
+    def report(stage: str, done: int, total: int | None) -> None:
+        nonlocal shown, when
+        now = time.monotonic() - began
+        if stage != shown or now > when + 10:
+            shown, when = stage, now
+            print(
+                f"[{now:4.0f} s] {stage}" + (f": {done} of {total}" if total else ""),
+                file=sys.stderr,
+                flush=True,
+            )
+
+    yield report

@@ -1,0 +1,68 @@
+"""Load what a recipe names, and find its mistakes before any long computation starts."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from zlbest.data import load_data, select_sample
+from zlbest.errors import InputError
+from zlbest.estimation.priors import choose_priors
+from zlbest.experiments.fiscal import HORIZONS
+from zlbest.experiments.sources import start_position
+from zlbest.filters.observations import Observations, observables
+from zlbest.model import Model, load_model
+from zlbest.recipes.schema import Recipe, read_recipe
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`samples` holds the data of the "estimate" and "filter" steps that the recipe has."""
+
+    recipe: Recipe
+    text: str
+    model: Model
+    samples: dict[str, pd.DataFrame]
+    data: pd.DataFrame | None
+
+
+def load_inputs(path: Path, fred: bool, vintage: str | None) -> Inputs:
+    recipe, text = read_recipe(path)
+    try:
+        beside = path.parent / recipe.model
+        model = load_model(beside if beside.is_file() else recipe.model)
+        model.calibrate(recipe.parameters)
+        steps = {"estimate": recipe.estimate, "filter": recipe.filter}
+        tables = {name: table for name, table in steps.items() if table is not None}
+        data, source = None, recipe.data
+        if tables:
+            data = load_data(
+                *(path.parent / name for name in source.files),
+                fred=fred or source.fred,
+                vintage=vintage or source.vintage,
+                columns=observables(model),
+                mask=source.mask,
+            )
+        samples = {name: select_sample(data, table.sample) for name, table in tables.items()}
+        for name, table in tables.items():
+            Observations.of(model, samples[name], table.measurement_sd)
+        inputs = Inputs(recipe, text, model, samples, data)
+        _check(inputs)
+    except InputError as problem:
+        raise InputError(f"{path.name}: {problem}") from None
+    return inputs
+
+
+def _check(inputs: Inputs) -> None:
+    recipe, model = inputs.recipe, inputs.model
+    if recipe.estimate:
+        choose_priors(model, recipe.estimate.priors, recipe.parameters)
+    names = [name for item in recipe.experiment for name in item.variables]
+    for name in names + (recipe.filter.decompose if recipe.filter else []):
+        model.check_name(name, "variable", model.variables)
+    spans = [(item.start, (item.quarters or 1) * item.ex_post) for item in recipe.experiment]
+    spans += [(recipe.multipliers.start, max(HORIZONS))] if recipe.multipliers else []
+    spans += [(recipe.forecast.start, 0)] if recipe.forecast else []
+    for start, needed in spans:
+        if start is not None:
+            start_position(inputs.samples["filter"].index, start, needed)

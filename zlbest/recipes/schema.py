@@ -1,0 +1,186 @@
+"""The recipe file: what it may say, and how it is read."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
+
+from zlbest._files import require_version
+from zlbest._paths import read_text
+from zlbest.errors import InputError
+from zlbest.experiments import (
+    AddShock,
+    ChangeParameters,
+    ForceRegimes,
+    HoldRate,
+    NoBound,
+    SetShock,
+    SwitchOff,
+)
+from zlbest.experiments.interventions import Intervention
+
+FORMAT_VERSION = 1
+INTERVENTIONS: dict[str, Any] = {
+    "add_shock": AddShock,
+    "set_shock": SetShock,
+    "switch_off": SwitchOff,
+    "force_regimes": ForceRegimes,
+    "hold_rate": HoldRate,
+    "change_parameters": ChangeParameters,
+    "no_bound": NoBound,
+}
+
+Equilibrium = Literal["targeted", "deflation", "sunspot"]
+Method = Literal["first-order", "second-order", "projection"]
+Filter = Literal["kalman", "bootstrap", "guided"]
+Count = Annotated[int, Field(ge=1)]
+Errors = dict[str, Annotated[float, Field(ge=0)]]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
+    )
+
+
+class DataTable(Table):
+    files: list[str] = []
+    fred: bool = False
+    vintage: str | None = None
+    mask: list[str] = []
+
+
+class EstimateTable(Table):
+    sample: str | None = None
+    equilibrium: Equilibrium = "targeted"
+    method: Method | None = None
+    order: Count = 4
+    filter: Filter | None = None
+    particles: Count | None = None
+    measurement_sd: Errors = {}
+    priors: dict[str, str] = {}
+    steps: Count = 300
+    ensembles: Annotated[int, Field(ge=2)] = 2
+
+
+class SolveTable(Table):
+    equilibria: Annotated[list[Equilibrium], Field(min_length=1)] = ["targeted"]
+    method: Method | None = None
+    order: Count = 4
+
+
+class FilterTable(Table):
+    sample: str | None = None
+    equilibria: Annotated[list[Equilibrium], Field(min_length=1)] = ["targeted"]
+    filter: Filter | None = None
+    particles: Count | None = None
+    measurement_sd: Errors = {}
+    posterior_draws: Count | None = None
+    smooth: bool = False
+    decompose: list[str] = []
+
+
+class MultipliersTable(Table):
+    start: str = "2009Q1"
+    size: float | None = None
+    regime_paths: Annotated[list[str], Field(min_length=1)] | None = None
+    by_quarter: bool = False
+
+
+class ForecastTable(Table):
+    start: str | None = None
+    quarters: Count = 20
+
+
+class ExperimentTable(Table):
+    name: str
+    equilibrium: Equilibrium = "targeted"
+    start: str | None = None
+    quarters: Count | None = None
+    ex_post: bool = False
+    variables: list[str] = []
+    scenario: list[Intervention]
+    baseline: list[Intervention] = []
+
+    @field_validator("scenario", "baseline", mode="before")
+    @classmethod
+    def _build(cls, entries: Any) -> list[Intervention]:
+        built = []
+        for entry in entries if isinstance(entries, list) else [entries]:
+            fields = dict(entry) if isinstance(entry, dict) else {}
+            if (kind := INTERVENTIONS.get(str(fields.pop("type", None)))) is None:
+                raise ValueError(
+                    f"each intervention needs a type, one of {', '.join(INTERVENTIONS)}"
+                )
+            if unknown := set(fields) - set(kind.__dataclass_fields__):
+                raise ValueError(f"{entry['type']} has no setting '{min(unknown)}'")
+            built.append(TypeAdapter(kind).validate_python(fields))
+        return built
+
+
+class Recipe(Table):
+    format_version: int = FORMAT_VERSION
+    title: str | None = None
+    model: str
+    seed: Annotated[int, Field(ge=0)] = 0
+    compare_with: Literal["as2013"] | None = None
+    parameters: dict[str, float] = {}
+    data: DataTable = DataTable()
+    estimate: EstimateTable | None = None
+    solve: SolveTable | None = None
+    filter: FilterTable | None = None
+    multipliers: MultipliersTable | None = None
+    forecast: ForecastTable | None = None
+    experiment: list[ExperimentTable] = []
+
+
+def read_recipe(path: Path) -> tuple[Recipe, str]:
+    """The recipe and its text."""
+    text = read_text(path)
+    try:
+        content = tomllib.loads(text)
+        require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        recipe = Recipe.model_validate(content)
+    except (tomllib.TOMLDecodeError, RecursionError) as problem:
+        raise InputError(f"{path.name}: this is not valid TOML: {problem}") from None
+    except ValidationError as problems:
+        first = min(problems.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        keys = [key for key in first["loc"] if isinstance(key, str)]
+        cause = (
+            "there is no such setting"
+            if first["type"] == "extra_forbidden"
+            else first["msg"].removeprefix("Value error, ")
+        )
+        raise InputError(f"{path.name}{_line_of(text, keys)}: {'.'.join(keys)}: {cause}") from None
+    if (cause := _inconsistency(recipe)) is not None:
+        raise InputError(f"{path.name}: {cause}")
+    return recipe, text
+
+
+def _line_of(text: str, keys: list[str]) -> str:
+    """TOML parsers keep no positions, so follow the keys down the text."""
+    at, found = 0, False
+    for key in keys:
+        if match := re.compile(
+            rf"^[^#\n]*?(?<![\w-]){re.escape(key)}\s*[=\].]", re.MULTILINE
+        ).search(text, at):
+            at, found = match.start(), True
+    return f", line {text.count(chr(10), 0, at) + 1}" if found else ""
+
+
+def _inconsistency(recipe: Recipe) -> str | None:
+    filtered = recipe.filter.equilibria if recipe.filter else []
+    if not (recipe.estimate or recipe.solve or recipe.filter or recipe.experiment):
+        return "it asks for nothing; add [estimate], [solve], [filter] or [[experiment]]"
+    if (recipe.multipliers or recipe.forecast) and not filtered:
+        return "[multipliers] and [forecast] need a [filter] table"
+    if recipe.filter and recipe.filter.posterior_draws and not recipe.estimate:
+        return "posterior_draws needs an [estimate] table"
+    if len({item.name for item in recipe.experiment}) < len(recipe.experiment):
+        return "two experiments have the same name"
+    for item in recipe.experiment:
+        if (item.start or item.ex_post) and item.equilibrium not in filtered:
+            return f"the experiment '{item.name}' needs '{item.equilibrium}' among [filter]'s equilibria"
+    return None

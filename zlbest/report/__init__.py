@@ -1,0 +1,1 @@
+"""Plots, JSON documents and the HTML report."""

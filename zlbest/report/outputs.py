@@ -1,0 +1,55 @@
+"""What every run writes: results.json and report.html, with their warnings and versions."""
+
+import platform
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import zlbest
+from zlbest._files import replacing
+from zlbest.errors import ZlbestWarning
+from zlbest.report.documents import Document, dumps
+from zlbest.report.page import Page
+
+FORMAT_VERSION = 1
+RESULT_FILES = ("results.json", "report.html", "figure_*.png", "appendix_*.png")
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "sympy", "emcee", "arviz", "xarray")
+
+
+@contextmanager
+def keeping_notices() -> Iterator[list[str]]:
+    """Collect zlbest's warnings for a report, whatever the user's filters, and still show them."""
+    notices: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def keep(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if str(message) not in notices:
+                if issubclass(category, ZlbestWarning):
+                    notices.append(str(message))
+                show(message, category, *where, **more)
+
+        warnings.simplefilter("always", ZlbestWarning)
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield notices
+
+
+def write_results(folder: Path, page: Page, document: Document) -> Document:
+    versions = {"zlbest": zlbest.__version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    document = {
+        "format_version": FORMAT_VERSION,
+        "warnings": page.notices,
+        **document,
+        "versions": versions,
+    }
+    page.text(
+        "Computed with " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
+    )
+    page.save(folder / "report.html")
+    with replacing(folder / "results.json") as draft:
+        draft.write_text(dumps(document) + "\n", encoding="utf-8")
+    return document

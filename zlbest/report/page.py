@@ -1,0 +1,74 @@
+"""A report as one HTML file that needs nothing else."""
+
+import base64
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from zlbest._files import replacing
+from zlbest.report.documents import cell
+
+
+@dataclass
+class Page:
+    """Parts in order. `notices` stand above everything else."""
+
+    title: str
+    notices: list[str] = field(default_factory=list)
+    parts: list[dict[str, Any]] = field(default_factory=list)
+
+    def heading(self, text: str) -> None:
+        self.parts.append({"kind": "heading", "text": text})
+
+    def text(self, text: str) -> None:
+        self.parts.append({"kind": "text", "text": text})
+
+    def listing(self, text: str) -> None:
+        self.parts.append({"kind": "listing", "text": text})
+
+    def table(self, table: pd.DataFrame, caption: str) -> None:
+        self.parts.append(
+            {
+                "kind": "table",
+                "text": caption,
+                "head": list(map(str, table.columns)),
+                "rows": table_rows(table),
+            }
+        )
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+        width = int(96 * figure.get_figwidth())
+        self.parts.append(
+            {
+                "kind": "figure",
+                "text": caption,
+                "width": width,
+                "image": base64.b64encode(image.getvalue()).decode(),
+            }
+        )
+
+    def save(self, path: Path) -> None:
+        source = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
+        template = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined
+        ).from_string(source)
+        with replacing(path) as draft:
+            draft.write_text(template.render(page=self), encoding="utf-8")
+
+
+def table_rows(table: pd.DataFrame) -> list[list[str]]:
+    """Each row as its label followed by its cells."""
+    labels = (
+        ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index
+    )
+    return [
+        [text, *map(cell, row)]
+        for text, row in zip(labels, table.itertuples(index=False), strict=True)
+    ]
