@@ -25,7 +25,7 @@ from zlbest.solvers import Solution
 
 NAME = "posterior.nc"
 FORMAT_VERSION = 1
-MAX_R_HAT, MIN_ESS, MAX_UNSOLVED = 1.1, 200, 0.05
+MAX_R_HAT, MIN_ESS, MIN_STEPS, MAX_UNSOLVED = 1.1, 200, 30, 0.05
 
 
 def _arviz() -> Any:
@@ -100,7 +100,8 @@ class Posterior:
             ensembles, _, steps = values.shape
             ess, r_hat = 0.0, math.inf
             if steps >= 4:
-                ess = float(arviz.ess(values.reshape(-1, steps)))
+                # Over a few steps the estimator can exceed the number of distinct draws.
+                ess = min(float(arviz.ess(values.reshape(-1, steps))), len(np.unique(values)))
                 r_hat = float(arviz.rhat(values.swapaxes(1, 2).reshape(ensembles, -1)))
             rows[name] = [
                 values.mean(),
@@ -113,7 +114,8 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        return bool(((self.summary["r_hat"] < MAX_R_HAT) & (self.summary["ess"] >= MIN_ESS)).all())
+        mixed = (self.summary["r_hat"] < MAX_R_HAT) & (self.summary["ess"] >= MIN_ESS)
+        return bool(mixed.all()) and self.values.shape[2] >= MIN_STEPS
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -135,14 +137,15 @@ class Posterior:
         found = []
         if not self.converged:
             found.append(
-                f"The chain has not converged: R-hat is up to {self.summary['r_hat'].max():.2f} and "
-                f"the effective sample size down to {self.summary['ess'].min():.0f} (wanted: below "
-                f"{MAX_R_HAT}, and {MIN_ESS} or more). Resume it with more steps."
+                f"The chain has not converged: R-hat is up to {self.summary['r_hat'].max():.2f} "
+                f"and the effective sample size down to {self.summary['ess'].min():.0f}, over "
+                f"{self.values.shape[2]} kept steps (wanted: below {MAX_R_HAT}, at least "
+                f"{MIN_ESS}, and at least {MIN_STEPS}). Resume it with more steps."
             )
         if self.evidence is not None and self.evidence.unsolved > MAX_UNSOLVED:
             found.append(
-                f"Parameter values with no solution cut into the posterior: {self.evidence.unsolved:.0%} "
-                "of draws from a distribution fitted to it have none."
+                "Parameter values with no solution cut into the posterior: "
+                f"{self.evidence.unsolved:.0%} of draws from a distribution fitted to it have none."
             )
         if self.likelihood_sd > 2:
             found.append(
@@ -163,7 +166,7 @@ class Posterior:
         )
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        ensembles, walkers = self.values.shape[:2]
+        walkers = self.values.shape[1]
 
         def group(names: list[str], array: np.ndarray) -> xr.Dataset:
             # Each walker's steps stay together, so that ArviZ sees their autocorrelation.

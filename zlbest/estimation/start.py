@@ -161,9 +161,13 @@ def begin(target: Target, pool: Pool, progress: Progress) -> Beginning:
         target = replace(target, particles=1000 if target.filter == "guided" else most)
     target, guess = _search(target, guess, pool, generator, progress)
     sd = _measure_noise(target, guess, pool, generator)
-    if automatic:
-        particles = int(min(max(target.particles * (sd / _TARGET_SD) ** 2, least), most))
-        target = replace(target, particles=-(-particles // 64) * 64)
+    # The variance falls faster than 1 / particles while the filter still misses rare switches.
+    for _ in range(3 if automatic else 0):
+        factor = min(max((sd / _TARGET_SD) ** 2, 0.25), 2.5)
+        particles = -(-int(min(max(target.particles * factor, least), most)) // 64) * 64
+        if 0.7 < particles / target.particles < 1.3:
+            break
+        target = replace(target, particles=particles)
         sd = _measure_noise(target, guess, pool, generator)
     return Beginning(target, guess, sd)
 
@@ -175,7 +179,8 @@ def first_walkers(beginning: Beginning, count: int, pool: Pool) -> tuple[np.ndar
     """
     target, proposal = beginning.target, beginning.proposal
     generator = np.random.default_rng([target.seed, 1])
-    points, results = np.empty((0, len(proposal.mean))), []
+    points = np.empty((0, len(proposal.mean)))
+    results: list[Evaluation] = []
     for _ in range(10):
         fresh = proposal.draw(2 * count, generator)
         points, results = np.vstack([points, fresh]), results + pool.map(target, list(fresh))

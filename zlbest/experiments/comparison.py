@@ -194,5 +194,7 @@ def counterfactual(
     shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
     if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:
         runs[0][0].solution.warn_about(f"{share:.0%} of the experiment's quarters")
-    sides = (_labelled(list(side), setting.quarters) for side in zip(*runs, strict=True))
-    return Experiment(model, setting.quarters, ex_post, *sides, runs[0][0])
+    changed, unchanged = (
+        _labelled(list(side), setting.quarters) for side in zip(*runs, strict=True)
+    )
+    return Experiment(model, setting.quarters, ex_post, changed, unchanged, runs[0][0])

@@ -48,7 +48,7 @@ class Guide(NamedTuple):
         count, square = regimes * branches, (shocks, shocks)
         shapes = [(shocks,), (observables, shocks), (shocks, observables), square, square]
         arrays = (np.zeros((count, *shape)) for shape in [*shapes, (), (shocks,), ()])
-        return cls(branches, np.zeros(count, bool), *arrays, np.zeros((2, shocks)))
+        return cls(branches, np.zeros(count, bool), *[*arrays, np.zeros((2, shocks))])
 
 
 @inner

@@ -76,8 +76,9 @@ def particle_pass(
     heights = width + step.outputs, 4, max(states, step.shocks) + 4, max(count, 6) + 1, plan
     scratch = Scratch(*(np.zeros((lanes, height, BLOCK)) for height in heights))
     record = Record(
-        np.full(quarters, -np.inf),
-        *np.zeros((2, quarters)),
+        increments=np.full(quarters, -np.inf),
+        ess=np.zeros(quarters),
+        undefined=np.zeros(quarters),
         means=np.zeros((quarters + 1, len(kept))),
         draws=np.zeros((quarters if draws else 0, len(kept), draws)),
         history=np.zeros((quarters * history, blocks, len(kept), BLOCK)),

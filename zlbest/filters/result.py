@@ -235,7 +235,7 @@ def _kalman_summary(solution: Solution, observations: Observations) -> tuple[np.
 
 
 def _listed(quarters: pd.PeriodIndex) -> str:
-    more = f" and {len(quarters) - 4} more quarters" if len(quarters) > 4 else ""
+    more = f" and {len(quarters) - 4} more" if len(quarters) > 4 else ""
     return ", ".join(map(str, quarters[:4])) + more
 
 
@@ -254,9 +254,10 @@ def _warn(solution: Solution, quarters: pd.PeriodIndex, run: Pass) -> tuple[pd.P
         warnings.warn(f"{name}: {notice}", ZlbestWarning, stacklevel=3)
     if (collapsed := record.ess < _COLLAPSED_ESS).any():
         warnings.warn(
-            f"{name}: the particle filter collapsed in {_listed(quarters[collapsed])} (effective "
-            f"sample size {record.ess.min():.1f}), so its results are unreliable there. Use the "
-            "guided filter, more particles or larger measurement errors, or mask the quarter",
+            f"{name}, {solution.equilibrium} equilibrium: the particle filter collapsed in {_listed(quarters[collapsed])} (effective "
+            f"sample size {record.ess.min():.1f}), so its results are unreliable there. The data may "
+            "be far from what the model can produce; try more particles, the guided filter, larger "
+            "measurement errors or a mask",
             ZlbestWarning,
             stacklevel=3,
         )

@@ -64,9 +64,10 @@ def _cached(decorator: Callable[..., Any], *signature: Any, **options: Any) -> C
     return decorate
 
 
-kernel = _cached(numba.njit, no_cfunc_wrapper=True, **_OPTIONS)
+_njit: Any = functools.partial(numba.njit, no_cfunc_wrapper=True)
+kernel = _cached(_njit, **_OPTIONS)
 # Inner kernels allocate nothing, so they skip the reference counts that threads would contend for.
-inner: Any = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+inner = _njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 # A block function is `f(constants, inputs, outputs)`. Other kernels call it by its address, so
 # they are compiled once for all models.
 block_function = _cached(

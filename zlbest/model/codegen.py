@@ -120,10 +120,10 @@ def scalar_function(
 
 
 def array_function(
-    program: Program, arguments: Sequence[sp.Symbol], output: sp.Expr
-) -> Callable[[list[Any]], np.ndarray]:
+    program: Program, arguments: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]
+) -> Callable[[list[Any]], list[np.ndarray]]:
     """An uncompiled function of a list of arrays that broadcast together."""
-    return _python(program, arguments, [output], "{}", {**_SCALAR_NAMES, "select": np.where})
+    return _python(program, arguments, outputs, "[{}]", {**_SCALAR_NAMES, "select": np.where})
 
 
 def _python(
@@ -132,7 +132,7 @@ def _python(
     outputs: Sequence[sp.Expr],
     result: str,
     names: dict[str, Any],
-) -> Callable[..., np.ndarray]:
+) -> Callable[..., Any]:
     writer = _Writer(program, {item: f"x[{k}]" for k, item in enumerate(arguments)}, {})
     returned = result.format(", ".join(writer.emit(sp.S.One * item)[0] for item in outputs))
     body = _indent([*writer.lines[0], f"return {returned}"], 1)

@@ -154,8 +154,8 @@ def read_recipe(path: Path) -> tuple[Recipe, str]:
             else first["msg"].removeprefix("Value error, ")
         )
         raise InputError(f"{path.name}{_line_of(text, keys)}: {'.'.join(keys)}: {cause}") from None
-    if (cause := _inconsistency(recipe)) is not None:
-        raise InputError(f"{path.name}: {cause}")
+    if (conflict := _inconsistency(recipe)) is not None:
+        raise InputError(f"{path.name}: {conflict}")
     return recipe, text
 
 

@@ -111,7 +111,7 @@ def run_estimation(job: Job, **control: Any) -> None:
 def run_solver(job: Job) -> None:
     if job.inputs.recipe.solve is None:
         return
-    solutions = {name: job.solution(name) for name in job.solver.equilibria}
+    solutions: dict[str, Solution] = {name: job.solution(name) for name in job.solver.equilibria}
     job.document["solve"] = {name: documents.solution_document(s) for name, s in solutions.items()}
     job.page.heading("Equilibria")
     caption = "Ergodic moments at the calibrated parameters. Euler errors are in consumption units."
@@ -153,7 +153,7 @@ def run_filters(job: Job) -> None:
             dataset = result.to_xarray().assign_attrs(format_version=FORMAT_VERSION)
             dataset.to_netcdf(draft, engine="h5netcdf")
         entry = job.document.setdefault("filter", {})[name] = _filter_entry(
-            result, recipe.multipliers and recipe.multipliers.start
+            result, recipe.multipliers.start if recipe.multipliers else None
         )
         rows[name] = {
             "log-likelihood": result.log_likelihood,

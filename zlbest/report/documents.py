@@ -85,7 +85,7 @@ def moments_table(solutions: dict[str, Solution]) -> pd.DataFrame:
     for name, solution in solutions.items():
         parts = {f"{name}, {regime} regime": m for regime, m in solution.moments.regimes.items()}
         for label, moments in {name: solution.moments, **parts}.items():
-            row = {}
+            row: dict[str, float] = {}
             for variable in headline_variables(solution):
                 row |= {
                     f"mean {variable}": moments.mean[variable],

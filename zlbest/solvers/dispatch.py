@@ -179,7 +179,9 @@ def _accept(solution: Solution) -> Solution:
     if not error <= _LARGEST_MEAN_ERROR:
         cause = f"the best rules have a mean Euler error of {error:.1e}"
         raise SolutionError(f"{cause}, above {_LARGEST_MEAN_ERROR:.0e}", "inaccurate")
-    if fit.bias > _LARGEST_BIAS[solution.equilibrium] and error > 1e-5:
+    # Stopping Newton's method early leaves a bias of its own.
+    allowed = _LARGEST_BIAS[solution.equilibrium] + fit.settings.tolerance**0.5
+    if fit.bias > allowed and error > 1e-5:
         raise SolutionError(
             f"the best rules leave errors of {error:.1e} that mostly have one sign, as they do when "
             "shocks are too large or too persistent for an equilibrium to exist",

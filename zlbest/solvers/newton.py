@@ -63,16 +63,14 @@ def _restrict(rules: Rules, free: np.ndarray, cases: Cases, weights: np.ndarray)
     return replace(rules, coefficients=coefficients)
 
 
-def _balance(weights: np.ndarray, extra: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Weights under which the ergodic set and the extra points add equally to the cost.
+def _balance(weights: np.ndarray, groups: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Weights under which each group of cases adds equally to the cost.
 
-    Repeated, this minimises the product of their mean squared errors, so that states which are
-    hard to fit neither spoil the ergodic set nor are ignored.
+    Repeated, this minimises the product of their mean squared errors, so that states and regimes
+    which are hard to fit neither spoil the others nor are ignored.
     """
-    if extra.any():
-        costs = weights * (errors**2).sum(axis=1)
-        ratio = costs[~extra].sum() / (costs[extra].sum() + 1e-300)
-        weights = np.where(extra, np.clip(ratio, 1e-3, 1.0), 1.0) * weights
+    costs = np.bincount(groups, weights * (errors**2).sum(axis=1))[groups] + 1e-300
+    weights = weights * np.maximum(costs.min() / costs, 1e-3)
     return weights / weights.sum()
 
 
@@ -99,7 +97,7 @@ def fit_rules(
     # A few remote cases may be undefined under the starting rules; a later round takes them in.
     cases, result = Cases(*(a[defined] for a in cases)), Residuals(*(a[defined] for a in result))
     weights, extra = weights[defined], extra[defined]
-    weights = _balance(weights, extra, result.values / result.units)
+    weights = _balance(weights, 2 * cases.regimes + extra, result.values / result.units)
     scale = np.sqrt(weights)[:, None] / np.abs(result.units)
 
     def weighted_jacobian() -> np.ndarray:
@@ -136,10 +134,20 @@ def fit_rules(
                 rules, result, cost = trial, outcome, cost_of(trial, outcome)
                 break
         if cost == start:
-            signed = (np.sqrt(weights)[:, None] * scale * result.values) * ~extra[:, None]
-            means = [signed[cases.regimes == r].sum(axis=0) for r in range(len(grid.weights))]
-            return rules, float(np.abs(means).max(initial=0.0) * len(means) / (cost**0.5 + 1e-9))
+            return rules, _bias(
+                result.values / np.abs(result.units), weights * ~extra, cases.regimes
+            )
     raise SolutionError(f"Newton's method did not converge; the residual is {cost**0.5:.1e}")
+
+
+def _bias(errors: np.ndarray, weights: np.ndarray, regimes: np.ndarray) -> float:
+    shares = []
+    for regime in np.unique(regimes):
+        mine = weights * (regimes == regime) / weights[regimes == regime].sum()
+        shares.append(
+            np.abs(mine @ errors).max(initial=0.0) / (np.sqrt(mine @ errors**2).sum() + 1e-9)
+        )
+    return float(max(shares))
 
 
 def _move(normal: np.ndarray, gradient: np.ndarray) -> np.ndarray:

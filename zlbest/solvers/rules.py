@@ -129,7 +129,10 @@ class RuleSystem:
         chosen = [program.define(Select(slack, *pair)) for pair in pairs]
         return self._close(program, known, chosen, slack), margin
 
-    def _compile_step(self, order: int, regimes: int) -> int:
+    def step_program(
+        self, order: int, regimes: int
+    ) -> tuple[Program, list[sp.Symbol], list[sp.Symbol], list[sp.Expr]]:
+        """The step in symbols: a program, and its constants, inputs and outputs."""
         model, program = self.model, Program()
         past = [*(symbol(name, -1) for name in model.states), *map(symbol, model.shocks)]
         regime, branch = symbol("the regime"), symbol("the branch")
@@ -162,14 +165,14 @@ class RuleSystem:
         )
         outputs = [*(values[symbol(name)] for name in model.unknowns), margin, *position]
         constants = [*model.constants, *centre, *inverse, *distance, *coefficients]
-        return block_kernel(program, constants, [*past, regime, branch], outputs)
+        return program, constants, [*past, regime, branch], outputs
 
     def step(self, constants: np.ndarray, rules: "Rules") -> Step:
         """The step under `rules`; the coordinates follow the margin among its outputs."""
         basis, count = rules.basis, len(self.model.unknowns)
         shape = basis.order, len(rules.coefficients)
         if shape not in self._steps:
-            self._steps[shape] = self._compile_step(*shape)
+            self._steps[shape] = block_kernel(*self.step_program(*shape))
         numbers = [
             constants,
             basis.centre,

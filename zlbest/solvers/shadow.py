@@ -17,9 +17,10 @@ from zlbest.solvers.solution import Solution
 
 
 @functools.lru_cache(maxsize=32)
-def _function(model: Model) -> Callable[[list[Any]], np.ndarray]:
+def _function(model: Model) -> Callable[[list[Any]], list[np.ndarray]]:
     rate, structure = symbol(model.role("interest_rate", "the shadow rate")), order_equations(model)
-    slack, moved, steps = dict.fromkeys(model.bounds[:1], sp.S.One), set(), []
+    slack, steps = dict.fromkeys(model.bounds[:1], sp.S.One), []
+    moved: set[sp.Symbol] = set()
     # The rest of the economy keeps its actual values: only definitions are carried through.
     for target, value in structure.closed + structure.reported:
         is_definition = target == rate or (target, value) in structure.reported
@@ -33,11 +34,13 @@ def _function(model: Model) -> Callable[[list[Any]], np.ndarray]:
     program = Program()
     arguments = [symbol(name, -1) for name in model.states]
     arguments += [symbol(name) for name in model.shocks + model.unknowns]
-    return array_function(program, [*model.constants, *arguments], program.assign({}, steps)[rate])
+    return array_function(
+        program, [*model.constants, *arguments], [program.assign({}, steps)[rate]]
+    )
 
 
 def shadow_rate(
     solution: Solution, lags: np.ndarray, shocks: np.ndarray, outputs: np.ndarray
 ) -> np.ndarray:
     """Each argument has the model's lagged variables, shocks or unknowns along its first axis."""
-    return _function(solution.model)([*solution.point.constants, *lags, *shocks, *outputs])
+    return _function(solution.model)([*solution.point.constants, *lags, *shocks, *outputs])[0]

@@ -1,0 +1,11 @@
+var inflation;
+varexo e;
+parameters mu;
+mu = 2;
+model(linear);
+    inflation = mu + 0.7*(inflation(-1) - mu) + e;
+end;
+varobs inflation;
+shocks;
+    var e; stderr 0.6;
+end;

@@ -1,0 +1,25 @@
+// A growth model with habits, long lags and correlated shocks, written in levels.
+var c k a b lambda i;
+varexo ea eb;
+parameters alpha beta delta gamma h rho;
+alpha = 0.33; beta = 0.985; delta = 0.04; gamma = 2.5; h = 0.4; rho = 0.8;
+model;
+    lambda = exp(b)*(c - h*c(-1))^(-gamma);
+    lambda = beta*lambda(+1)*(alpha*a(+1)*k^(alpha - 1) + 1 - delta);
+    c + i = a*k(-1)^alpha;
+    k = (1 - delta)*k(-1) + i;
+    log(a) = 1.2*log(a(-1)) - 0.45*log(a(-2)) + ea;
+    b = rho*b(-1) + eb + 0.3*eb(-1);
+end;
+steady_state_model;
+    a = 1; b = 0;
+    k = (alpha/(1/beta - 1 + delta))^(1/(1 - alpha));
+    i = delta*k;
+    c = k^alpha - i;
+    lambda = ((1 - h)*c)^(-gamma);
+end;
+shocks;
+    var ea; stderr 0.02;
+    var eb = 0.0009;
+    corr ea, eb = 0.35;
+end;
