@@ -26,7 +26,8 @@ def main():
             except zlbest.SolutionError as failure:
                 print(f"{failure}\n  at {point}")
         print(
-            f"{equilibrium}: {len(errors)} of 30 solve; mean Euler error: median {np.median(errors):.1e}, largest {max(errors):.1e}"
+            f"{equilibrium}: {len(errors)} of 30 solve; mean Euler error: "
+            f"median {np.median(errors):.1e}, largest {max(errors):.1e}"
         )
 
 

@@ -156,8 +156,10 @@ def test_the_shadow_rate_is_the_rule_at_actual_outcomes(crisis, late, small_erro
 
 def test_one_seed_gives_one_result_on_any_number_of_threads():
     script = (
-        "import zlbest as z; d = z.load_data(sample='2008Q1:2010Q4'); s = z.solve('as2013', 'sunspot');"
-        "print([z.log_likelihood(s, d, filter=f, particles=3001, seed=5) for f in ('guided', 'bootstrap')])"
+        "import zlbest as z; d = z.load_data(sample='2008Q1:2010Q4');"
+        "s = z.solve('as2013', 'sunspot');"
+        "print([z.log_likelihood(s, d, filter=f, particles=3001, seed=5)"
+        " for f in ('guided', 'bootstrap')])"
     )
     outputs = {
         subprocess.run(
@@ -179,7 +181,7 @@ def test_a_collapse_names_its_quarter(linear):
 
 
 def test_too_many_particles_are_refused_at_once(linear, early):
-    with pytest.raises(zlbest.InputError, match="would need .* GB"):
+    with pytest.raises(zlbest.InputError, match=r"would need .* GB"):
         zlbest.log_likelihood(linear, early, filter="guided", particles=10**11)
 
 

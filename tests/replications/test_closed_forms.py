@@ -63,7 +63,7 @@ SMALL |= dict.fromkeys(("r", "pi_star", "pi_bar"), 1.00005) | dict.fromkeys(
 
 @pytest.mark.parametrize(("equilibrium", "tolerance"), [("targeted", 0.002), ("deflation", 0.03)])
 def test_section_4_1_with_small_shocks(equilibrium, tolerance):
-    """Tolerances are shares of sigma_r. What is left in deflation is quadrature error at the kink."""
+    """Tolerances are shares of sigma_r. Deflation keeps some quadrature error at the kink."""
     solution = zlbest.solve("as2013", equilibrium, parameters=SMALL)
     x = piecewise_linear(solution.parameters, equilibrium, SHOCKS)
     np.testing.assert_allclose(x["c"], x["c"].mean() - x["R"] + x["pi"].mean(), atol=1e-10)

@@ -211,7 +211,8 @@ def filter_data(
     seconds = (time.perf_counter() - began) / repeat
     spread = f" (mean of {repeat}; sd {statistics.stdev(logs):.3f})" if repeat > 1 else ""
     span = f"{frame.index[0]}:{frame.index[-1]}"
-    line = f"Log-likelihood on {span}: {statistics.fmean(logs):.4f}{spread}. One pass took {seconds:.3f} s."
+    line = f"Log-likelihood on {span}: {statistics.fmean(logs):.4f}{spread}."
+    line += f" One pass took {seconds:.3f} s."
     show(as_json, {"log_likelihood": logs, "sample": span, "seconds": seconds}, {}, line)
 
 
@@ -284,7 +285,8 @@ def estimate(
         page = Page(f"Estimation of {loaded.name}", notices)
         posterior_section(page, posterior)
         write_results(out, page, {"estimate": document, "seed": seed, "data": frame.attrs})
-    line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f} (standard error {posterior.log_marginal_likelihood_se:.2f})."
+    line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f}"
+    line += f" (standard error {posterior.log_marginal_likelihood_se:.2f})."
     show(as_json, document, {"Posterior": posterior.summary}, line)
 
 

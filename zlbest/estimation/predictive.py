@@ -13,7 +13,7 @@ _PATHS = 16
 
 @dataclass(frozen=True)
 class Replicator:
-    """Gives simulated samples by (path, quarter, observable) at a draw, gaps and errors included."""
+    """Samples by (path, quarter, observable) simulated at a draw, with gaps and errors."""
 
     target: Target
 
@@ -43,7 +43,7 @@ def _statistics(samples: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def compare(data: pd.DataFrame, samples: np.ndarray) -> pd.DataFrame:
-    """Each statistic of the data beside its 90% predictive band, and the share simulated below it."""
+    """Each statistic of the data beside its 90% predictive band, and its rank among draws."""
     usable = (data.notna() & data.shift().notna()).any().to_numpy()
     actual, simulated = (
         _statistics(data.to_numpy()[None, :, usable]),

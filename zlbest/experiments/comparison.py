@@ -127,7 +127,7 @@ class Experiment:
         return self.scenario[variable].to_numpy() * 1.0, self.baseline[variable].to_numpy() * 1.0
 
     def effect(self, variable: str, *, percent: bool = False, band: float = 0.9) -> pd.DataFrame:
-        """Scenario less baseline: median, lower and upper. `percent` gives 100 times the log ratio."""
+        """Scenario less baseline: median, lower and upper. `percent` gives 100 log ratios."""
         scenario, baseline = self._pair(variable)
         if not percent:
             return self._summary(scenario - baseline, band)
@@ -175,9 +175,9 @@ def counterfactual(
     """Compare the economy under `scenario` with the economy under `baseline`.
 
     `source` is a Solution (start from the ergodic set), a Filtered or Smoothed history (start in
-    the quarter `start`), a Posterior, or a list from `posterior_histories`. Ex ante, `paths` sets of
-    future shocks are drawn, for 20 quarters by default; `mean_state` starts them all from the mean
-    state. Ex post, the extracted shocks are used, by default to the end of the sample.
+    the quarter `start`), a Posterior, or a list from `posterior_histories`. Ex ante, `paths` sets
+    of future shocks are drawn, for 20 quarters by default; `mean_state` starts them all from the
+    mean state. Ex post, the extracted shocks are used, by default to the end of the sample.
     """
     points = points_of(source, seed)
     model = solution_of(points[0]).model

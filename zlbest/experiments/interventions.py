@@ -209,8 +209,8 @@ class HoldRate(Intervention):
             low[short], high[short] = high[short], np.minimum(high[short] + _SEARCH_STEP, limit)
         if self.max_shock is None and not (done := reached(high)).all():
             raise SolutionError(
-                f"in quarter {t + 1} no policy shock within {limit:g} standard deviations holds the "
-                f"rate down on {1 - done.mean():.1%} of the paths; set max_cut or max_shock"
+                f"in quarter {t + 1} no policy shock within {limit:g} standard deviations holds "
+                f"the rate down on {1 - done.mean():.1%} of the paths; set max_cut or max_shock"
             )
         for _ in range(36):
             enough = reached(middle := (low + high) / 2)

@@ -108,8 +108,8 @@ def posterior_histories(
             f"{stored.name}: none of the {draws} posterior draws has a solution ({listed})"
         )
     if failures:
-        notice = f"{failures.total()} of {draws} posterior draws have no solution and are left out ({listed})"
-        warnings.warn(f"{stored.name}: {notice}", ZlbestWarning, stacklevel=2)
+        notice = f"{failures.total()} of {draws} posterior draws have no solution and are left out"
+        warnings.warn(f"{stored.name}: {notice} ({listed})", ZlbestWarning, stacklevel=2)
     if notices:
         notice = (
             f"{len(notices)} warnings over {draws} posterior draws, such as: {notices[0].message}"
@@ -119,14 +119,14 @@ def posterior_histories(
 
 
 def start_position(known: pd.PeriodIndex, start: str | pd.Period | None, needed: int) -> int:
-    """Where `start` is in the sample, which must hold the quarter before it and `needed` from it."""
+    """Where `start` is in the sample, which must hold the quarter before and `needed` more."""
     if start is None:
         start = known[0] + 1 if needed else known[-1] + 1
     first, last = known[0] + 1, known[-1] + 1 - needed
     if not first <= (period := parse_quarter(str(start))) <= last:
         raise InputError(
-            f"this experiment cannot start in {period}: the sample, {known[0]} to {known[-1]}, must "
-            "hold the quarter before it" + (f" and the {needed} from it on" if needed else "")
+            f"this experiment cannot start in {period}: the sample, {known[0]} to {known[-1]}, "
+            "must hold the quarter before it" + (f" and the {needed} from it on" if needed else "")
         )
     return (period - known[0]).n
 

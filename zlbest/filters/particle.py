@@ -49,7 +49,7 @@ def particle_pass(
     history: bool = False,
     allowed: np.ndarray | None = None,
 ) -> Pass:
-    """Filter once. With `draws`, keep every row and that many equally weighted particles a quarter."""
+    """Filter once. With `draws`, keep all rows, and that many resampled particles a quarter."""
     step, (quarters, count) = solution.step, observations.values.shape
     sd, present = observations.sd(solution), ~np.isnan(observations.values)
     if (exact := present.any(axis=0) & (sd <= 0)).any():
@@ -100,8 +100,8 @@ def particle_pass(
     if not np.isfinite(record.increments).all():
         done = int(np.isfinite(record.increments).argmin())
         raise SolutionError(
-            f"{solution.model.name}: the particle filter collapsed in {observations.quarters[done]}: "
-            "no particle has a state at which the solution is defined",
+            f"{solution.model.name}: the particle filter collapsed in "
+            f"{observations.quarters[done]}: the solution is defined at no particle's state",
             "filter collapsed",
         )
     record.increments[:] += np.log(np.where(present, precisions / math.sqrt(2 * math.pi), 1)).sum(

@@ -47,7 +47,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
         previous = states
         solution = cover(solution, outputs)
     raise SolutionError(
-        f"{solution.model.name}: no {solution.equilibrium} equilibrium was found at the states that "
-        "the data need: they moved further each time that the grid was extended to them",
+        f"{solution.model.name}: no {solution.equilibrium} equilibrium was found at the states "
+        "that the data need: they moved further each time that the grid was extended to them",
         "data out of reach",
     )

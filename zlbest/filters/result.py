@@ -51,13 +51,14 @@ class Filtered:
 
     def __repr__(self) -> str:
         span = f"{self.mean.index[0]}-{self.mean.index[-1]}"
-        return f"<Filtered {self.solution.model.name}, {span}: log-likelihood {self.log_likelihood:.2f}>"
+        name = self.solution.model.name
+        return f"<Filtered {name}, {span}: log-likelihood {self.log_likelihood:.2f}>"
 
     def position(self, quarter: str | pd.Period) -> int:
         return locate(self.mean.index, quarter)
 
     def draw_states(self, at: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the states, by (state, draw), and of the regime at one position in the sample."""
+        """Draws of the states, by (state, draw), and of the regime, at a place in the sample."""
         step, count = self.solution.step, len(self.solution.step.state_rows)
         if self.inputs is None:
             values, vectors = np.linalg.eigh(self.covariances[at])
@@ -254,8 +255,9 @@ def _warn(solution: Solution, quarters: pd.PeriodIndex, run: Pass) -> tuple[pd.P
         warnings.warn(f"{name}: {notice}", ZlbestWarning, stacklevel=3)
     if (collapsed := record.ess < _COLLAPSED_ESS).any():
         warnings.warn(
-            f"{name}, {solution.equilibrium} equilibrium: the particle filter collapsed in {_listed(quarters[collapsed])} (effective "
-            f"sample size {record.ess.min():.1f}), so its results are unreliable there. The data may "
+            f"{name}, {solution.equilibrium} equilibrium: the particle filter collapsed in "
+            f"{_listed(quarters[collapsed])} (effective sample size {record.ess.min():.1f}), "
+            "so its results are unreliable there. The data may "
             "be far from what the model can produce; try more particles, the guided filter, larger "
             "measurement errors or a mask",
             ZlbestWarning,

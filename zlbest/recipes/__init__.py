@@ -48,7 +48,7 @@ def run_recipe(
 ) -> RecipeRun:
     """Run a recipe file, or a bundled one by name, and write its report and results.
 
-    Without `out`, each run gets a new folder: beside the file, or under ./runs for a bundled recipe.
+    Without `out`, each run gets a new folder: beside the file, or under ./runs for a bundled one.
     `resume` continues the estimation in an earlier run's folder, by default the latest.
     """
     began = time.monotonic()

@@ -182,5 +182,5 @@ def _inconsistency(recipe: Recipe) -> str | None:
         return "two experiments have the same name"
     for item in recipe.experiment:
         if (item.start or item.ex_post) and item.equilibrium not in filtered:
-            return f"the experiment '{item.name}' needs '{item.equilibrium}' among [filter]'s equilibria"
+            return f"the experiment '{item.name}' needs '{item.equilibrium}' in [filter].equilibria"
     return None

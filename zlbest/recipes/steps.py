@@ -262,7 +262,9 @@ def run_multipliers(job: Job) -> None:
             name: multiplier_history(job.history(name), **options) for name in job.filtered
         }
         job.document["multipliers_by_quarter"] = histories
-        caption = f"The one-year multiplier of a stimulus begun in each quarter, ex ante, with {job.bands}."
+        caption = (
+            f"The ex-ante one-year multiplier of a stimulus in each quarter, with {job.bands}."
+        )
         page.figure(plots.plot_bands(histories, "one-year fiscal multiplier"), caption)
 
 
@@ -281,7 +283,8 @@ def run_forecasts(job: Job) -> None:
             "bound_probability": result.bound_probability,
             "quarters_to_lift_off": result.quarters_to_lift_off,
         }
-        caption = f"The {name} equilibrium. Expected quarters until lift-off: {result.quarters_to_lift_off:.1f}."
+        caption = f"The {name} equilibrium. Expected quarters until lift-off: "
+        caption += f"{result.quarters_to_lift_off:.1f}."
         job.page.figure(plots.plot_forecast(result), caption)
 
 

@@ -2,11 +2,11 @@
 
 import os
 from dataclasses import asdict
+from importlib import import_module
 from pathlib import Path
 
 from zlbest._files import claim_folder, replacing
 from zlbest.progress import Progress, silent
-from zlbest.replications.as2013 import replicate_as2013
 from zlbest.replications.rows import Replication
 from zlbest.report.outputs import RESULT_FILES, keeping_notices, write_results
 from zlbest.report.page import Page
@@ -14,7 +14,7 @@ from zlbest.solvers.dispatch import require_choice
 
 __all__ = ["Replication", "replicate"]
 
-_PAPERS = {"as2013": replicate_as2013}
+_PAPERS = ("as2013", "rt2014", "hns2015", "dennis2017", "dcgw2016")
 
 
 def replicate(
@@ -25,11 +25,11 @@ def replicate(
     progress: Progress = silent,
 ) -> Replication:
     """Recompute a paper's tables and figures. With `out`, write them there with a report."""
-    require_choice("paper", paper, tuple(_PAPERS))
+    require_choice("paper", paper, _PAPERS)
     if out is not None:
         claim_folder(Path(out), RESULT_FILES, overwrite)
     with keeping_notices() as notices:
-        result = _PAPERS[paper](progress)
+        result = import_module(f"zlbest.replications.{paper}").recompute(progress)
     if out is not None:
         page = Page(result.title, notices)
         page.heading("Published and computed")

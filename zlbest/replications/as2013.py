@@ -1,4 +1,4 @@
-"""Aruoba and Schorfheide (2013), "Macroeconomic Dynamics Near the ZLB: A Tale of Two Equilibria"."""
+"""Aruoba and Schorfheide (2013), "Macroeconomic Dynamics Near the ZLB"."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from zlbest.solvers.dispatch import EQUILIBRIA, solve_with
 from zlbest.solvers.projection import Settings
 
 
-def replicate_as2013(progress: Progress, steps: int = 150) -> Replication:
+def recompute(progress: Progress, steps: int = 150) -> Replication:
     model, data = load_model("as2013"), load_data(sample="2000Q1:2012Q3")
     progress("solving", 0, None)
     errors = extraction_sd(model)

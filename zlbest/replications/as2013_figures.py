@@ -92,7 +92,7 @@ def other_equilibria(form: TwoEquation) -> Figure:
 
 
 def decision_rules(solutions: Mapping[str, Solution]) -> Figure:
-    """Rules along g, with last quarter's rate at the bound, output at its steady state, no other shock."""
+    """Rules along g, with the lagged rate at the bound, lagged output at rest and no shock."""
     first = next(iter(solutions.values()))
     model, parameters, rest = first.model, first.parameters, first.steady_state
     demand = np.linspace(-0.085, 0.04, 200)

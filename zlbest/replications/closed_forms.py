@@ -69,7 +69,7 @@ class TwoEquation:
         return levels
 
     def triggered_levels(self, leave_above: float, enter_below: float) -> np.ndarray:
-        """The levels when a shock above one threshold ends deflation and one below another starts it.
+        """The levels when a shock above one threshold ends deflation and a low one starts it.
 
         Weighting by exp(-sigma e / psi) shifts the shock's mean. The appendix multiplies these
         shifted probabilities by the unshifted ones as well, which counts each event twice.

@@ -22,7 +22,7 @@ FINE_NODES = 1400
 
 
 def checked_equations(model: Model) -> tuple[Equation, ...]:
-    """Those with expectations, a bound or no closed form; a global solution meets the rest exactly."""
+    """Those with expectations, a bound or no closed form; global solutions meet the rest."""
     conditions = order_equations(model).conditions
     return tuple(e for e in model.equations if e in conditions or e.residual.has(Bound))
 
@@ -81,7 +81,7 @@ def euler_errors(
 ) -> np.ndarray:
     """Absolute errors in consumption units, by (point, equation).
 
-    `inputs` holds the step's states, shocks and regime in rows; `lags` the model's lagged variables.
+    `inputs` holds the step's states, shocks and regime in rows; `lags` the lagged variables.
     """
     count = len(step.state_rows)
     states, shocks, regimes = inputs[:count], inputs[count:-1], inputs[-1].astype(np.int64)

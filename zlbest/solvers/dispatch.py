@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -24,7 +25,7 @@ from zlbest.solvers.step import run_paths
 
 _SUCCESSOR_SPREAD = 2.0
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
-METHODS = ("first-order", "second-order", "projection")
+METHODS = ("first-order", "second-order", "projection", "time-iteration", "piecewise-linear")
 _NOTABLE_ERROR, _LARGEST_MEAN_ERROR = 3e-4, 1e-3
 # The largest one-signed share of the residuals. Deflation regimes get more room because they have
 # no exact solution in the far tails even at the published parameters.
@@ -39,10 +40,17 @@ def _solving(solution: Solution) -> Iterator[None]:
     try:
         with _libraries().limit(limits=1, user_api="blas"):
             yield
+    except np.linalg.LinAlgError:
+        cause = "the decision rules have no finite value on part of the grid"
+        raise _not_found(solution, SolutionError(cause)) from None
     except SolutionError as failure:
-        cause = str(failure).removeprefix(f"{solution.model.name}: ")
-        message = f"{solution.model.name}: no {solution.equilibrium} equilibrium was found: {cause}"
-        raise SolutionError(message, failure.reason) from None
+        raise _not_found(solution, failure) from None
+
+
+def _not_found(solution: Solution, failure: SolutionError) -> SolutionError:
+    cause = str(failure).removeprefix(f"{solution.model.name}: ")
+    message = f"{solution.model.name}: no {solution.equilibrium} equilibrium was found: {cause}"
+    return SolutionError(message, failure.reason)
 
 
 def require_choice(kind: str, value: str, choices: tuple[str, ...]) -> None:
@@ -61,8 +69,9 @@ def solve(
     """Solve a model for its "targeted", "deflation" or "sunspot" equilibrium.
 
     `method` is "projection" (global; the default unless the model is linear and has no bound),
-    "first-order" or "second-order". `parameters` replaces values of the model file. `order` is the degree of the
-    projection's polynomials. Raises SolutionError, with the reason, if no equilibrium is found.
+    "first-order" or "second-order". `parameters` replaces values of the model file. `order` is the
+    degree of the projection's polynomials. Raises SolutionError, with the reason, if no equilibrium
+    is found.
     """
     solution = solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
     if solution.fit is not None and not (error := solution.euler_error.mean) <= _NOTABLE_ERROR:
@@ -106,6 +115,11 @@ def solve_with(
         return solution
     if method == "second-order":
         return replace(solution, quadratic=second_order(model, point, linear))
+    if method != "projection":
+        # Loaded on demand, so that other methods do not wait for these solvers' kernels.
+        solver = import_module(f"zlbest.solvers.{method.replace('-', '_')}")
+        with _solving(solution):
+            return replace(solution, approximation=solver.approximate(solution))
 
     pure = Problem(rule_system(model, settings.piecewise), own.constants, chain)
     settings.check(pure)
@@ -183,8 +197,8 @@ def _accept(solution: Solution) -> Solution:
     allowed = _LARGEST_BIAS[solution.equilibrium] + fit.settings.tolerance**0.5
     if fit.bias > allowed and error > 1e-5:
         raise SolutionError(
-            f"the best rules leave errors of {error:.1e} that mostly have one sign, as they do when "
-            "shocks are too large or too persistent for an equilibrium to exist",
+            f"the best rules leave errors of {error:.1e} that mostly have one sign, as they do "
+            "when shocks are too large or too persistent for an equilibrium to exist",
             "no equilibrium",
         )
     return solution

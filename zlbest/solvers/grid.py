@@ -46,7 +46,7 @@ def _whitener(points: np.ndarray) -> np.ndarray:
 
 
 def thin(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The indices of `count` evenly spread points, and for each point the one that stands for it."""
+    """The indices of `count` evenly spread points, and for each point the nearest of them."""
     white = (points - points.mean(axis=0)) @ _whitener(points)
     return _farthest_points(np.ascontiguousarray(white.T), min(count, len(points)))
 

@@ -73,7 +73,7 @@ def state_rows(model: Model) -> np.ndarray:
 
 
 def first_order(model: Model, point: SteadyState) -> Linear:
-    """Solve by the generalised Schur form (Klein 2000), and check Blanchard and Kahn's conditions."""
+    """Solve by the generalised Schur form (Klein 2000), and check that it is determinate."""
     n, rows = len(point.values), state_rows(model)
     k, jacobian = len(rows), point.expansion.jacobian
     if not np.isfinite(jacobian).all():

@@ -91,7 +91,7 @@ def _simulate(step: Step, start: Start) -> tuple[np.ndarray, np.ndarray]:
 def _make_grid(
     points: np.ndarray, regimes: np.ndarray, extra: np.ndarray, settings: Settings
 ) -> Grid:
-    """Evenly spread points, weighted by the mass that they stand for; the tails keep some weight."""
+    """Evenly spread points, weighted by the mass that they stand for, with a floor."""
     size = settings.points_per_term * math.comb(points.shape[1] + settings.order, settings.order)
     chosen, nearest = thin(points, size)
     counts = np.array(

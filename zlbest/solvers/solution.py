@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,19 @@ class EulerError:
     max: float
 
 
+class Approximation(Protocol):
+    """What a solver that enforces the bound supplies. Projection has `Fit` instead."""
+
+    @property
+    def step(self) -> Step: ...
+
+    @property
+    def start(self) -> Start: ...
+
+    def outside(self, outputs: np.ndarray) -> np.ndarray:
+        """Where outputs by (row, ...) lie beyond the region in which the step is accurate."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """An equilibrium of a model at given parameters, as returned by `solve`."""
@@ -62,17 +76,20 @@ class Solution:
     linear: Linear
     quadratic: Quadratic | None = None
     fit: Fit | None = None
+    approximation: Approximation | None = None
 
     def __repr__(self) -> str:
         return f"<Solution of {self.model.name}: {self.equilibrium} equilibrium by {self.method}>"
 
     @cached_property
     def step(self) -> Step:
-        return self.fit.step if self.fit else (self.quadratic or self.linear).step()
+        own = self.fit or self.approximation
+        return own.step if own else (self.quadratic or self.linear).step()
 
     @cached_property
     def start(self) -> Start:
-        return self.fit.start if self.fit else (self.quadratic or self.linear).start()
+        own = self.fit or self.approximation
+        return own.start if own else (self.quadratic or self.linear).start()
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -81,6 +98,8 @@ class Solution:
     @property
     def kinked(self) -> bool:
         """Whether the step enforces a bound."""
+        if self.approximation is not None:
+            return bool(self.model.bounds)
         return self.fit is not None and self.fit.problem.system.branches > 1
 
     @property
@@ -125,7 +144,7 @@ class Solution:
 
     @cached_property
     def euler_error(self) -> EulerError:
-        """At 1,024 fresh draws from the ergodic set, with a finer quadrature rule than the solver's."""
+        """At 1,024 fresh draws from the ergodic set, with finer quadrature than the solver's."""
         return self.ergodic_error(1024, FINE_NODES)
 
     def simulate(self, quarters: int, *, seed: int = 0) -> pd.DataFrame:
@@ -173,6 +192,8 @@ class Solution:
 
         For a perturbation, that is wherever the bound that it ignores would bind.
         """
+        if self.approximation is not None:
+            return self.approximation.outside(outputs)
         if self._region is None:
             return outputs[self.step.margin_row] <= 0
         return self._region.excludes(np.moveaxis(outputs[self.step.margin_row + 1 :], 0, -1))
@@ -184,7 +205,7 @@ class Solution:
     def warn_about(self, where: str) -> None:
         cause = (
             f"the bound would bind, which a {self.method} solution ignores"
-            if self.fit is None
+            if self.fit is None and self.approximation is None
             else "the state is outside the region where the solution was fitted, so its stated "
             "accuracy does not hold"
         )

@@ -8,7 +8,7 @@ from zlbest.model.symbols import has_lead, ordered_symbols, resolve_bounds, symb
 
 
 def unit_variable(model: Model, equation: Equation) -> sp.Symbol:
-    """Consumption where a forward-looking equation has it; else the first variable that it sets or reads."""
+    """Consumption, if a forward-looking equation has it; else the first variable that it has."""
     used = equation.residual.free_symbols
     named = [model.find_role("consumption"), "c", "C"]
     forward = has_lead(equation.residual)
