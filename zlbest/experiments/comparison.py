@@ -1,7 +1,7 @@
 """Run an economy twice on the same random numbers: with and without interventions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +19,8 @@ from zlbest.solvers.solution import EulerError
 from zlbest.solvers.step import run_paths
 
 Interventions: TypeAlias = Intervention | Sequence[Intervention]
-_MAX_VALUES, _EXTENSIONS, _TOLERATED_OUTSIDE = 2e8, 3, 0.05
+_MAX_VALUES, _EXTENSIONS = 2e8, 3
+_NEGLIGIBLE, _TOLERATED_OUTSIDE = 0.01, 0.05  # shares of quarters outside the fitted region
 
 
 class Run(NamedTuple):
@@ -28,19 +29,42 @@ class Run(NamedTuple):
     outputs: np.ndarray
 
 
-def _run_both(solution: Solution, setting: Setting, sides: list[list[Intervention]]) -> list[Run]:
+def _run_narrowly(
+    solution: Solution, setting: Setting, sides: list[list[Intervention]]
+) -> list[Run] | None:
+    """Runs under the rules fitted on the ergodic set alone, if they stay inside it.
+
+    Covering remote filtered states costs accuracy there, most of all in a deflation regime.
+    """
+    if solution.fit is None or solution.fit.ergodic is None:
+        return None
+    narrow = replace(solution, fit=solution.fit.ergodic)
+    try:
+        runs = [_advance(narrow, setting, side) for side in sides]
+    except SolutionError:
+        return None
+    return runs if all(narrow.outside(run.outputs).mean() <= _NEGLIGIBLE for run in runs) else None
+
+
+def _run_both(
+    solution: Solution, setting: Setting, sides: list[list[Intervention]], ex_post: bool
+) -> list[Run]:
     """A global solution is extended to the states that the experiment visits, on either side."""
     solutions = []
     for side in sides:
         solutions.append(solution)
         for item in side:
             solutions[-1] = item.on_solution(solutions[-1])
+    # Ex post, only the rules that the filter used reproduce history.
+    narrowable = not ex_post and all(own is solution for own in solutions)
+    if narrowable and (narrow := _run_narrowly(solution, setting, sides)):
+        return narrow
     runs = [_advance(own, setting, side) for own, side in zip(solutions, sides, strict=True)]
     for own in dict.fromkeys(solutions):
         users = [k for k, other in enumerate(solutions) if other is own]
         for _ in range(_EXTENSIONS if own.fit is not None else 0):
             visited = np.concatenate([runs[k].outputs for k in users], axis=2)
-            if own.outside(visited).mean() <= _TOLERATED_OUTSIDE / 5:
+            if own.outside(visited).mean() <= _NEGLIGIBLE:
                 break
             try:
                 own = cover(own, visited, keep=True)
@@ -190,7 +214,8 @@ def counterfactual(
         setting = make_setting(
             point, start, quarters, ex_post, each, mean_state, stream_key(seed, k)
         )
-        runs.append(_run_both(solution_of(point), setting, [_listed(scenario), _listed(baseline)]))
+        sides = [_listed(scenario), _listed(baseline)]
+        runs.append(_run_both(solution_of(point), setting, sides, ex_post))
     shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
     if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:
         runs[0][0].solution.warn_about(f"{share:.0%} of the experiment's quarters")

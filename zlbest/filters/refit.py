@@ -1,17 +1,19 @@
 """Extend a global solution to the states that the data ask for."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import SolutionError
+from zlbest.errors import SolutionError, ZlbestWarning
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle import particle_pass
 from zlbest.solvers import Solution
 from zlbest.solvers.dispatch import cover
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
+_NOTABLE_ERROR = 3e-4
 
 
 def fit_to_data(
@@ -19,9 +21,24 @@ def fit_to_data(
 ) -> Solution:
     """The same equilibrium, fitted on the ergodic set and on the states filtered from `data`.
 
-    Filtering and solving alternate until those states rest. A perturbation is returned as it is.
+    Filtering and solving alternate until those states rest. A warning says if the rules are then
+    inaccurate there. A solution by another method than projection is returned as it is.
     """
-    return refit(solution, Observations.of(solution.model, data, measurement_sd))
+    observations = Observations.of(solution.model, data, measurement_sd)
+    solution = refit(solution, observations)
+    if solution.fit is not None:
+        run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)
+        inputs = run.rows(run.record.draws)[0]
+        error = solution.error_at(inputs.reshape(len(inputs), -1), 3 * solution.fit.settings.nodes)
+        if not error.mean <= _NOTABLE_ERROR:
+            warnings.warn(
+                f"{solution.model.name}: at the states that the data need, the "
+                f"{solution.equilibrium} equilibrium has a mean Euler error of {error.mean:.1e}; "
+                "compare with another order",
+                ZlbestWarning,
+                stacklevel=2,
+            )
+    return solution
 
 
 def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:

@@ -62,6 +62,7 @@ class Fit:
     extra: np.ndarray  # states that the grid must cover besides the ergodic set
     rest: np.ndarray  # the steady state behind each regime
     bias: float = 0.0  # see fit_rules
+    ergodic: "Fit | None" = None  # the fit before its grid was extended
 
     @property
     def step(self) -> Step:
@@ -231,7 +232,8 @@ def solve_near(
     coefficients = anchor.rules.coefficients.copy()
     coefficients[..., 0] += (rest - anchor.rest)[:, None, problem.system.rule_rows]
     rules = Rules(replace(fit.rules.basis, centre=fit.rules.basis.centre + shift), coefficients)
-    return extend(replace(fit, rules=rules), anchor.extra + shift)
+    fit = replace(fit, rules=rules, extra=anchor.extra + shift, ergodic=None)
+    return _iterate(fit, fit.rules.basis.order)
 
 
 def _origin(fit: Fit) -> np.ndarray:
@@ -244,4 +246,5 @@ def _origin(fit: Fit) -> np.ndarray:
 
 def extend(fit: Fit, extra: np.ndarray) -> Fit:
     """Fit again on a grid that also covers the coordinates in `extra`."""
-    return _iterate(replace(fit, extra=extra), fit.rules.basis.order)
+    ergodic = fit.ergodic if len(fit.extra) else fit
+    return _iterate(replace(fit, extra=extra, ergodic=ergodic), fit.rules.basis.order)
