@@ -128,10 +128,8 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Solve a model, and report its moments and accuracy."""
-    import pandas as pd
-
     from zlbest.cli.terminal import show
-    from zlbest.report.documents import moments_table, solution_document
+    from zlbest.report.documents import moments_table, solution_document, variables_table
 
     loaded, parameters = zlbest.load_model(model), o.numbers(values, "--set")
     for _ in range(2):  # the first round compiles
@@ -141,11 +139,8 @@ def solve(
         )
         seconds = time.perf_counter() - began
     document, error = solution_document(solution) | {"seconds": seconds}, solution.euler_error
-    variables = pd.DataFrame(
-        {key: document[key] for key in ("steady_state", "risky_steady_state", "mean", "sd")}
-    )
     tables = {
-        f"{loaded.name} by {solution.method}": variables,
+        f"{loaded.name} by {solution.method}": variables_table(solution),
         "Summary": moments_table({equilibrium: solution}),
     }
     show(
@@ -367,7 +362,7 @@ def multipliers(
 
 @app.command()
 def replicate(
-    paper: Annotated[str, Argument(help="as2013")],
+    paper: Annotated[str, Argument(help="as2013, rt2014, hns2015, dennis2017 or dcgw2016.")],
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,

@@ -13,7 +13,11 @@ ModelName = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Equilibrium = Annotated[str, Option(help="targeted, deflation or sunspot.")]
 Method = Annotated[
-    str | None, Option(help="projection (the default), first-order or second-order.")
+    str | None,
+    Option(
+        help="projection, time-iteration, piecewise-linear, first-order or second-order. "
+        "Default: the global method that suits the model."
+    ),
 ]
 Order = Annotated[int, Option(help="The degree of the projection's polynomials.")]
 Set = Annotated[

@@ -21,6 +21,7 @@ from zlbest.estimation.evidence import Evidence
 from zlbest.estimation.priors import Prior
 from zlbest.estimation.sampler import Chain
 from zlbest.estimation.target import Target
+from zlbest.results import Result
 from zlbest.solvers import Solution
 
 NAME = "posterior.nc"
@@ -40,7 +41,7 @@ def burn_in(steps: int) -> int:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Result):
     """Draws after the burn-in, by (ensemble, walker, step, parameter), and what is known of them.
 
     `rejections` counts proposals with no solution, by reason, out of `proposals`. While a run is

@@ -13,6 +13,7 @@ from zlbest.experiments.interventions import Intervention
 from zlbest.experiments.sources import Setting, Source, make_setting, points_of, solution_of
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model
+from zlbest.results import Result
 from zlbest.solvers import Solution
 from zlbest.solvers.dispatch import cover
 from zlbest.solvers.solution import EulerError
@@ -122,7 +123,7 @@ def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Experiment:
+class Experiment(Result):
     """`scenario` and `baseline` hold every variable and shock by (draw, quarter, path).
 
     A draw is a set of parameter values. With one draw, bands show the spread across paths. With

@@ -11,19 +11,22 @@ import pandas as pd
 from zlbest.errors import InputError
 from zlbest.experiments.sources import Source, points_of
 from zlbest.filters import Smoothed
+from zlbest.results import Result
 from zlbest.solvers.step import run_paths
 
 _EXACT_UP_TO, _ORDERINGS = 8, 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decomposition:
+class Decomposition(Result):
     """Contributions by quarter: `mean` adds up to the smoothed variable; bands are 90%."""
 
     variable: str
     mean: pd.DataFrame
     lower: pd.DataFrame
     upper: pd.DataFrame
+    label: str
+    bound_probability: pd.Series
 
 
 def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
@@ -32,16 +35,20 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
     Shocks interact, so each gets its Shapley value: its effect averaged over the orders in which
     the shocks can be switched on. A sunspot's switches out of the targeted regime count as a shock.
     """
-    parts = []
+    parts, binding = [], []
     for point in points_of(source, seed):
         if not isinstance(point, Smoothed):
             raise InputError("a decomposition needs whole histories: use `smooth`, or a posterior")
         point.solution.model.check_name(variable, "variable", point.solution.model.variables)
         parts.append(_shapley(point, point.solution.model.variables.index(variable), seed))
-        names, index = ["initial", *point.solution.model.shocks, "sunspot"], point.data.index
+        binding.append(point.bound_probability)
+        model, index = point.solution.model, point.data.index
+    names = ["initial", *model.shocks, "sunspot"]
     values = np.concatenate(parts, axis=2)
     tables = values.mean(axis=2), *np.quantile(values, [0.05, 0.95], axis=2)
-    return Decomposition(variable, *(pd.DataFrame(t.T, index, names[: len(t)]) for t in tables))
+    mean, lower, upper = (pd.DataFrame(t.T, index, names[: len(t)]) for t in tables)
+    at_bound = pd.concat(binding, axis=1).mean(axis=1)
+    return Decomposition(variable, mean, lower, upper, model.label(variable), at_bound)
 
 
 def _shapley(history: Smoothed, row: int, seed: int) -> np.ndarray:

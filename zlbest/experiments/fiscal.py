@@ -16,6 +16,7 @@ from zlbest.experiments.interventions import (
 )
 from zlbest.experiments.sources import Source, points_of, solution_of
 from zlbest.model import Model
+from zlbest.results import Result
 from zlbest.solvers import Solution
 
 STIMULUS = 0.011  # the Recovery Act's contracts, grants and loans, as a shift in ln g (appendix F)
@@ -24,7 +25,7 @@ EASING = HoldRate(quarters=8, max_cut=1.0, max_shock=2.0)  # algorithm 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Multipliers:
+class Multipliers(Result):
     """Four experiments, keyed by ("ex_ante" or "ex_post", "fiscal" or "fiscal_monetary")."""
 
     experiments: Mapping[tuple[str, str], Experiment]

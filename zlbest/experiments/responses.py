@@ -10,6 +10,7 @@ from zlbest.experiments.comparison import Experiment, Interventions, bands, coun
 from zlbest.experiments.interventions import AddShock
 from zlbest.experiments.sources import Source
 from zlbest.model import Model
+from zlbest.results import Result
 
 
 def impulse_response(
@@ -32,7 +33,7 @@ def impulse_response(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Result):
     """`paths` holds every variable by (draw, quarter, path)."""
 
     model: Model

@@ -15,6 +15,7 @@ from zlbest.filters.kalman import kalman_pass
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle import Pass, particle_pass
 from zlbest.kernels.random import stream_key
+from zlbest.results import Result
 from zlbest.solvers import Solution
 from zlbest.solvers.dispatch import require_choice
 from zlbest.solvers.solution import EulerError
@@ -27,7 +28,7 @@ _COLLAPSED_ESS, _DRAWS = 5, 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filtered:
+class Filtered(Result):
     """What the data up to each quarter say about that quarter.
 
     `mean`, `lower` and `upper` (a 90% band) have a column for each variable and shock. `collapsed`

@@ -16,6 +16,7 @@ from zlbest.filters.particle import particle_pass
 from zlbest.filters.result import BAND, allowed_regimes, choose_filter, warn_outside
 from zlbest.kernels.jit import BLOCK
 from zlbest.kernels.random import stream_key
+from zlbest.results import Result
 from zlbest.solvers import Solution
 from zlbest.solvers.shadow import shadow_rate
 from zlbest.solvers.step import run_paths
@@ -24,7 +25,7 @@ _PER_RUN = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Smoothed:
+class Smoothed(Result):
     """Equally likely histories. `mean`, `lower` and `upper` (a 90% band) summarise them.
 
     `ess` is the number of independent histories that they are worth.

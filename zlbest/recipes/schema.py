@@ -33,7 +33,7 @@ INTERVENTIONS: dict[str, Any] = {
 }
 
 Equilibrium = Literal["targeted", "deflation", "sunspot"]
-Method = Literal["first-order", "second-order", "projection"]
+Method = Literal["first-order", "second-order", "projection", "time-iteration", "piecewise-linear"]
 Filter = Literal["kalman", "bootstrap", "guided"]
 Count = Annotated[int, Field(ge=1)]
 Errors = dict[str, Annotated[float, Field(ge=0)]]

@@ -6,6 +6,10 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
+from zlbest.errors import InputError
+from zlbest.report.views import Names, View, view
+from zlbest.results import Result
+
 
 @dataclass(frozen=True)
 class Row:
@@ -36,7 +40,7 @@ def rows_table(rows: Sequence[Row]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replication:
+class Replication(Result):
     """`figures` maps a name such as "figure_4" to a caption and a matplotlib figure."""
 
     title: str
@@ -49,3 +53,13 @@ class Replication:
 
     def __repr__(self) -> str:
         return repr(self.table)
+
+
+@view.register
+def _(result: Replication, names: Names) -> View:
+    def figure() -> Figure:
+        if len(names) != 1 or names[0] not in result.figures:
+            raise InputError(f"name one figure to plot: {', '.join(result.figures)}")
+        return result.figures[names[0]][1]
+
+    return View(lambda: result.table, figure, [result.title], rows=None)

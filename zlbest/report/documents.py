@@ -79,6 +79,14 @@ def multipliers_document(result: Multipliers, statistic: str = "median") -> Docu
     return {timing: table.loc[timing].T.to_dict() for timing in ("ex_ante", "ex_post")}
 
 
+def variables_table(solution: Solution) -> pd.DataFrame:
+    columns = {
+        "steady_state": solution.steady_state,
+        "risky_steady_state": solution.risky_steady_state,
+    }
+    return pd.DataFrame(columns | {"mean": solution.moments.mean, "sd": solution.moments.sd})
+
+
 def moments_table(solutions: dict[str, Solution]) -> pd.DataFrame:
     """A row for each equilibrium and each sunspot regime."""
     rows = {}

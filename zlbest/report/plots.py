@@ -1,5 +1,6 @@
 """Figures of data, posteriors, solutions and experiments."""
 
+import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from zlbest.estimation import Posterior
-from zlbest.experiments import Decomposition, Experiment, Forecast
-from zlbest.filters import Filtered
+from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers
+from zlbest.filters import Filtered, Smoothed
 from zlbest.model import Model
 from zlbest.report.documents import headline_variables
 from zlbest.solvers import Solution
@@ -21,10 +22,18 @@ from zlbest.solvers import Solution
 COLOURS = ("#1f5fa8", "#d1632a", "#2e8b57", "#8e5aa8", "#b8a000", "#555555")
 
 
+class _Shown(Figure):
+    """A notebook shows a plain Figure only after pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=96)
+        return image.getvalue()
+
+
 def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, list[Any]]:
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Figure((min(10.5, 7.0 * columns), height * rows + 0.3), layout="constrained")
+    figure = _Shown((min(10.5, 7.0 * columns), height * rows + 0.3), layout="constrained")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -96,10 +105,11 @@ def plot_data(model: Model, data: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_posterior(posterior: Posterior) -> Figure:
-    figure, axes = panels(len(posterior.priors), height=1.9)
-    for ax, (name, prior) in zip(axes, posterior.priors.items(), strict=True):
-        draws = posterior.draws[name]
+def plot_posterior(posterior: Posterior, names: Sequence[str] = ()) -> Figure:
+    names = names or list(posterior.priors)
+    figure, axes = panels(len(names), height=1.9)
+    for ax, name in zip(axes, names, strict=True):
+        draws, prior = posterior.draws[name], posterior.priors[name]
         ax.hist(draws, 40, density=True, color=COLOURS[0], alpha=0.6, label="posterior")
         ends = [*prior.quantile(np.array([0.02, 0.95])), draws.min(), draws.max()]
         grid = np.linspace(min(ends), max(ends), 300)
@@ -128,8 +138,9 @@ def plot_traces(posterior: Posterior) -> Figure:
     return figure
 
 
-def draw_ergodic(ax: Any, solution: Solution) -> None:
-    model, names = solution.model, headline_variables(solution)
+def draw_ergodic(ax: Any, solution: Solution, names: Sequence[str] = ()) -> None:
+    model = solution.model
+    names = list(dict.fromkeys([*names, *headline_variables(solution)]))[:2]
     outputs = solution.ergodic_paths(400, 512, seed=0)[1]
     x, y = (outputs[model.variables.index(name)].ravel() for name in (names[0], names[-1]))
     ends = [
@@ -148,14 +159,14 @@ def draw_ergodic(ax: Any, solution: Solution) -> None:
     label(ax, f"{solution.equilibrium} equilibrium", model.label(names[0]), model.label(names[-1]))
 
 
-def plot_ergodic(solutions: Sequence[Solution]) -> Figure:
+def plot_ergodic(solutions: Sequence[Solution], names: Sequence[str] = ()) -> Figure:
     figure, axes = panels(len(solutions), height=3.0)
     for ax, solution in zip(axes, solutions, strict=True):
-        draw_ergodic(ax, solution)
+        draw_ergodic(ax, solution, names)
     return figure
 
 
-def draw_filtered(ax: Any, results: Mapping[str, Filtered], name: str) -> None:
+def draw_filtered(ax: Any, results: Mapping[str, Filtered | Smoothed], name: str) -> None:
     for k, (title, result) in enumerate(results.items()):
         band(
             ax,
@@ -170,7 +181,7 @@ def draw_filtered(ax: Any, results: Mapping[str, Filtered], name: str) -> None:
     label(ax, first.solution.model.label(name) + unit)
 
 
-def plot_filtered(results: Mapping[str, Filtered], names: Sequence[str]) -> Figure:
+def plot_filtered(results: Mapping[str, Filtered | Smoothed], names: Sequence[str]) -> Figure:
     figure, axes = panels(len(names))
     for ax, name in zip(axes, names, strict=True):
         draw_filtered(ax, results, name)
@@ -227,6 +238,8 @@ def plot_effects(
         for k, (title, experiment) in enumerate(experiments.items()):
             band(ax, experiment.effect(name, percent=percent, band=width), k, title)
         ax.axhline(0, color="0.6", linewidth=0.6)
+        binding = first.baseline["at_bound"].mean(["draw", "path"]).to_numpy() > 0.5
+        shade(ax, pd.Series(binding, first.quarters), "baseline at the bound")
         dated = isinstance(first.quarters, pd.PeriodIndex)
         label(
             ax,
@@ -234,6 +247,17 @@ def plot_effects(
             "" if dated else "quarter",
             "change, percent" if percent else "change",
         )
+    legend(figure)
+    return figure
+
+
+def plot_multipliers(result: Multipliers) -> Figure:
+    figure, axes = panels(2)
+    for ax, timing in zip(axes, ("ex_ante", "ex_post"), strict=True):
+        for k, policy in enumerate(("fiscal", "fiscal_monetary")):
+            name = policy.replace("_", " + ") + ": median, 90% band"
+            band(ax, result.experiments[timing, policy].multiplier(), k, name)
+        label(ax, timing.replace("_", " "), "horizon, quarters", "cumulative multiplier")
     legend(figure)
     return figure
 
@@ -277,6 +301,7 @@ def plot_decomposition(result: Decomposition) -> Figure:
         )
         above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
     ax.plot(x, parts.sum(axis=1), color="black", linewidth=1.2, label="all shocks")
-    label(ax, f"{result.variable}, less its path without shocks")
+    shade(ax, result.bound_probability > 0.5, "probably at the bound")
+    label(ax, f"{result.label}, less its path without shocks")
     legend(figure)
     return figure

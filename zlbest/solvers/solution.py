@@ -11,6 +11,7 @@ import pandas as pd
 
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.model import Model
+from zlbest.results import Result
 from zlbest.solvers.accuracy import FINE_NODES, euler_errors
 from zlbest.solvers.grid import Region
 from zlbest.solvers.perturbation import Linear
@@ -63,7 +64,7 @@ class Approximation(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Result):
     """An equilibrium of a model at given parameters, as returned by `solve`."""
 
     model: Model
