@@ -13,6 +13,7 @@ from zlbest.model.model import Equation
 from zlbest.model.program import Program
 from zlbest.model.structure import order_equations
 from zlbest.model.symbols import Bound, resolve_bounds, symbol
+from zlbest.solvers.chain import find_chain
 from zlbest.solvers.quadrature import Rule, normal_rule
 from zlbest.solvers.steady_state import positive_variables
 from zlbest.solvers.step import Step, run_paths
@@ -86,9 +87,9 @@ def euler_errors(
     count = len(step.state_rows)
     states, shocks, regimes = inputs[:count], inputs[count:-1], inputs[-1].astype(np.int64)
     now = run_paths(step, states, shocks[None], regimes)[:, 0]
-    today = np.vstack(
-        [np.tile(constants[:, None], len(regimes)), lags, shocks, now[: step.margin_row]]
-    )
+    chain = find_chain(model)
+    by_regime = chain.constants(constants) if chain else np.tile(constants, (len(transition), 1))
+    today = np.vstack([by_regime[regimes].T, lags, shocks, now[: step.margin_row]])
     out = np.zeros((len(regimes), 2 * len(checked_equations(model))))
     in_lanes(
         _expect,

@@ -1,6 +1,7 @@
 """Choose a solver, run it, and refuse an answer that is not the equilibrium asked for."""
 
 import functools
+import math
 import os
 import warnings
 from collections.abc import Iterator, Mapping
@@ -13,17 +14,27 @@ from threadpoolctl import ThreadpoolController
 
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.model import Model, load_model
+from zlbest.model.coordinates import choose_coordinates
+from zlbest.model.structure import order_equations
+from zlbest.model.symbols import bounds_in
 from zlbest.solvers import projection
+from zlbest.solvers.chain import find_chain
 from zlbest.solvers.perturbation import Linear, first_order
 from zlbest.solvers.projection import Fit, Settings
 from zlbest.solvers.residuals import Problem
 from zlbest.solvers.rules import rule_system
 from zlbest.solvers.second_order import second_order
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.steady_state import bound_steady_state, own_steady_state
+from zlbest.solvers.steady_state import (
+    SteadyState,
+    bound_steady_state,
+    own_steady_state,
+    positive_variables,
+)
 from zlbest.solvers.step import run_paths
 
 _SUCCESSOR_SPREAD = 2.0
+_GRID_STATES = 5  # the most for which a grid is the default
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
 METHODS = ("first-order", "second-order", "projection", "time-iteration", "piecewise-linear")
 _NOTABLE_ERROR, _LARGEST_MEAN_ERROR = 3e-4, 1e-3
@@ -68,13 +79,15 @@ def solve(
 ) -> Solution:
     """Solve a model for its "targeted", "deflation" or "sunspot" equilibrium.
 
-    `method` is "projection" (global; the default unless the model is linear and has no bound),
-    "first-order" or "second-order". `parameters` replaces values of the model file. `order` is the
-    degree of the projection's polynomials. Raises SolutionError, with the reason, if no equilibrium
-    is found.
+    `method` is "projection", "time-iteration", "piecewise-linear", "first-order" or "second-order";
+    the default is the one that the model file names, or else the one that suits its structure.
+    `parameters` replaces values of the model file. `order` is the degree of the projection's
+    polynomials; for time iteration, order / 4 scales the cells on each axis of the grid. Raises
+    SolutionError, with the reason, if no equilibrium is found.
     """
     solution = solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
-    if solution.fit is not None and not (error := solution.euler_error.mean) <= _NOTABLE_ERROR:
+    is_global = solution.method in ("projection", "time-iteration")
+    if is_global and not (error := solution.euler_error.mean) <= _NOTABLE_ERROR:
         notice = f"the {equilibrium} equilibrium has a mean Euler error of {error:.1e}"
         warnings.warn(
             f"{solution.model.name}: {notice}; compare with a higher order",
@@ -85,12 +98,66 @@ def solve(
 
 
 def choose_method(model: Model, equilibrium: str, method: str | None) -> str:
-    method = method or ("first-order" if model.linear and not model.bounds else "projection")
     require_choice("equilibrium", equilibrium, EQUILIBRIA)
+    chain = find_chain(model)
+    if chain and (equilibrium != "targeted" or method not in (None, "time-iteration")):
+        raise InputError(
+            f"{model.name}: '{next(iter(chain.switches))}' follows a Markov chain, which only the "
+            "targeted equilibrium by time-iteration takes into account"
+        )
+    method = method or _default_method(model, equilibrium == "targeted")
     require_choice("method", method, METHODS)
+    if method == "time-iteration" and equilibrium == "deflation":
+        raise InputError(
+            "time iteration walks away from the deflation equilibrium; use the projection method"
+        )
     if method != "projection" and equilibrium == "sunspot":
         raise InputError(f"the sunspot equilibrium needs the projection method, not {method}")
     return method
+
+
+@functools.lru_cache(maxsize=64)
+def _default_method(model: Model, targeted: bool) -> str:
+    if find_chain(model):
+        return "time-iteration"
+    hints = {own["method"] for own in model.attributes.values() if "method" in own}
+    if len(hints) > 1:
+        raise InputError(f"{model.name}: the file names {len(hints)} methods; it may name one")
+    for hint in hints:
+        require_choice(f"method that {model.name} names", hint, METHODS)
+        if targeted:
+            return hint
+    if model.linear and not model.bounds:
+        return "first-order"
+    if not (targeted and model.bounds):
+        return "projection"
+    ordering, positive = order_equations(model), set(positive_variables(model))
+    structure, coordinates = choose_coordinates(model, ordering, positive)
+    core = [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
+    if len(bounds_in(core)) > 1:
+        return "time-iteration" if len(coordinates) <= _GRID_STATES else "piecewise-linear"
+    terms = math.comb(len(coordinates) + Settings.order, Settings.order)
+    too_large = 2 * len(structure.approximated) * terms > projection.MAX_COEFFICIENTS
+    # A linear model gains least from a grid, so it gives the grid up sooner.
+    if too_large or (model.linear and len(coordinates) > _GRID_STATES):
+        return "piecewise-linear"
+    return "projection"
+
+
+def _first_order(model: Model, point: SteadyState, parameters: Mapping[str, float]) -> Linear:
+    """With a chain it is only a starting point, which either regime may supply."""
+    chain = find_chain(model)
+    try:
+        return first_order(model, point)
+    except SolutionError as failure:
+        if chain is None:
+            raise
+        try:
+            second = own_steady_state(model, {**parameters, **chain.second(point.constants)})
+            return first_order(model, second)
+        except (InputError, SolutionError):
+            cause = "time iteration needs a regime with a first-order solution to start from"
+            raise SolutionError(f"{failure}; {cause}", failure.reason) from None
 
 
 def solve_with(
@@ -106,7 +173,7 @@ def solve_with(
     own = own_steady_state(model, parameters)
     trapped = own if equilibrium == "targeted" else bound_steady_state(model, own)
     point = trapped if equilibrium == "deflation" else own
-    linear = first_order(model, own if method == "projection" else point)
+    linear = _first_order(model, own if method == "projection" else point, parameters)
     chain = np.ones((1, 1))
     solution = Solution(
         model, method, equilibrium, dict(parameters), (equilibrium,), chain, point, linear
@@ -115,11 +182,18 @@ def solve_with(
         return solution
     if method == "second-order":
         return replace(solution, quadratic=second_order(model, point, linear))
+    if switching := find_chain(model):
+        chain = switching.transition(own.constants)
+        solution = replace(solution, regimes=switching.regimes, transition=chain)
     if method != "projection":
         # Loaded on demand, so that other methods do not wait for these solvers' kernels.
         solver = import_module(f"zlbest.solvers.{method.replace('-', '_')}")
         with _solving(solution):
-            return replace(solution, approximation=solver.approximate(solution))
+            if method != "time-iteration":
+                return replace(solution, approximation=solver.approximate(solution))
+            solution = replace(solution, approximation=solver.approximate(solution, settings.order))
+            _require_accurate(solution, 3 * settings.nodes)
+            return solution
 
     pure = Problem(rule_system(model, settings.piecewise), own.constants, chain)
     settings.check(pure)
@@ -184,15 +258,20 @@ def _is_deflationary(fit: Fit, linear: Linear) -> bool:
     return places[0] < 0.75 and (len(places) == 1 or places[1] - places[0] > 0.1)
 
 
+def _require_accurate(solution: Solution, nodes: int) -> float:
+    error = solution.ergodic_error(128, nodes).mean
+    if not error <= _LARGEST_MEAN_ERROR:
+        cause = f"the best rules have a mean Euler error of {error:.1e}"
+        raise SolutionError(f"{cause}, above {_LARGEST_MEAN_ERROR:.0e}", "inaccurate")
+    return error
+
+
 def _accept(solution: Solution) -> Solution:
     fit = solution.fit
     assert fit is not None
     if solution.equilibrium != "targeted" and not _is_deflationary(fit, solution.linear):
         raise SolutionError("the solver arrived at another equilibrium", "other equilibrium")
-    error = solution.ergodic_error(128, 3 * fit.settings.nodes).mean
-    if not error <= _LARGEST_MEAN_ERROR:
-        cause = f"the best rules have a mean Euler error of {error:.1e}"
-        raise SolutionError(f"{cause}, above {_LARGEST_MEAN_ERROR:.0e}", "inaccurate")
+    error = _require_accurate(solution, 3 * fit.settings.nodes)
     # Stopping Newton's method early leaves a bias of its own.
     allowed = _LARGEST_BIAS[solution.equilibrium] + fit.settings.tolerance**0.5
     if fit.bias > allowed and error > 1e-5:

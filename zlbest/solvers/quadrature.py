@@ -46,3 +46,16 @@ def normal_rule(shocks: int, budget: int) -> Rule:
     nodes = np.pad(nodes, ((0, padding), (0, 0))).reshape(blocks, BLOCK, shocks)
     weights = np.pad(weights / weights.sum(), (0, padding)).reshape(blocks, BLOCK)
     return Rule(np.ascontiguousarray(nodes.transpose(0, 2, 1)), weights)
+
+
+def product_rule(counts: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Hermite nodes by (node, shock) and their weights, with `counts` nodes by shock."""
+    nodes, weights = np.zeros((1, 0)), np.ones(1)
+    for count in counts:
+        points, masses = np.polynomial.hermite_e.hermegauss(count)
+        nodes = np.column_stack([nodes.repeat(count, axis=0), np.tile(points, len(nodes))])
+        weights = np.outer(weights, masses).ravel()
+    keep = weights > 1e-6 * weights.max()  # as in normal_rule
+    nodes, weights = nodes[keep], weights[keep] / weights[keep].sum()
+    spread = np.sqrt(weights @ nodes**2)
+    return np.ascontiguousarray(nodes / np.where(spread > 0, spread, 1.0)), weights

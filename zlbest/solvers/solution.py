@@ -34,7 +34,7 @@ class BoundStatistics:
 
 @dataclass(frozen=True)
 class Moments:
-    """Moments of the ergodic distribution; `regimes` has them for each regime of a sunspot."""
+    """Moments of the ergodic distribution; `regimes` has them for each regime that occurs."""
 
     mean: pd.Series
     sd: pd.Series
@@ -97,6 +97,11 @@ class Solution(Result):
         return dict(zip(self.model.parameter_names, self.point.constants.tolist(), strict=False))
 
     @property
+    def order(self) -> int:
+        """The `order` with which `solve` gives this solution again."""
+        return self.fit.settings.order if self.fit else getattr(self.approximation, "order", 4)
+
+    @property
     def kinked(self) -> bool:
         """Whether the step enforces a bound."""
         if self.approximation is not None:
@@ -108,16 +113,21 @@ class Solution(Result):
         """The deterministic steady state; for a sunspot, the targeted one."""
         return self._labelled(self.point.values)
 
-    @cached_property
+    @property
     def risky_steady_state(self) -> pd.Series:
-        """Where the economy rests if no shock comes; for a sunspot, in the targeted regime."""
+        """Where the economy rests if no shock comes, in the targeted or the first regime."""
+        return self._labelled(self.resting_outputs.copy())
+
+    @cached_property
+    def resting_outputs(self) -> np.ndarray:
+        """The step's outputs at the risky steady state."""
         regime = np.array(len(self.regimes) - 1)
         calm = np.zeros((5 * self.linear.memory, self.step.shocks, 1))
         states = self.start.means[-1][:, None]
         for _ in range(10):
             path = run_paths(self.step, states, calm, regime)[:, :, 0]
             if np.allclose(path[:, -1], path[:, -2], rtol=1e-9, atol=1e-10):
-                return self._labelled(path[:, -1])
+                return path[:, -1]
             states = path[self.step.state_rows, -1:]
         raise SolutionError(f"{self.model.name}: without shocks the economy does not come to rest")
 
@@ -140,8 +150,9 @@ class Solution(Result):
             return Moments(self._labelled(mean), self._labelled(sd), bound)
 
         whole = summarise(np.ones_like(binding))
-        parts = {name: summarise(draws.regimes == k) for k, name in enumerate(self.regimes)}
-        return Moments(whole.mean, whole.sd, whole.bound, parts if len(parts) > 1 else {})
+        visits = {name: draws.regimes == k for k, name in enumerate(self.regimes)}
+        parts = {n: summarise(seen) for n, seen in visits.items() if len(visits) > 1 and seen.any()}
+        return Moments(whole.mean, whole.sd, whole.bound, parts)
 
     @cached_property
     def euler_error(self) -> EulerError:

@@ -1,22 +1,76 @@
 """Express the residual of an equilibrium condition as a relative error in consumption."""
 
+import functools
+
 import sympy as sp
 
+from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.model import Equation
-from zlbest.model.symbols import has_lead, ordered_symbols, resolve_bounds, symbol
+from zlbest.model.symbols import Bound, has_lead, ordered_symbols, resolve_bounds, steady, symbol
+from zlbest.solvers.steady_state import own_steady_state
+
+
+def _consumption(model: Model) -> str | None:
+    named = [model.find_role("consumption"), "c", "C"]
+    return next((name for name in named if name in model.variables), None)
+
+
+def _candidates(model: Model, equation: Equation) -> list[sp.Symbol]:
+    name = _consumption(model)
+    candidates = [symbol(name)] if name and has_lead(equation.residual) else []
+    current = [symbol(name) for name in model.unknowns]
+    candidates += [item for item in current if item in equation.left] + current
+    candidates += [item for item in ordered_symbols(equation.residual) if has_lead(item)]
+    return [item for item in candidates if item in equation.residual.free_symbols]
 
 
 def unit_variable(model: Model, equation: Equation) -> sp.Symbol:
     """Consumption, if a forward-looking equation has it; else the first variable that it has."""
-    used = equation.residual.free_symbols
-    named = [model.find_role("consumption"), "c", "C"]
-    forward = has_lead(equation.residual)
-    candidates = [symbol(name) for name in named if name in model.variables and forward]
-    current = [symbol(name) for name in model.unknowns]
-    candidates += [item for item in current if item in equation.left] + current
-    candidates += [item for item in ordered_symbols(equation.residual) if has_lead(item)]
-    return next(item for item in candidates if item in used)
+    return _candidates(model, equation)[0]
+
+
+def _through_definitions(model: Model, equation: Equation, variable: sp.Symbol) -> sp.Expr:
+    """The slope through variables defined from `variable`, such as marginal utility or the wage."""
+    slope, residual = sp.S.Zero, resolve_bounds(equation.residual)
+    for other in model.equations:
+        if len(other.left) == 1 and not has_lead(other.residual) and other.residual.has(variable):
+            (defined,), smooth = other.left, resolve_bounds(other.residual)
+            if defined != variable and smooth.diff(defined) == 1:
+                slope -= residual.diff(defined) * _at_rest(model, smooth.diff(variable))
+    return slope
+
+
+def _at_rest(model: Model, expression: sp.Expr) -> sp.Expr:
+    dated = {symbol(n, offset): steady(n) for n in model.unknowns for offset in (-1, 0, 1)}
+    return expression.xreplace(dated | dict.fromkeys(map(symbol, model.shocks), sp.S.Zero))
+
+
+@functools.lru_cache(maxsize=32)
+def _file_constants(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    try:
+        values = own_steady_state(model, {}).constants.tolist()
+    except (InputError, SolutionError):
+        return {}
+    return dict(zip(model.constants, map(sp.Float, values), strict=True))
+
+
+def _vanishes(model: Model, slope: sp.Expr) -> bool:
+    value = _at_rest(model, slope).xreplace(_file_constants(model))
+    return bool(value.is_Number and value is not sp.nan and abs(value) < 1e-10)
+
+
+def _measure(model: Model, equation: Equation) -> tuple[sp.Symbol, sp.Expr]:
+    """A variable and the slope on it. One that vanishes at rest would make any error look huge."""
+    residual, first = resolve_bounds(equation.residual), unit_variable(model, equation)
+    choices = [(first, residual.diff(first))]
+    if (name := _consumption(model)) and has_lead(residual):
+        own = residual.diff(symbol(name))
+        choices[:0] = [(symbol(name), own + _through_definitions(model, equation, symbol(name)))]
+        choices[:0] = [(symbol(name), own)]
+    choices += [(item, residual.diff(item)) for item in _candidates(model, equation)]
+    usable = (pair for pair in choices if not _vanishes(model, pair[1]))
+    return next(usable, (first, residual.diff(first)))
 
 
 def unit_slope(model: Model, equation: Equation, positive: frozenset[str]) -> sp.Expr:
@@ -24,11 +78,13 @@ def unit_slope(model: Model, equation: Equation, positive: frozenset[str]) -> sp
 
     A variable that is a logarithm or a deviation rises by one; a level rises by its own value.
     """
-    variable = unit_variable(model, equation)
+    variable, slope = _measure(model, equation)
     exponents = (node for e in model.equations for node in e.residual.atoms(sp.exp))
     is_log = (
         model.linear
         or variable.name not in positive
         or any(node.has(variable) and not node.has(sp.log(variable)) for node in exponents)
     )
-    return resolve_bounds(equation.residual).diff(variable) * (1 if is_log else variable)
+    # A bounded level, such as investment, may be zero.
+    level = _at_rest(model, variable) if equation.residual.has(Bound) else variable
+    return slope * (1 if is_log else level)
