@@ -1,0 +1,138 @@
+"""Where in the parameter space a solver finds an equilibrium."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest.experiments.sweeps import Solver, sweep
+from zlbest.model import Model, load_model, parse_model
+from zlbest.progress import Progress, silent
+from zlbest.solvers import Solution, solve
+from zlbest.solvers.dispatch import choose_method
+
+
+@dataclass(frozen=True)
+class _Solve:
+    """Carries the model as text, which any worker can read."""
+
+    text: str
+    name: str
+    method: str
+    fixed: Mapping[str, float]
+    order: int
+
+    def __call__(self, values: dict[str, float]) -> Solution:
+        model, changes = parse_model(self.text, f"{self.name}.mod"), {**self.fixed, **values}
+        return solve(model, method=self.method, parameters=changes, order=self.order)
+
+
+def _solver(
+    subject: str | os.PathLike[str] | Model,
+    varied: list[str],
+    method: str,
+    fixed: Mapping[str, float] | None,
+    order: int,
+) -> Solver:
+    model, names = load_model(subject), [*varied, *(fixed or {})]
+    choose_method(model, "targeted", method)
+    for name in names:
+        model.check_name(name, "parameter", model.parameter_names)
+        if names.count(name) > 1:
+            raise InputError(f"'{name}' is given twice; a parameter is either varied or fixed")
+    return _Solve(model.text, model.name, method, dict(fixed or {}), order)
+
+
+def convergence_region(
+    model: str | os.PathLike[str] | Model,
+    values: Mapping[str, Iterable[float]] | pd.DataFrame,
+    *,
+    method: str = "time-iteration",
+    parameters: Mapping[str, float] | None = None,
+    order: int = 4,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """Try to solve at every combination of `values`, or at each row of a table.
+
+    The result has a row for each point: `converges`, and `failure` and `message` as in `sweep`.
+    With two parameters, `result["converges"].unstack()` is the map.
+    """
+    solver = _solver(model, list(values), method, parameters, order)
+    table = sweep(solver, values, _nothing, workers=workers, scheduler=scheduler, progress=progress)
+    table.insert(0, "converges", table["failure"] == "")
+    return table
+
+
+def _nothing(_solution: Solution) -> dict[str, float]:
+    return {}
+
+
+@dataclass(frozen=True)
+class _Bisection:
+    solver: Solver
+    parameter: str
+    inside: float
+    outside: float
+    tolerance: float
+
+    def __call__(self, values: dict[str, float]) -> Solution:
+        """The solution nearest to the edge."""
+        inside, outside = self.inside, self.outside
+        with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+            best, trial = self.solver({**values, self.parameter: inside}), outside
+            while True:
+                try:
+                    best, inside = self.solver({**values, self.parameter: trial}), trial
+                except SolutionError:
+                    outside = trial
+                if abs(outside - inside) <= self.tolerance:
+                    return best
+                trial = (inside + outside) / 2
+
+    def measure(self, solution: Solution) -> dict[str, float]:
+        return {"edge": solution.changes[self.parameter]}
+
+
+def convergence_edge(
+    model: str | os.PathLike[str] | Model,
+    parameter: str,
+    between: tuple[float, float],
+    along: Mapping[str, Iterable[float]] | pd.DataFrame,
+    *,
+    tolerance: float | None = None,
+    method: str = "time-iteration",
+    parameters: Mapping[str, float] | None = None,
+    order: int = 4,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """Bisect for the last value of `parameter` with an equilibrium, at each point of `along`.
+
+    `between` is (a value inside the region, a value outside it), and the region must end only once
+    between them. `edge` has an equilibrium, and a value at most `tolerance` further has none; by
+    default that is 0.1% of the interval. `open` marks the points at which the second value has an
+    equilibrium too. Where the first has none, `edge` is missing and `message` says why.
+    """
+    try:
+        inside, outside = map(float, between)
+    except (TypeError, ValueError):
+        raise InputError(f"the interval must be two numbers, not {between}") from None
+    if not 0 < (length := abs(outside - inside)) < math.inf:
+        raise InputError(f"the interval needs two different finite ends, not {between}")
+    tolerance = 1e-3 * length if tolerance is None else tolerance
+    if not (least := 1e-9 * max(abs(inside), abs(outside))) <= tolerance < math.inf:
+        raise InputError(f"the tolerance must be finite and at least {least:.0e}, not {tolerance}")
+    solver = _solver(model, [parameter, *along], method, parameters, order)
+    search = _Bisection(solver, parameter, inside, outside, tolerance)
+    table = sweep(
+        search, along, search.measure, workers=workers, scheduler=scheduler, progress=progress
+    ).reindex(columns=["edge", "failure", "message"])
+    table.insert(1, "open", table["edge"] == outside)
+    return table
