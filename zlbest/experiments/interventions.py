@@ -219,8 +219,7 @@ class HoldRate(Intervention):
 
 
 def _solve_again(solution: Solution, model: Model, changes: Mapping[str, float]) -> Solution:
-    order = 4 if solution.fit is None else solution.fit.settings.order
-    parameters = {**solution.changes, **changes}
+    order, parameters = solution.order, {**solution.changes, **changes}
     return solve(
         model, solution.equilibrium, method=solution.method, parameters=parameters, order=order
     )
