@@ -84,7 +84,6 @@ def test_damaged_models_load_or_give_an_input_error(at, removed, inserted):
         ("rho = 0.5;", "rho = 9^9^9;", "line 4: syntax error.*power of a power"),
         ("rho = 0.5;", "/* rho = 0.5;", "line 4: .*never closed"),
         ("rho = 0.5;", "trend_var A;", "line 4: 'trend_var' is not a statement"),
-        ("rho = 0.5;", "@#define n = 1", "line 4: macro"),
         ("+ x;", "+ " + "exp(" * 500 + "x" + ")" * 500 + ";", "nested more than"),
     ],
 )

@@ -2,11 +2,15 @@
 
 import functools
 import os
+import warnings
 from pathlib import Path
 
 from zlbest._paths import find_file, read_text
+from zlbest.errors import InputError, ZlbestWarning
+from zlbest.model.macros import expand
 from zlbest.model.model import Model
 from zlbest.model.reader import Reader
+from zlbest.model.source import join_lines
 
 __all__ = ["Model", "load_model"]
 
@@ -16,10 +20,22 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
     if isinstance(source, Model):
         return source
     path = find_file(source, "model", Path(__file__).parent, ".mod")
-    return parse_model(read_text(path), path.name)
+    lines = expand(read_text(path), path.name, path.parent)
+    model = parse_model(join_lines(lines, path.name), path.name)
+    if os.path.isfile(script := path.with_name(f"{path.stem}_steadystate.m")):
+        raise InputError(
+            f"{path.name}: Dynare would run {script.name}, which can set parameters, and zlbest "
+            "runs no MATLAB; move its content to `steady_state_model` or `initval`, and remove it"
+        )
+    if model.notice:
+        warnings.warn(f"{path.name}: {model.notice}", ZlbestWarning, stacklevel=2)
+    return model
 
 
 @functools.lru_cache(maxsize=32)
 def parse_model(text: str, file: str) -> Model:
-    """The model in `text`. The same text gives the same object, which keeps its kernels."""
-    return Reader(text, file).read(Path(file).stem)
+    """The model in `text`, which may include no file.
+
+    The same text gives the same object, which keeps its kernels.
+    """
+    return Reader(expand(text, file), file).read(text)

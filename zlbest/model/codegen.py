@@ -21,6 +21,7 @@ from zlbest.model.program import Program
 from zlbest.model.symbols import Select
 
 _LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "pow")
+_LINE_TERMS = 400
 _KERNEL = """from math import inf, nan
 from zlbest.kernels.elementary import exp, log
 from zlbest.kernels.jit import block_function
@@ -83,8 +84,8 @@ class _Writer:
             fixed = [name for name, varies in parts if not varies]
             moving = [name for name, varies in parts if varies]
             if len(fixed) > 1:
-                fixed = [self.line(operator.join(fixed), False)[0]]
-            return self.line(operator.join(fixed + moving), True) if moving else (fixed[0], False)
+                fixed = [self._fold(operator, fixed, False)[0]]
+            return self._fold(operator, fixed + moving, True) if moving else (fixed[0], False)
         names, varies = [name for name, _ in parts], any(varies for _, varies in parts)
         if isinstance(node, Select):
             # Tested this way round, a NaN takes the first branch, which is where it came from.
@@ -93,7 +94,15 @@ class _Writer:
             return self.emit(Select(node.args[0], node.args[0], -node.args[0]))
         if isinstance(node, sp.sign):
             return self.emit(Select(node.args[0], 1, -1))
+        if type(node).__name__ not in (*_LIBRARY, "exp", "log", "erf"):
+            return self.emit(sp.nan)  # SymPy's answer where there is no real value, as in atan(1/0)
         return self.line(f"{type(node).__name__}({names[0]})", varies)
+
+    def _fold(self, operator: str, names: list[str], varies: bool) -> tuple[str, bool]:
+        """Python's compiler recurses once for each operator on a line, so long ones are split."""
+        while len(names) > _LINE_TERMS:
+            names = [self.line(operator.join(names[:_LINE_TERMS]), varies)[0], *names[_LINE_TERMS:]]
+        return self.line(operator.join(names), varies)
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, bool]:
         name, varies = self.emit(base)
@@ -134,6 +143,13 @@ def _python(
     names: dict[str, Any],
 ) -> Callable[..., Any]:
     writer = _Writer(program, {item: f"x[{k}]" for k, item in enumerate(arguments)}, {})
+    # Written in order, a long chain of definitions needs no deep recursion.
+    needed = {item for output in outputs for item in (sp.S.One * output).free_symbols}
+    for name, value in reversed(program.definitions.items()):
+        if name in needed:
+            needed |= value.free_symbols
+    for name in filter(needed.__contains__, program.definitions):
+        writer.emit(name)
     returned = result.format(", ".join(writer.emit(sp.S.One * item)[0] for item in outputs))
     body = _indent([*writer.lines[0], f"return {returned}"], 1)
     namespace = dict(names)

@@ -1,48 +1,89 @@
-"""The `estimated_params` block."""
+"""The `estimated_params` block, and those that amend it."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from zlbest.model.expressions import Scope
 from zlbest.model.model import EstimatedParameter
 from zlbest.model.scanner import Statement
 from zlbest.model.shocks import Covariance
 
+BLOCKS = tuple(f"estimated_params{end}" for end in ("", "_init", "_bounds", "_remove"))
 
-def read_estimated(
-    statement: Statement, parameters: list[str], covariance: Covariance
-) -> EstimatedParameter:
-    """Read `NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH [, SCALE]]]]`."""
-    parts: list[Any] = statement.parse("estimated_line").children
-    target, fields = (
-        parts[0],
-        [field.children[0] if field.children else None for field in parts[1:]],
-    )
-    names = [str(token) for token in target.children]
-    if target.data == "sd_target":
-        name = covariance.sd(names[0], statement)
-    elif target.data == "correlation_target":
-        name = covariance.correlation(names[0], names[1], statement)
-    elif (name := names[0]) not in parameters:
-        raise statement.error(f"'{name}' is not a parameter")
 
-    words = [str(f.children[0]).lower() if f and f.data == "name" else "" for f in fields]
-    at = next((k for k, word in enumerate(words) if word.endswith("_pdf")), len(fields))
-    scope = Scope(statement, lambda _name, _offset: None)
+class Estimated:
+    """`evaluate(statement, tree)` gives an expression's value at the calibration so far."""
 
-    def numbers(trees: list[Any], count: int) -> list[float]:
-        values = [math.nan if tree is None else float(scope.build(tree)) for tree in trees]
+    def __init__(
+        self,
+        parameters: list[str],
+        covariance: Covariance,
+        evaluate: Callable[[Statement, Any], float],
+    ) -> None:
+        self.parameters, self.covariance, self.evaluate = parameters, covariance, evaluate
+        self.entries: dict[str, EstimatedParameter] = {}
+        self.starts: dict[str, float] = {}
+
+    def read(self, block: str, statement: Statement) -> None:
+        parts: list[Any] = statement.parse("estimated_line").children
+        name = self._name(parts[0], statement)
+        fields = [field.children[0] if field.children else None for field in parts[1:]]
+        if block == "estimated_params":
+            if name in self.entries:
+                raise statement.error(f"'{name}' has two priors")
+            self._prior(name, fields, statement)
+        elif name not in self.entries:
+            raise statement.error(f"'{name}' is not in `estimated_params`")
+        elif block == "estimated_params_init":
+            [self.starts[name]] = self._numbers(fields, 1, statement)
+        elif block == "estimated_params_bounds":
+            self._bound(name, *self._numbers(fields, 2, statement))
+        else:
+            del self.entries[name]
+
+    def _name(self, target: Any, statement: Statement) -> str:
+        names = [str(token) for token in target.children]
+        if target.data == "sd_target":
+            return self.covariance.sd(names[0], statement)
+        if target.data == "correlation_target":
+            return self.covariance.correlation(names[0], names[1], statement)
+        if names[0] not in self.parameters:
+            raise statement.error(f"'{names[0]}' is not a parameter")
+        return names[0]
+
+    def _numbers(self, trees: list[Any], count: int, statement: Statement) -> list[float]:
+        if any(trees[count:]):
+            raise statement.error("this line has too many fields; is a semicolon missing?")
+        values = [
+            math.nan if tree is None or _word(tree) == "nan" else self.evaluate(statement, tree)
+            for tree in trees
+        ]
         return (values + [math.nan] * count)[:count]
 
-    if at not in (0, 1, 3):
-        raise statement.error("before the prior, give a starting value with both bounds or neither")
-    _, lower, upper = numbers(fields[:at], 3)
-    mean, sd, third, fourth = numbers(fields[at + 1 :], 4)
-    return EstimatedParameter(
-        name=name,
-        shape=words[at].removesuffix("_pdf") if at < len(fields) else "",
-        settings=(mean, sd, third, fourth),
-        lower=-math.inf if math.isnan(lower) else lower,
-        upper=math.inf if math.isnan(upper) else upper,
-        where=f"{statement.file}, line {statement.line}",
-    )
+    def _prior(self, name: str, fields: list[Any], statement: Statement) -> None:
+        """`NAME [, START [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH [, SCALE]]]]`."""
+        at = next((k for k, f in enumerate(fields) if _word(f).endswith("_pdf")), len(fields))
+        start, lower, upper = self._numbers(fields[:at], 3, statement)
+        if at not in (0, 1, 3):
+            raise statement.error(
+                "before the prior, give a starting value with both bounds or neither"
+            )
+        mean, sd, third, fourth, _ = self._numbers(fields[at + 1 :], 5, statement)
+        shape = _word(fields[at]).removesuffix("_pdf") if at < len(fields) else ""
+        settings = mean, sd, third, fourth
+        self.entries[name] = EstimatedParameter(name, shape, settings, 0, 0, str(statement.place))
+        self._bound(name, lower, upper)
+        candidates = start, mean, (third + fourth) / 2
+        self.starts[name] = next(filter(math.isfinite, candidates), math.nan)
+
+    def _bound(self, name: str, lower: float, upper: float) -> None:
+        self.entries[name] = replace(
+            self.entries[name],
+            lower=-math.inf if math.isnan(lower) else lower,
+            upper=math.inf if math.isnan(upper) else upper,
+        )
+
+
+def _word(tree: Any) -> str:
+    return str(tree.children[0]).lower() if tree and tree.data == "name" else ""

@@ -75,6 +75,8 @@ class Model:
     estimated: tuple[EstimatedParameter, ...]
     attributes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     ranges: Mapping[str, Interval] = field(default_factory=dict)
+    places: Mapping[str, str] = field(default_factory=dict)  # where each name is set or declared
+    notice: str = ""  # what the reader skipped or filled in
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
@@ -153,13 +155,15 @@ class Model:
                 raise InputError(f"{self.name}: {name} = {value:g} is outside {allowed.text}")
         for name, value in zip(self.parameter_names, values.tolist(), strict=False):
             if not math.isfinite(value) and name in self._needed:
-                raise InputError(f"{self.name}: the parameter '{name}' has no finite value")
+                where = self.places.get(name, self.name)
+                raise InputError(f"{where}: the parameter '{name}' has no finite value")
         return values[:count], values[count:]
 
     @cached_property
     def _needed(self) -> set[str]:
         expressions = [e.residual for e in self.equations] + [v for _, v in self.steady_state_model]
-        return {item.name for e in expressions for item in e.free_symbols} - self.derived
+        used = {item.name for e in expressions for item in e.free_symbols}
+        return (used | {f"stderr_{name}" for name in self.observables}) - self.derived
 
     @cached_property
     def _calibration(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -8,12 +8,16 @@ from pathlib import Path
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from zlbest.errors import InputError
+from zlbest.model.source import Line, Place
 
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$"""
 _COMMENT = re.compile(rf"({_QUOTED})|//[^\n]*|%[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 _END = re.compile(rf"{_QUOTED}|;")
 _WORD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _SPACE = re.compile(r"[\s;]*")
+# In MATLAB, a quotation mark straight after a value is a transpose.
+_NATIVE = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*"|\.\.\.[^\n]*\n|[][(){};,\n]""")
+_MORE_ROWS = re.compile(r"""\s*[-+.0-9'"\]}]""")
 _STARTS = ["declaration", "assignment", "model_line", "shock_line", "estimated_line"]
 
 
@@ -25,16 +29,19 @@ def _parser() -> Lark:
 
 @dataclass(frozen=True)
 class Statement:
-    """The text before one semicolon, and where it starts."""
+    """The text before one semicolon, and where each of its lines was written."""
 
-    file: str
-    line: int
+    places: list[Place]
     text: str
+
+    @property
+    def place(self) -> Place:
+        return self.places[0]
 
     def error(self, cause: str, token: Token | None = None) -> InputError:
         """An error at this statement, or at the line of one of its tokens."""
         below = (token.line or 1) - 1 if token is not None else 0
-        return InputError(f"{self.file}, line {self.line + below}: {cause}")
+        return self.places[below].error(cause)
 
     def parse(self, rule: str) -> Tree:
         try:
@@ -46,34 +53,38 @@ class Statement:
                 cause = f"unexpected {problem.token.value!r}"
                 if problem.token.value == "^":
                     cause += "; put brackets round a power of a power"
-                elif not self.text[: problem.token.start_pos].rsplit("\n", 1)[-1].strip():
+                elif (
+                    problem.line > 1
+                    and not self.text.split("\n")[problem.line - 1][: problem.column - 1].strip()
+                ):
                     cause += "; is a semicolon missing on the line before?"
             else:
                 cause = "the statement ends too early; is a bracket or an operand missing?"
-            line = self.line + max(problem.line, 1) - 1
-            raise InputError(f"{self.file}, line {line}: syntax error: {cause}") from None
+            raise self.places[max(problem.line, 1) - 1].error(f"syntax error: {cause}") from None
 
 
 class Scanner:
     """A cursor over a file whose comments have been blanked out."""
 
-    def __init__(self, text: str, file: str) -> None:
-        self.file = file
-        self.text = _COMMENT.sub(self._blank, text)
-        self.position = 0
-        self.line = 1
+    def __init__(self, lines: list[Line]) -> None:
+        self.places = [line.place for line in lines]
+        self.text = _COMMENT.sub(self._blank, "\n".join(line.text for line in lines))
+        self.position = self.row = 0
 
     def _blank(self, match: re.Match[str]) -> str:
         if match[0].startswith("/*") and not match[2]:
-            line = match.string.count("\n", 0, match.start()) + 1
-            raise InputError(f"{self.file}, line {line}: this /* comment is never closed")
+            row = match.string.count("\n", 0, match.start())
+            raise self.places[row].error("this /* comment is never closed")
         return match[1] or " " + "\n" * match[0].count("\n")
 
     def _advance(self, end: int) -> Statement:
-        statement = Statement(self.file, self.line, self.text[self.position : end])
-        self.line += statement.text.count("\n")
-        self.position = end
-        return statement
+        text, first = self.text[self.position : end], self.row
+        self.position, self.row = end, first + text.count("\n")
+        return Statement(self.places[first : self.row + 1], text)
+
+    def sees(self, pattern: str) -> bool:
+        """Whether the next statement starts with this regular expression."""
+        return bool(re.compile(pattern).match(self.text, self.position))
 
     def peek(self) -> str | None:
         """The next statement's first word (or character); None at the end of the file."""
@@ -89,20 +100,29 @@ class Scanner:
         for match in _END.finditer(self.text, self.position):
             if match[0] == ";":
                 return self._advance(match.start())
-        raise self.rest_of_line().error("syntax error: this statement has no closing semicolon")
+        raise self.native().error("syntax error: this statement has no closing semicolon")
 
-    def rest_of_line(self) -> Statement:
-        end = self.text.find("\n", self.position)
-        return self._advance(len(self.text) if end < 0 else end)
+    def native(self) -> Statement:
+        """One statement of MATLAB, which a comma or the end of the line may close too."""
+        depth = 0
+        for match in _NATIVE.finditer(self.text, self.position):
+            depth += (match[0] in "([{") - (match[0] in ")]}")
+            # A line that starts with a word is never swallowed: it may be Dynare's.
+            ends = match[0] == "\n" and not _MORE_ROWS.match(self.text, match.end())
+            if ends or (match[0] in ";,\n" and depth <= 0):
+                statement = self._advance(match.start())
+                self._advance(match.end())
+                return statement
+        return self._advance(len(self.text))
 
     def block(self, opening: Statement) -> list[Statement]:
         """The statements up to the next `end;`."""
         body = []
-        while (word := self.peek()) != "end":
-            if word is None:
+        while (word := self.peek() or "").lower() != "end":
+            if not word:
                 raise opening.error(f"the {opening.text.strip()} block has no `end;`")
             body.append(self.statement())
         closing = self.statement()
-        if closing.text.strip() != "end":
+        if closing.text.strip().lower() != "end":
             raise closing.error("syntax error: a semicolon is missing after `end`")
         return body

@@ -72,6 +72,12 @@ class Bound(sp.Function):
         return Select(self.margin if slack is None else slack, *self.args[1:])
 
 
+class Expectation(sp.Function):
+    """Expectation(offset, x) is the expectation of x, formed at t + offset."""
+
+    is_real = True
+
+
 def bounds_in(expressions: list[sp.Expr]) -> list[Bound]:
     """The distinct bounds, in order of appearance."""
     nodes = (node for item in expressions for node in sp.preorder_traversal(item))

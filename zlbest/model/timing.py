@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import sympy as sp
 
+from zlbest.errors import InputError
+from zlbest.model.limits import MAX_VARIABLES, too_many_variables
 from zlbest.model.model import Equation
-from zlbest.model.symbols import dating, ordered_symbols, shift, symbol
+from zlbest.model.symbols import Expectation, dating, ordered_symbols, shift, symbol
 
 
 class Shortener:
@@ -18,7 +20,11 @@ class Shortener:
         self.equations: list[Equation] = []
 
     def shorten(self, equation: Equation) -> Equation:
-        residual = equation.residual
+        def expected(offset: sp.Integer, value: sp.Expr) -> sp.Expr:
+            formed = shift(value, -int(offset), self.names)
+            return symbol(self._auxiliary(formed, equation), int(offset))
+
+        residual = equation.residual.replace(Expectation, expected)
         for item in ordered_symbols(residual):
             name, offset = dating(item)
             if name in self.shocks and offset:
@@ -37,6 +43,8 @@ class Shortener:
         if value not in self.definitions:
             name = self.definitions[value] = f"auxiliary {len(self.definitions) + 1}"
             self.names.add(name)
+            if (count := len(self.names) - len(self.shocks)) > MAX_VARIABLES:
+                raise InputError(too_many_variables(count))
             equation = Equation(symbol(name) - value, frozenset([symbol(name)]), origin.label)
             self.equations.append(self.shorten(equation))
         return self.definitions[value]
