@@ -17,6 +17,7 @@ from zlbest.kernels.random import stream_key
 from zlbest.model.structure import order_equations
 from zlbest.progress import Progress, silent
 from zlbest.solvers import Solution, solve
+from zlbest.solvers.episodes import find_episodes
 from zlbest.solvers.step import draw_regimes, run_paths
 
 Point: TypeAlias = Solution | Filtered | Smoothed
@@ -193,6 +194,11 @@ def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Setting:
     """
     solution, span = filtered.solution, slice(at, at + len(index))
     model, step = solution.model, solution.step
+    if any(episode.probability for episode in find_episodes(model, solution.point.constants)):
+        raise InputError(
+            f"{model.name}: filtered means do not say when an episode began; smooth the data "
+            "before an ex-post experiment"
+        )
     names = [s.name for s in order_equations(model).exogenous if s.name in model.variables]
     rows = [model.unknowns.index(name) for name in names]
     shocks = filtered.mean[list(model.shocks)].to_numpy()[span].copy()

@@ -19,6 +19,7 @@ from zlbest.model.structure import order_equations
 from zlbest.model.symbols import bounds_in
 from zlbest.solvers import projection
 from zlbest.solvers.chain import find_chain
+from zlbest.solvers.episodes import check_episodes
 from zlbest.solvers.perturbation import Linear, first_order
 from zlbest.solvers.projection import Fit, Settings
 from zlbest.solvers.residuals import Problem
@@ -171,6 +172,7 @@ def solve_with(
     """`anchor` is the same equilibrium at nearby parameters, from which a projection starts."""
     method = choose_method(model, equilibrium, method)
     own = own_steady_state(model, parameters)
+    check_episodes(model, own.constants, method)
     trapped = own if equilibrium == "targeted" else bound_steady_state(model, own)
     point = trapped if equilibrium == "deflation" else own
     linear = _first_order(model, own if method == "projection" else point, parameters)
