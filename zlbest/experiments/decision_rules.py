@@ -46,7 +46,7 @@ def decision_rule(
         model.check_name(name, "state", model.states)
         # A pruned step carries each state a second time, as its first-order part.
         k = model.states.index(name)
-        states[k :: len(model.states)] += value - rest[k]
+        states[[k, k + len(model.states)] if solution.quadratic else k] += value - rest[k]
 
     now = solution.regimes.index(regime)
     calm = np.zeros((1, step.shocks, len(line)))
