@@ -9,6 +9,9 @@ from zlbest.errors import InputError
 
 PACKAGE = Path(__file__).parent
 MAX_TEXT_BYTES = 5_000_000
+_MEMORY_PER_BYTE = 300  # of a parse tree
+# Bytes that are not UTF-8 are read one by one, since a file passed between editors can mix both.
+_LEGACY = {0xDC00 + k: bytes([k]).decode("cp1252", errors="replace") for k in range(128, 256)}
 
 
 def bundled(folder: str) -> Path:
@@ -33,15 +36,19 @@ def find_file(source: str | os.PathLike[str], kind: str, folder: Path, suffix: s
 
 
 def read_text(path: Path) -> str:
-    """A model or recipe, in UTF-8, Latin-1 or (with a byte-order mark) UTF-16."""
+    """A model or recipe, in UTF-8, Windows-1252 (Latin-1) or (with a byte-order mark) UTF-16."""
     try:
-        if path.stat().st_size > MAX_TEXT_BYTES:
-            raise InputError(f"{path.name}: the file is larger than {MAX_TEXT_BYTES:,} bytes")
+        if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+            raise InputError(
+                f"{path.name}: the file has {size / 1e6:.1f} MB and would need about "
+                f"{size * _MEMORY_PER_BYTE / 1e9:.1f} GB of memory; the limit is "
+                f"{MAX_TEXT_BYTES / 1e6:.0f} MB"
+            )
         raw = path.read_bytes()
     except OSError as problem:
         raise InputError(f"{path}: {problem.strerror}") from None
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        text = raw.decode("utf-16", errors="replace")
+    else:
+        text = raw.decode("utf-8-sig", errors="surrogateescape").translate(_LEGACY)
     return text.replace("\r\n", "\n").replace("\r", "\n")

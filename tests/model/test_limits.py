@@ -67,7 +67,7 @@ def test_loops_that_write_nothing_still_end(monkeypatch):
 
 def test_a_large_file_is_refused(tmp_path):
     (path := tmp_path / "m.mod").write_text(" " * 5_000_001)
-    with pytest.raises(InputError, match=r"m\.mod: .*(5 MB|5,000,000)"):
+    with pytest.raises(InputError, match=r"m\.mod: .*GB of memory; the limit is 5 MB"):
         zlbest.load_model(path)
 
 

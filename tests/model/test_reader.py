@@ -143,3 +143,10 @@ def test_predetermined_variables_and_steady_state_terms():
     )
     assert solution.steady_state.tolist() == pytest.approx([2, 0])
     assert solution.linear.on_shocks[:, 0] == pytest.approx([0.1, 0.09 / 0.55])
+
+
+def test_a_file_that_mixes_encodings_keeps_every_label(tmp_path):
+    text = BASE.replace("var x y", "var x (long_name='Größe') y (long_name='?')")
+    (path := tmp_path / "m.mod").write_bytes(text.encode("utf-8-sig").replace(b"?", b"\xe9\x80"))
+    model = zlbest.load_model(path)
+    assert (model.label("x"), model.label("y")) == ("Größe", "é€")
