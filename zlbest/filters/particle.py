@@ -54,7 +54,10 @@ def particle_pass(
     sd, present = observations.sd(solution), ~np.isnan(observations.values)
     if (exact := present.any(axis=0) & (sd <= 0)).any():
         name = observations.names[int(exact.argmax())]
-        raise InputError(f"a particle filter needs a measurement-error sd above zero for {name}")
+        raise InputError(
+            f"a particle filter needs a measurement-error sd above zero for {name}; give it in the "
+            f"model's shocks block, or with --measurement-sd {name}=SD"
+        )
     if not 0 < step.shocks < BLOCK:
         raise InputError(f"a particle filter takes 1 to {BLOCK - 1} shocks, not {step.shocks}")
     precisions = present / np.where(sd > 0, sd, 1.0)
