@@ -95,3 +95,20 @@ def test_bad_sample_names_the_range(snapshot, sample, cause):
 def test_options_that_do_not_fit(sources, options, cause):
     with pytest.raises(InputError, match=cause):
         load_data(*sources, **options)
+
+
+def test_masks_blank_only_what_they_name(snapshot):
+    masks = ["2019Q1", "output_growth = 2020Q2:2020Q3"]
+    masked = load_data(sample="2019Q1:2020Q4", mask=masks)
+    expected = snapshot.loc["2019Q1":"2020Q4"].copy()
+    expected.iloc[0] = expected.iloc[5:7, 0] = float("nan")
+    assert masked.equals(expected)
+
+
+@pytest.mark.parametrize(
+    ("mask", "cause"),
+    [("gdp=2019Q1", "names no series"), ("2020Q4:2021Q1", "cannot be"), ("soon", "cannot be")],
+)
+def test_masks_that_do_not_fit(mask, cause):
+    with pytest.raises(InputError, match=cause):
+        load_data(sample="2019Q1:2020Q4", mask=[mask])
