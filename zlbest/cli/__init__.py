@@ -1,14 +1,20 @@
 """The `zlbest` command. Exit status: 1 when the mathematics fails, 2 for bad input."""
 
+import io
 import sys
 import warnings
 from typing import Any
 
+from zlbest.cli.check import check
 from zlbest.cli.commands import app
 from zlbest.errors import InputError, ZlbestError
 
+app.command()(check)
+
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     shown: set[str] = set()
 
     def show(message: Any, *_details: Any, **_more: Any) -> None:

@@ -278,7 +278,8 @@ class Reader:
         equations, shortener = self._timed_equations()
         observables, scaled = self.declared.names["varobs"], self.covariance.loadings()
         extra = self.covariance.parameters(observables)
-        for name in extra:
+        episodes = [item for item in self.shocks if "lasts" in self.declared.attributes[item]]
+        for name in (*extra, *(f"stderr_{item}" for item in episodes)):
             if name in self.taken:
                 place = (self.temporary | self.declared.places)[name]
                 raise place.error(

@@ -1,0 +1,208 @@
+"""What can be said of a model before it is solved globally."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from zlbest.errors import InputError, SolutionError
+from zlbest.model import Model
+from zlbest.model.symbols import dating, symbol
+from zlbest.solvers.chain import find_chain
+from zlbest.solvers.dispatch import METHODS, choose_method
+from zlbest.solvers.episodes import check_episodes
+from zlbest.solvers.perturbation import Linear, first_order
+from zlbest.solvers.projection import Settings
+from zlbest.solvers.residuals import Problem
+from zlbest.solvers.rules import rule_system
+from zlbest.solvers.spline_grid import count_points, quadrature
+from zlbest.solvers.spline_system import spline_system
+from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
+
+# Ordering the equations of a model with more states than this is slow, and no grid could hold them.
+_MOST_STATES = 40
+_VERDICTS = ("indeterminate", "explosive", "singular")
+
+
+@dataclass(frozen=True)
+class BoundReport:
+    equation: str
+    function: str  # "max" or "min"
+    margin: float | None  # in the steady state, in the units of the function's arguments
+
+
+@dataclass(frozen=True)
+class MethodReport:
+    suitable: bool
+    note: str
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """`failure` says why the model cannot be solved; what it keeps from being known is None."""
+
+    model: str
+    variables: tuple[str, ...]
+    shocks: tuple[str, ...]
+    observables: tuple[str, ...]
+    states: tuple[str, ...]
+    parameters: dict[str, float]
+    bounds: tuple[BoundReport, ...]
+    steady_state: dict[str, float] | None = None
+    deflation_steady_state: dict[str, float] | None = None
+    determinacy: str | None = None
+    largest_root: float | None = None
+    default_method: str | None = None
+    methods: dict[str, MethodReport] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    failure: str | None = None
+
+
+def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
+    """Find the steady states and the first-order solution, and size each method's problem."""
+    values, guess = model.calibrate(parameters)
+    report = Inspection(
+        model=model.name,
+        variables=model.variables,
+        shocks=model.shocks,
+        observables=model.observables,
+        states=tuple(_lagged(model, name) for name in model.states),
+        parameters=dict(zip(model.parameter_names, values.tolist(), strict=True)),
+        bounds=_bounds(model, None),
+    )
+    try:
+        own = own_steady_state(model, parameters)
+    except SolutionError as failure:
+        return replace(report, failure=str(failure))
+    report = replace(report, steady_state=_named(model, own), bounds=_bounds(model, own))
+    if len(model.bounds) == 1:
+        with contextlib.suppress(SolutionError):
+            trapped = bound_steady_state(model, own)
+            report = replace(report, deflation_steady_state=_named(model, trapped))
+
+    notes, methods = _notes(model, own, guess), None
+    try:
+        linear = first_order(model, own)
+        report = replace(report, determinacy="determinate", largest_root=linear.largest_root)
+        notes += _solution_notes(model, linear)
+        if _wanders(linear):
+            methods = dict.fromkeys(METHODS, MethodReport(False, "needs a stationary model"))
+            notes.append(
+                "The solution has a unit root, so it has no moments and no likelihood. Remove "
+                "levels that wander, such as the price level."
+            )
+    except SolutionError as failure:
+        verdict = failure.reason if failure.reason in _VERDICTS else None
+        report = replace(report, determinacy=verdict)
+        if find_chain(model) is None:
+            return replace(report, notes=tuple(notes), failure=str(failure))
+    return replace(
+        report,
+        default_method=choose_method(model, "targeted", None),
+        methods=methods or {method: _judge(model, own, method) for method in METHODS},
+        notes=tuple(notes),
+    )
+
+
+def _named(model: Model, point: SteadyState) -> dict[str, float]:
+    return dict(zip(model.variables, point.values.tolist(), strict=False))
+
+
+def _lagged(model: Model, name: str) -> str:
+    """A state as the file would write it: an auxiliary one may be x(-3), or an expectation."""
+    offset = -1
+    while name in model.auxiliary:
+        definitions = model.equations[len(model.variables) :]
+        equation = next(item for item in definitions if symbol(name) in item.left)
+        value = symbol(name) - equation.residual
+        used = {dating(item)[0] for item in value.free_symbols}
+        shocks = [item for item in model.shocks if item in used]
+        if shocks and not used & set(model.unknowns):
+            value = symbol(shocks[-1])  # the others are those with which it is correlated
+        if not value.is_Symbol or dating(value)[1] > 0:
+            return f"a past expectation in {equation.label}"
+        name, offset = dating(value)[0], offset + dating(value)[1]
+    return symbol(name, offset).name
+
+
+def _bounds(model: Model, own: SteadyState | None) -> tuple[BoundReport, ...]:
+    return tuple(
+        BoundReport(
+            next(item.label for item in model.equations if item.residual.has(bound)),
+            "max" if bound.args[0] == 1 else "min",
+            None if own is None else float(own.expansion.margins[k]),
+        )
+        for k, bound in enumerate(model.bounds)
+    )
+
+
+def _notes(model: Model, own: SteadyState, guess: np.ndarray) -> list[str]:
+    notes = []
+    given = {target.name for target, _ in model.steady_state_model}
+    moved = ~np.isclose(own.values, guess, rtol=1e-6, atol=1e-8)
+    if wrong := [n for n, off in zip(model.variables, moved, strict=False) if off and n in given]:
+        notes.append(
+            f"steady_state_model has the wrong {', '.join(wrong)}: it does not solve the "
+            "equations. The steady state shown was found by a search from there."
+        )
+    if find_chain(model):
+        notes.append("The steady state and determinacy are those of the chain's first regime.")
+    if not model.observables:
+        notes.append("To filter or estimate, name the observables with varobs.")
+    elif not model.estimated:
+        notes.append("To estimate, give priors in estimated_params or with --prior.")
+    values = dict(zip(model.parameter_names, own.constants, strict=False))
+    if exact := [name for name in model.observables if values[f"stderr_{name}"] == 0]:
+        notes.append(
+            f"A particle filter needs a measurement error for {', '.join(exact)}; give it in the "
+            "shocks block or with --measurement-sd."
+        )
+    return notes
+
+
+def _solution_notes(model: Model, linear: Linear) -> list[str]:
+    notes = []
+    idle = [name for k, name in enumerate(model.shocks) if not linear.on_shocks[:, k].any()]
+    if idle := [name for name in idle if "probability" not in model.attributes[name]]:
+        notes.append(f"No effect at first order (is the stderr zero?): {', '.join(idle)}.")
+    return notes
+
+
+def _wanders(linear: Linear) -> bool:
+    try:
+        _ = linear.state_covariance
+    except SolutionError:
+        return True
+    return False
+
+
+def _judge(model: Model, own: SteadyState, method: str) -> MethodReport:
+    try:
+        choose_method(model, "targeted", method)
+        check_episodes(model, own.constants, method)
+        if method in ("projection", "time-iteration"):
+            return _judge_global(model, own, method)
+    except InputError as refusal:
+        return MethodReport(False, str(refusal).removeprefix(f"{model.name}: "))
+    if method == "piecewise-linear":
+        if not model.bounds:
+            return MethodReport(False, "with no bound, it is the first-order solution")
+        return MethodReport(True, "keeps the bound, but not the risk of reaching it")
+    if model.bounds:
+        return MethodReport(False, "ignores the bound")
+    return MethodReport(True, "exact" if model.linear else "accurate near the steady state")
+
+
+def _judge_global(model: Model, own: SteadyState, method: str) -> MethodReport:
+    if len(model.states) > _MOST_STATES:
+        return MethodReport(False, f"{len(model.states)} states are too many for a global method")
+    if method == "projection":
+        rules = rule_system(model, True)
+        Settings().check(Problem(rules, own.constants, np.ones((1, 1))))
+        return MethodReport(True, f"global, in {rules.dimension} dimension(s)")
+    splines = spline_system(model)
+    axes, shocks = splines.in_use(own.constants)
+    nodes = int(count_points(splines, axes, Settings.order).prod())
+    quadrature(model, shocks)
+    return MethodReport(True, f"global, on {nodes:,} nodes in {axes.sum()} dimension(s)")
