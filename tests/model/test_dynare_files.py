@@ -85,6 +85,8 @@ def test_functions_of_later_versions(name):
         ("my_values;", "'my_values' is not a statement"),
         ("steady; my_values; stoch_simul;", "'my_values' is not a statement"),
         ("steady\nrho = 0.9;", "semicolon is missing after `steady`"),
+        ("check(qz_zero_threshold=0)\nstoch_simul(order=1);", "missing after `check`"),
+        ("verbatim; rho = 0.9; end;", "rho inside `verbatim`"),
         ("steady_state_model; [x, y] = f(rho); end;", "MATLAB function"),
         ("varobs x; parameters stderr_x;", "'stderr_x'.*rename"),
         ("estimated_params; rho, 1, 0, 1, 0.5, 0.2; end;", "too many fields"),
@@ -136,6 +138,11 @@ def test_one_notice_names_every_change_that_is_not_applied(tmp_path):
         assert "later rho (line 12), set_param_value (line 13), shocks (line 14)" in notice
         assert "prefilter of estimation (line 16)" in notice and "rh0 (line 10)" in notice
     assert model.parameters == {"rho": 0.5, "stderr_e": 0.1, "stderr_u": 0, "stderr_y": 0.3}
+
+
+def test_a_value_that_dynare_would_overlook_is_announced():
+    model = read("half = 0.5; rho = half/2;")
+    assert model.parameters["rho"] == 0.25 and "rho (line 10) is set, though" in model.notice
 
 
 def test_a_steady_state_script_is_refused(tmp_path):

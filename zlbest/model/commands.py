@@ -1,5 +1,6 @@
 """Dynare's commands and native MATLAB: skipped if they leave the model alone, else refused."""
 
+import itertools
 import re
 from collections.abc import Container
 
@@ -29,7 +30,7 @@ _REFUSED_TAGS = {
 }
 _REPORTS = re.compile(
     r"steady|check|resid|model_(info|diagnostics|local_variable)|write_latex_\w+|periods|dsample"
-    r"|collect_latex_files|set_dynare_seed|unit_root_vars|osr_params|histval_file|set_time|data"
+    r"|collect_latex_files|unit_root_vars|osr_params|histval_file|set_time|data"
     r"|print_bytecode_\w+|save_params_and_steady_state|occbin_setup|compilation_setup"
     r"|(prior|posterior)_function|dynatype|dynasave|rplot"
 )
@@ -45,8 +46,10 @@ _BLOCKS = re.compile(
 )
 # Options of a skipped command that make Dynare's figures differ from ours.
 _NOTABLE_OPTIONS = re.compile(r"\b(loglinear|prefilter(?!\s*=\s*0)|presample|dsge_var)\b", re.I)
-_KEYWORDS = re.compile(r"=|\b(var|varexo|varobs|parameters|model|shocks|initval|estimated_\w+)\b")
-_OPTIONS = re.compile(r"\(.*\)", re.DOTALL)
+_KEYWORDS = re.compile(
+    r"=|\b(var|varexo|varobs|parameters|model|shocks|initval|estimated_params|stoch_simul"
+    r"|estimation)\b"
+)
 
 # Assigned to, these set the model: `vcov` is the covariance of the shocks in Dynare++.
 SPECIAL_VARIABLES = ("M_", "oo_", "Sigma_e", "vcov")
@@ -54,7 +57,7 @@ _OPENERS = ("if", "for", "parfor", "while", "switch", "try")
 _HARMLESS = re.compile(
     r"close|clear|clearvars|clc|clf|disp|display|fprintf|addpath|rmpath|tic|toc|warning|format|rng"
     r"|more|pkg|diary|save|mkdir|pause|figure|plot|subplot|title|[xy]label|legend|hold|grid|axis"
-    r"|error|assert|options_|else|elseif|case|otherwise|catch|break|continue"
+    r"|set_dynare_seed|error|assert|options_|else|elseif|case|otherwise|catch|break|continue"
 )
 _CHANGES = re.compile(
     r"\b(set_param_value|set_shock_stderr_value|set_all_parameters|load|eval|evalin|assignin|run)\b"
@@ -94,6 +97,8 @@ class Skipper:
             self._late.append(self._named(word, statement))
             return False
         self._settle()
+        if self._verbatim:
+            raise statement.error(f"Dynare would not apply {word} inside `verbatim`; move it out")
         if self.branches:
             opening = self.branches[-1]
             raise opening.error(
@@ -147,7 +152,7 @@ class Skipper:
 
     def _command(self, key: str, statement: Statement) -> None:
         text = _STRINGS.sub("", statement.text)
-        if _KEYWORDS.search(_OPTIONS.sub(" ", text)):
+        if _KEYWORDS.search(_outside_brackets(text.removeprefix(_first_word(statement)))):
             raise statement.error(f"syntax error: a semicolon is missing after `{key}`")
         if re.search(r"\bpartial_information\b", text):
             raise statement.error("the option partial_information is not supported")
@@ -216,3 +221,8 @@ def listed(names: list[str]) -> str:
 def _first_word(statement: Statement) -> str:
     word = re.match(r"\w{1,40}", statement.text)
     return word[0] if word else statement.text[:1] or ","
+
+
+def _outside_brackets(text: str) -> str:
+    depths = itertools.accumulate((letter == "(") - (letter == ")") for letter in text)
+    return "".join(letter for letter, depth in zip(text, depths, strict=True) if depth <= 0)

@@ -119,6 +119,11 @@ class Reader:
             self.skipper.admits(name, statement := self.scanner.statement())
             if name not in self.parameters:
                 raise statement.error(f"'{name}' is not a parameter; give its value in `initval`")
+            if statement.place in self.temporary.values():
+                self.skipper.remarks.append(
+                    f"{name} ({statement.place.within(self.file)}) is set, though Dynare takes "
+                    "that whole line for MATLAB"
+                )
             self._assign(statement)
 
     def _assign(self, statement: Statement) -> None:

@@ -191,7 +191,9 @@ def _judge(model: Model, own: SteadyState, method: str) -> MethodReport:
         return MethodReport(True, "keeps the bound, but not the risk of reaching it")
     if model.bounds:
         return MethodReport(False, "ignores the bound")
-    return MethodReport(True, "exact" if model.linear else "accurate near the steady state")
+    return MethodReport(
+        True, "exact for a linear model" if model.linear else "accurate near the steady state"
+    )
 
 
 def _judge_global(model: Model, own: SteadyState, method: str) -> MethodReport:
