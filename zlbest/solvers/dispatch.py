@@ -35,6 +35,7 @@ from zlbest.solvers.steady_state import (
 from zlbest.solvers.step import run_paths
 
 _SUCCESSOR_SPREAD = 2.0
+_MOST_STATES = 40  # with more, even ordering the equations for a global method takes minutes
 _GRID_STATES = 5  # the most for which a grid is the default
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
 METHODS = ("first-order", "second-order", "projection", "time-iteration", "piecewise-linear")
@@ -108,6 +109,11 @@ def choose_method(model: Model, equilibrium: str, method: str | None) -> str:
         )
     method = method or _default_method(model, equilibrium == "targeted")
     require_choice("method", method, METHODS)
+    if method in ("projection", "time-iteration") and len(model.states) > _MOST_STATES:
+        raise InputError(
+            f"{model.name}: a global method takes up to {_MOST_STATES} lagged variables, not "
+            f"{len(model.states)}; use a perturbation method or the piecewise-linear one"
+        )
     if method == "time-iteration" and equilibrium == "deflation":
         raise InputError(
             "time iteration walks away from the deflation equilibrium; use the projection method"
@@ -132,6 +138,8 @@ def _default_method(model: Model, targeted: bool) -> str:
         return "first-order"
     if not (targeted and model.bounds):
         return "projection"
+    if len(model.states) > _MOST_STATES:
+        return "piecewise-linear"
     ordering, positive = order_equations(model), set(positive_variables(model))
     structure, coordinates = choose_coordinates(model, ordering, positive)
     core = [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
