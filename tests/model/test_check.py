@@ -67,6 +67,14 @@ def test_a_large_model_with_a_bound_is_sent_to_the_piecewise_linear_method():
     assert "GB" in report.methods["projection"].note
 
 
+def test_global_methods_are_ruled_out_at_once_by_very_many_states():
+    report = inspect(FISHER.replace("r(-3)", "r(-50)"))
+    assert "up to 40 lagged variables, not 51" in report.methods["time-iteration"].note
+    assert report.default_method is None and report.methods["second-order"].suitable
+    bounded = inspect(FISHER.replace("r(-3)", "r(-50)").replace("phi*pi + u", "max(-1, phi*pi)"))
+    assert bounded.default_method == "piecewise-linear"
+
+
 def test_the_text_report(command):
     status, output, _ = command("check", "as2013")
     assert status == 0 and "max in policy rule (24)" in output

@@ -20,8 +20,6 @@ from zlbest.solvers.spline_grid import count_points, quadrature
 from zlbest.solvers.spline_system import spline_system
 from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
 
-# Ordering the equations of a model with more states than this is slow, and no grid could hold them.
-_MOST_STATES = 40
 _VERDICTS = ("indeterminate", "explosive", "singular")
 
 
@@ -97,9 +95,12 @@ def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
         report = replace(report, determinacy=verdict)
         if find_chain(model) is None:
             return replace(report, notes=tuple(notes), failure=str(failure))
+    try:
+        report = replace(report, default_method=choose_method(model, "targeted", None))
+    except InputError as refusal:
+        notes.append(f"There is no default method. {refusal}.")
     return replace(
         report,
-        default_method=choose_method(model, "targeted", None),
         methods=methods or {method: _judge(model, own, method) for method in METHODS},
         notes=tuple(notes),
     )
@@ -197,8 +198,6 @@ def _judge(model: Model, own: SteadyState, method: str) -> MethodReport:
 
 
 def _judge_global(model: Model, own: SteadyState, method: str) -> MethodReport:
-    if len(model.states) > _MOST_STATES:
-        return MethodReport(False, f"{len(model.states)} states are too many for a global method")
     if method == "projection":
         rules = rule_system(model, True)
         Settings().check(Problem(rules, own.constants, np.ones((1, 1))))
