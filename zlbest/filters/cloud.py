@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.elementary import exp
-from zlbest.kernels.jit import BLOCK, inner
-from zlbest.kernels.rows import largest, total, weighted_sum
+from zlbest.kernels.jit import BLOCK, aligned_zeros, inner
+from zlbest.kernels.rows import largest, prefetch, total, weighted_sum
 from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 
 
@@ -29,7 +29,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def empty(cls, blocks: int) -> "Weights":
-        by_particle = (np.zeros((blocks, BLOCK)) for _ in range(2))
+        by_particle = (aligned_zeros(blocks, BLOCK) for _ in range(2))
         by_block = (np.zeros(blocks + extra) for extra in (0, 0, 0, 0, 1, 0))
         return cls(*by_particle, *by_block)
 
@@ -117,6 +117,10 @@ def resample(weights: Weights, offset: float, count: int, first: int, parents: n
 @inner
 def gather(cloud: np.ndarray, first: int, last: int, parents: np.ndarray, out: np.ndarray) -> None:
     """Some rows of the particles in `parents`, from a cloud stored as (block, row, column)."""
+    # Parents are in order, but the processor cannot follow a walk across rows.
+    coming = min(parents[BLOCK - 1] // BLOCK + 2, len(cloud) - 1)
+    for ahead in range(first, last):
+        prefetch(cloud[coming, ahead])
     for i in range(BLOCK):
         block, column = divmod(np.uint64(parents[i]), np.uint64(BLOCK))
         for row in range(np.uint64(first), np.uint64(last)):

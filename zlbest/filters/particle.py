@@ -11,7 +11,7 @@ from zlbest.filters.guide import Guide, Observed
 from zlbest.filters.observations import Observations
 from zlbest.filters.proposal import HEAD
 from zlbest.filters.sweep import Record, Scratch, Store, Task, sweep
-from zlbest.kernels.jit import BLOCK
+from zlbest.kernels.jit import BLOCK, aligned_zeros
 from zlbest.kernels.threads import in_lanes, lane_count
 from zlbest.solvers import Solution
 
@@ -77,7 +77,7 @@ def particle_pass(
     blocks = -(-particles // BLOCK)
     lanes = lane_count(blocks // 4)
     heights = width + step.outputs, 4, max(states, step.shocks) + 4, max(count, 6) + 1, plan
-    scratch = Scratch(*(np.zeros((lanes, height, BLOCK)) for height in heights))
+    scratch = Scratch(*(aligned_zeros(lanes, height, BLOCK) for height in heights))
     record = Record(
         increments=np.full(quarters, -np.inf),
         ess=np.zeros(quarters),
@@ -95,8 +95,8 @@ def particle_pass(
     )
     weights = Weights.empty(blocks), Weights.empty(blocks), Weights.empty(blocks * guided)
     plans, clouds = (
-        np.zeros((blocks * guided, plan, BLOCK)),
-        np.zeros((2, blocks, len(kept), BLOCK)),
+        aligned_zeros(blocks * guided, plan, BLOCK),
+        aligned_zeros(2, blocks, len(kept), BLOCK),
     )
     store = Store(clouds, weights, plans, np.zeros((blocks, len(kept))))
     in_lanes(sweep, lanes, task, solution.start, guide, store, scratch, record)

@@ -6,6 +6,7 @@ row for each quantity.
 
 import functools
 import hashlib
+import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -25,6 +27,14 @@ BLOCK = 64
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _POINTER = types.CPointer(types.float64)
 _DECORATORS = (b"kernel", b"inner", b"rowwise", b"block_function")
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + size].reshape(shape)
 
 
 @functools.cache

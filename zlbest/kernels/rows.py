@@ -22,6 +22,12 @@ def copy(source: Memory, target: Memory) -> None:
 
 
 @rowwise
+def prefetch(row: Memory) -> None:
+    for at in range(0, BLOCK, 8):
+        row.prefetch(at)
+
+
+@rowwise
 def multiply(first: Memory, second: Memory, target: Memory) -> None:
     for at in columns():
         target[0, at] = first[0, at] * second[0, at]

@@ -149,11 +149,38 @@ class Memory:
         item = _spread(item) if isinstance(index, tuple) else item
         _builders[-1].store(item, self._address(index), align=8)
 
+    def prefetch(self, index: Any) -> None:
+        """Ask for one number's cache line ahead of its use."""
+        builder, word = _builders[-1], ir.IntType(32)
+        address = builder.bitcast(self._address(index), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])  # to read; second level; data
+
+
+class Total:
+    """A sum for each of `WIDTH` columns that stays in registers through a compiled loop."""
+
+    def __init__(self, first: Value) -> None:
+        self._slot = cgutils.alloca_once_value(_builders[-1], _spread(first.ir))
+
+    @property
+    def value(self) -> Value:
+        return Value(_builders[-1].load(self._slot))
+
+    def add(self, term: Value) -> None:
+        _builders[-1].store((self.value + term).ir, self._slot)
+
+
+def repeat(count: Value) -> Iterator[Value]:
+    """A compiled loop over 0, 1, ... up to `count`."""
+    with cgutils.for_range(_builders[-1], count.ir) as loop:
+        yield Value(loop.index)
+
 
 def columns() -> Iterator[Value]:
     """A compiled loop over a block; it gives the first column of each group."""
-    with cgutils.for_range(_builders[-1], INTEGER(BLOCK // WIDTH)) as loop:
-        yield Value(loop.index) * WIDTH
+    return (k * WIDTH for k in repeat(Value(INTEGER(BLOCK // WIDTH))))
 
 
 def column_numbers(at: Value) -> Value:

@@ -3,33 +3,39 @@
 from typing import Any
 
 import numpy as np
-from numba import carray
 
 from zlbest.kernels.jit import BLOCK, block_function
-from zlbest.kernels.rows import add_scaled, fill
-from zlbest.kernels.simd import Memory, Value, columns, rowwise
+from zlbest.kernels.simd import INTEGER, WIDTH, Memory, Total, repeat, rowwise
 from zlbest.solvers.step import Step
 
 
 @rowwise
-def _add_product(factor: Value, first: Memory, second: Memory, target: Memory) -> None:
-    for at in columns():
-        target[0, at] += factor * first[0, at] * second[0, at]
+def _sum_terms(table: Memory, inputs: Memory, outputs: Memory) -> None:
+    """The table is the number of outputs, a heading for each, then terms of three numbers each.
+
+    A heading is the intercept, and the place and count of its linear terms and of its products. A
+    term is a factor and one or two input rows. Integers are stored by their bits.
+    """
+
+    def whole(at: Any) -> Any:
+        return table[at].reinterpret(INTEGER)
+
+    for row in repeat(whole(0)):
+        head = row * 5 + 1
+        totals = {at: Total(table[head]) for at in range(0, BLOCK, WIDTH)}
+        for degree in (1, 2):
+            for k in repeat(whole(head + 2 * degree)):
+                term = whole(head + (2 * degree - 1)) + k * 3
+                for at, total in totals.items():
+                    part = table[term] * inputs[whole(term + 1), at]
+                    total.add(part if degree == 1 else part * inputs[whole(term + 2), at])
+        for at, total in totals.items():
+            outputs[row, at] = total.value
 
 
 @block_function
 def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
-    """The constants are three sizes, the intercepts, then (output, input, input or -1, factor)."""
-    height, width, count = int(constants[0]), int(constants[1]), int(constants[2])
-    given, out = carray(inputs, (width, BLOCK)), carray(outputs, (height, BLOCK))
-    for row in range(height):
-        fill(out[row], constants[3 + row])
-    for at in range(3 + height, 3 + height + 4 * count, 4):
-        target, first = out[np.uint64(constants[at])], given[np.uint64(constants[at + 1])]
-        if constants[at + 2] < 0:
-            add_scaled(constants[at + 3], first, target)
-        else:
-            _add_product(constants[at + 3], first, given[np.uint64(constants[at + 2])], target)
+    _sum_terms(constants, inputs, outputs)
 
 
 def polynomial_step(
@@ -37,14 +43,18 @@ def polynomial_step(
 ) -> Step:
     """outputs = slopes (1, x) + x' squares x, where x is the states followed by the shocks."""
     height, width = len(slopes), slopes.shape[1] - 1
-    rows, first = np.nonzero(slopes[:, 1:])
-    terms = [np.column_stack([rows, first, 0 * first - 1, slopes[rows, first + 1]])]
+    folded = np.zeros((height, 0, 0))
     if squares is not None:
         folded = np.triu(squares) + np.triu(squares.transpose(0, 2, 1), 1)
-        where = np.nonzero(np.abs(folded) > 1e-15 * np.abs(folded).max(initial=0.0))
-        terms.append(np.column_stack([*where, folded[where]]))
-    table = np.vstack(terms)
-    constants = np.concatenate([[height, width, len(table)], slopes[:, 0], table.ravel()])
+        folded[np.abs(folded) <= 1e-15 * np.abs(folded).max(initial=0.0)] = 0.0
+    heads, terms, place = [slopes[:, 0].view(np.int64)], [], 1 + 5 * height
+    for factors in (slopes[:, 1:, None], folded):
+        rows, first, second = where = np.nonzero(factors)
+        counts = np.bincount(rows, minlength=height)
+        heads += [place + 3 * (counts.cumsum() - counts), counts]
+        terms.append(np.column_stack([factors[where].view(np.int64), first, second]).ravel())
+        place += 3 * len(rows)
+    constants = np.concatenate([[height], np.column_stack(heads).ravel(), *terms]).view(float)
     return Step(
         _evaluate.address, constants, state_rows, width - len(state_rows), margin_row, height
     )

@@ -1,0 +1,206 @@
+"""zlbest beside dolo, particles and Dynare, on as2013 at Table 1 and US data for 1984Q1-2007Q4.
+
+Usage: python benchmarks/against_peers.py [dolo] [particles] [dynare]
+
+dolo and particles are installed from PyPI, each in its own environment under .peers/. Dynare is
+Debian's package (apt-get install --no-install-recommends dynare). Times are medians, and leave out
+compilation on both sides.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numba
+import numpy as np
+from scipy.io import savemat
+from threadpoolctl import threadpool_limits
+
+import zlbest
+from zlbest.estimation.priors import choose_priors
+from zlbest.estimation.target import Specification, Target
+from zlbest.filters.observations import Observations
+
+HERE = Path(__file__).resolve().parent
+REQUIREMENTS = {
+    "dolo": ["dolo==0.4.9.20", "pandas<2", "numpy<2"],
+    "particles": ["particles==0.4", "numpy<2"],
+}
+DOLO_RUNS = [  # states; nodes along each, or the Smolyak level; interpolation; method
+    (5, 2, "chebychev", "time iteration"),
+    (5, 3, "chebychev", "time iteration"),
+    (5, 5, "linear", "improved time iteration"),
+    (5, 5, "cubic", "improved time iteration"),
+    (3, 9, "cubic", "improved time iteration"),
+    (3, 21, "cubic", "improved time iteration"),
+]
+MODEL, DATA = zlbest.load_model("as2013"), zlbest.load_data(sample="1984Q1:2007Q4")
+
+
+def timed(function, repeats):
+    """Seconds and the result, for each of `function(0)`, `function(1)` and so on."""
+    runs = []
+    for k in (0, *range(repeats)):  # the first call compiles
+        began = time.perf_counter()
+        result = function(k)
+        runs.append((time.perf_counter() - began, result))
+    return runs[1:]
+
+
+def report(name, runs):
+    """Print and give the median time and the sd of (seconds, log-likelihood) pairs."""
+    seconds, logs = np.array(runs).T
+    median, sd = np.median(seconds), logs.std(ddof=1)
+    print(f"  {name}: {median:.3g} s, log-likelihood {logs.mean():.2f}, sd {sd:.2f}")
+    return median, sd
+
+
+def ask(peer, task):
+    home = HERE.parent / ".peers" / peer
+    python = home / "bin" / "python"
+    if not (home / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS[peer]], check=True)
+        (home / "installed").touch()
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "task.json").write_text(json.dumps(task, default=np.ndarray.tolist))
+        driver = HERE / "peers" / f"{peer}_driver.py"
+        subprocess.run([python, "-W", "ignore", driver, "task.json"], cwd=folder, check=True)
+        return json.loads(Path(folder, "answer.json").read_text())
+
+
+def against_dolo():
+    print("The targeted equilibrium, solved from nothing")
+    ours = []
+    for order in (2, 3, 4):
+        runs = timed(lambda _, order=order: zlbest.solve(MODEL, order=order), 9)
+        solution = runs[0][1]
+        ours.append((np.median([run[0] for run in runs]), solution.euler_error.mean, order))
+        print("  zlbest, order {2}: {0:.3g} s, Euler error {1:.1e}".format(*ours[-1]))
+    path = solution.simulate(10_000)
+    points = path.assign(
+        R_lag=path["R"].shift(), y_lag=path["y"].shift(), m=path["e_r"] * MODEL.parameters["sigma_r"]
+    )
+    task = {
+        "parameters": solution.parameters,
+        "steady_state": solution.steady_state.to_dict(),
+        "points": points[["R_lag", "y_lag", "m", "g", "z"]][1::10].to_dict("list"),
+        "runs": DOLO_RUNS,
+    }
+    for (states, _, interpolation, method), theirs in zip(DOLO_RUNS, ask("dolo", task), strict=True):
+        line = f"  dolo, {states} states, {interpolation}, {method}, "
+        line += "{nodes:,} nodes: {seconds:.3g} s, Euler error {error:.1e}".format(**theirs)
+        if enough := [run for run in ours if run[1] <= theirs["error"]]:
+            seconds, _, order = min(enough)
+            line += f"; order {order} is no less accurate and {theirs['seconds'] / seconds:.1f}x as fast"
+        print(line)
+
+
+def against_particles(count=40_000, repeats=40):
+    print(f"Particle filters ({count:,} particles for the bootstrap)")
+    solution = zlbest.solve(MODEL, method="first-order")
+    linear, seen = solution.linear, Observations.of(MODEL, DATA, None)
+    rows = [*linear.rows, *seen.rows]
+    task = {
+        "on_states": linear.on_states[rows],
+        "on_shocks": linear.on_shocks[rows],
+        "factor": solution.start.factor,
+        "data": seen.values - linear.steady[seen.rows],
+        "sd": seen.sd(solution),
+        "particles": count,
+        "repeats": repeats,
+    }
+    theirs, their_sd = report("particles, bootstrap, linear", ask("particles", task))
+    fitted = zlbest.fit_to_data(zlbest.solve(MODEL), DATA)
+    cases = [
+        ("bootstrap", solution, count),
+        ("bootstrap", fitted, count),
+        ("guided", solution, 1000),
+        ("guided", fitted, 1000),
+    ]
+    for threads in dict.fromkeys((1, numba.config.NUMBA_NUM_THREADS)):
+        numba.set_num_threads(threads)
+        for kind, own, size in cases:
+
+            def one_pass(seed, kind=kind, own=own, size=size):
+                return zlbest.log_likelihood(own, DATA, filter=kind, particles=size, seed=seed)
+
+            name = f"zlbest, {kind}, {own.method}, {threads} thread(s)"
+            seconds, sd = report(name, timed(one_pass, repeats * (5 if kind == "guided" else 1)))
+            if kind == "bootstrap":
+                print(f"    {theirs / seconds:.1f}x the throughput")
+            else:
+                gain = theirs * their_sd**2 / (seconds * sd**2)
+                print(f"    variance times seconds {gain:.0f}x lower")
+
+
+def ask_dynare(**macros):
+    if shutil.which("octave") is None:
+        sys.exit("Dynare is missing: apt-get install --no-install-recommends dynare")
+    flags = " ".join(f"-D{name}={value}" for name, value in macros.items())
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "as2013.mod").write_text(MODEL.text)
+        savemat(Path(folder, "observed.mat"), DATA.to_dict("list"), oned_as="column")
+        shutil.copy(HERE / "peers" / "dynare_driver.mod", folder)
+        done = subprocess.run(
+            ["octave", "--no-gui", "--eval", f"dynare dynare_driver {flags}"],
+            cwd=folder,
+            env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            capture_output=True,
+            text=True,
+        )
+        if not Path(folder, "answer.csv").exists():
+            sys.exit(f"Dynare failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        return np.loadtxt(Path(folder, "answer.csv"), delimiter=",")
+
+
+def evaluations(equilibrium, method, kind, particles, anchored, repeats):
+    """The sampler's own evaluation: prior, solution and likelihood.
+
+    The anchor is 3% away in each parameter, about as far as a posterior draw is from its mean.
+    """
+    priors = choose_priors(MODEL, {}, {})
+    anchor = {n: MODEL.parameters[n] * (1 + 0.03 * (-1) ** k) for k, n in enumerate(priors)}
+    seen = Observations.of(MODEL, DATA, None)
+    specification = Specification(
+        MODEL.text, MODEL.name, equilibrium, method, 4, {}, seen, anchor if anchored else None
+    )
+    point = np.array([prior.to_real(MODEL.parameters[name]) for name, prior in priors.items()])
+    return timed(
+        lambda seed: Target(specification, priors, kind, particles, seed)(point).log_likelihood,
+        repeats,
+    )
+
+
+def against_dynare():
+    print("One posterior evaluation, on one thread")
+    numba.set_num_threads(1)
+    theirs, _ = report("Dynare, first order", ask_dynare(order=1, repeats=200))
+    ours, _ = report(
+        "zlbest, first order", evaluations("targeted", "first-order", "kalman", 0, False, 200)
+    )
+    print(f"    {theirs / ours:.1f}x as fast")
+    runs = ask_dynare(order=2, particles=10_000, repeats=20)
+    theirs, _ = report("Dynare, second order, 10,000 particles", runs)
+    for equilibrium, particles in (("targeted", 320), ("sunspot", 1024)):
+        for anchored in (True, False):
+            name = f"zlbest, global {equilibrium}, {particles} particles, from "
+            runs = evaluations(equilibrium, "projection", "guided", particles, anchored, 40)
+            ours, _ = report(name + ("an anchor" if anchored else "nothing"), runs)
+            print(f"    {theirs / ours:.1f}x as fast")
+
+
+if __name__ == "__main__":
+    contests = {"dolo": against_dolo, "particles": against_particles, "dynare": against_dynare}
+    if not set(sys.argv[1:]) <= set(contests):
+        sys.exit(__doc__)
+    warnings.simplefilter("ignore", zlbest.ZlbestWarning)
+    threadpool_limits(1)  # of this process only; the Python peers may use every core
+    for name in sys.argv[1:] or contests:
+        contests[name]()
