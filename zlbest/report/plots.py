@@ -78,16 +78,15 @@ def band(ax: Any, table: pd.DataFrame, k: int = 0, name: str | None = None) -> N
 
 def shade(ax: Any, where: pd.Series, name: str = "at the bound") -> None:
     if where.any():
-        x = times(ax, where.index)
+        x, half = times(ax, where.index), 0.125 if isinstance(where.index, pd.PeriodIndex) else 0.5
         ax.fill_between(
-            x,
+            np.column_stack([x - half, x + half]).ravel(),
             0,
             1,
-            where,
+            where.to_numpy().repeat(2),
             transform=ax.get_xaxis_transform(),
             color="0.88",
             linewidth=0,
-            step="mid",
             zorder=0,
             label=name,
         )
