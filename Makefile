@@ -16,11 +16,13 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 replicate: $(VENV)/installed
-	$(BIN)/zlbest replicate as2013
+	for paper in as2013 rt2014 hns2015 dennis2017 dcgw2016; do \
+		$(BIN)/zlbest replicate $$paper || exit; done
 
 bench: $(VENV)/installed
+	$(BIN)/python benchmarks/against_peers.py
 	$(BIN)/python benchmarks/million_particles.py
-	$(BIN)/python benchmarks/nearby_parameters.py
+	$(BIN)/python benchmarks/scaling.py
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "zlbest needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -32,13 +32,12 @@ REQUIREMENTS = {
     "dolo": ["dolo==0.4.9.20", "pandas<2", "numpy<2"],
     "particles": ["particles==0.4", "numpy<2"],
 }
-DOLO_RUNS = [  # states; nodes along each, or the Smolyak level; interpolation; method
-    (5, 2, "chebychev", "time iteration"),
-    (5, 3, "chebychev", "time iteration"),
-    (5, 5, "linear", "improved time iteration"),
-    (5, 5, "cubic", "improved time iteration"),
-    (3, 9, "cubic", "improved time iteration"),
-    (3, 21, "cubic", "improved time iteration"),
+DOLO_RUNS = [  # states, nodes along each, the box in standard deviations, interpolation, method
+    (5, 4, 2.5, "linear", "time iteration"),
+    (5, 5, 2.5, "linear", "time iteration"),
+    (5, 5, 2.0, "linear", "improved time iteration"),
+    (3, 9, 3.5, "cubic", "improved time iteration"),
+    (3, 21, 3.5, "cubic", "improved time iteration"),
 ]
 MODEL, DATA = zlbest.load_model("as2013"), zlbest.load_data(sample="1984Q1:2007Q4")
 
@@ -85,7 +84,9 @@ def against_dolo():
         print("  zlbest, order {2}: {0:.3g} s, Euler error {1:.1e}".format(*ours[-1]))
     path = solution.simulate(10_000)
     points = path.assign(
-        R_lag=path["R"].shift(), y_lag=path["y"].shift(), m=path["e_r"] * MODEL.parameters["sigma_r"]
+        R_lag=path["R"].shift(),
+        y_lag=path["y"].shift(),
+        m=path["e_r"] * MODEL.parameters["sigma_r"],
     )
     task = {
         "parameters": solution.parameters,
@@ -93,13 +94,16 @@ def against_dolo():
         "points": points[["R_lag", "y_lag", "m", "g", "z"]][1::10].to_dict("list"),
         "runs": DOLO_RUNS,
     }
-    for (states, _, interpolation, method), theirs in zip(DOLO_RUNS, ask("dolo", task), strict=True):
-        line = f"  dolo, {states} states, {interpolation}, {method}, "
-        line += "{nodes:,} nodes: {seconds:.3g} s, Euler error {error:.1e}".format(**theirs)
-        if enough := [run for run in ours if run[1] <= theirs["error"]]:
+    for (states, size, _, _, method), theirs in zip(DOLO_RUNS, ask("dolo", task), strict=True):
+        print(f"  dolo, {states} states, {size**states:,} nodes, {method}: ", end="")
+        print("{seconds:.3g} s, Euler error {error:.1e}".format(**theirs))
+        if not theirs["converged"]:
+            print("    it did not converge")
+        elif enough := [run for run in ours if run[1] <= theirs["error"]]:
             seconds, _, order = min(enough)
-            line += f"; order {order} is no less accurate and {theirs['seconds'] / seconds:.1f}x as fast"
-        print(line)
+            print(
+                f"    order {order} is as accurate, and {theirs['seconds'] / seconds:.1f}x as fast"
+            )
 
 
 def against_particles(count=40_000, repeats=40):

@@ -1,7 +1,8 @@
 """Solve as2013 with dolo. Runs in dolo's environment: python dolo_driver.py TASK.json.
 
-Each run starts from dolo's first-order solution, on a box of 2.5 standard deviations, with the
-bound in closed form (which saves a control) and 27 quadrature nodes.
+Each run starts from dolo's first-order solution and uses 27 quadrature nodes. The bound is in
+closed form, which saves a control. dolo has no cubic splines in five dimensions and cannot use its
+Smolyak grid, so the five-state runs are linear.
 """
 
 import json
@@ -38,7 +39,8 @@ $domain
 exogenous: !Normal
   Σ: [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
 options:
-  grid: $grid
+  grid: !Cartesian
+    orders: $orders
 """)  # noqa: E501
 FORMS = {
     5: {
@@ -52,10 +54,13 @@ FORMS = {
         "transition": "    w[t] = rho_r*R[t-1] - (1 - rho_r)*psi2*y[t-1] + sigma_r*e_r[t]",
     },
 }
-METHODS = {"time iteration": time_iteration, "improved time iteration": improved_time_iteration}
+METHODS = {  # with the most iterations to allow
+    "time iteration": (time_iteration, 100),
+    "improved time iteration": (improved_time_iteration, 12),
+}
 
 
-def load(task, dimension, size, sparse):
+def load(task, dimension, size, reach):
     """The model, and the ergodic points at which to measure its errors."""
     values, form = task["parameters"], FORMS[dimension]
     names, steady = form["states"].split(", "), task["steady_state"]
@@ -67,13 +72,13 @@ def load(task, dimension, size, sparse):
     points = with_sum({name: np.array(column) for name, column in task["points"].items()})
     rest = with_sum({"R_lag": steady["R"], "y_lag": steady["y"], "m": 0.0, "g": 0.0, "z": 0.0})
     start = {name: rest[name] for name in names} | {"c": steady["c"], "p": steady["pi"]}
-    box = {name: rest[name] + 2.5 * points[name].std() * np.array([-1, 1]) for name in names}
+    box = {name: rest[name] + reach * points[name].std() * np.array([-1, 1]) for name in names}
     text = MODEL.substitute(
         form,
         names=", ".join(values),
         calibration="\n".join(f"  {k}: {v:.17f}" for k, v in (values | start).items()),
         domain="\n".join(f"  {k}: [{low:.10f}, {high:.10f}]" for k, (low, high) in box.items()),
-        grid=f"!Smolyak {{mu: {size}}}" if sparse else f"!Cartesian {{orders: {[size] * dimension}}}",
+        orders=[size] * dimension,
     )
     Path("model.yaml").write_text(text, encoding="utf-8")
     return yaml_import("model.yaml"), np.column_stack([points[name] for name in names])
@@ -91,20 +96,27 @@ def euler_error(model, rule, states):
     return float(np.abs(total).max(axis=1).mean())
 
 
-def measure(task, dimension, size, interpolation, method):
-    model, states = load(task, dimension, size, interpolation == "chebychev")
-    options = {"dprocess": model.exogenous.discretize(N=3), "verbose": False, "tol": 1e-7}
+def measure(task, dimension, size, reach, interpolation, method):
+    model, states = load(task, dimension, size, reach)
     linear = perturb(model).dr
     linear.eval_is = lambda _, states: linear(np.zeros((len(states), 3)), states)
-    options |= {"dr0": linear, "ignore_constraints": True, "interp_method": interpolation}
-    METHODS[method](model, maxit=1, **options)  # compiles
+    solve, most = METHODS[method]
+    options = {
+        "dprocess": model.exogenous.discretize(N=3),
+        "dr0": linear,
+        "interp_method": interpolation,
+        "ignore_constraints": True,
+        "tol": 1e-6,
+        "verbose": False,
+    }
+    solve(model, maxit=1, **options)  # compiles
     seconds = []
     while len(seconds) < 3 and sum(seconds) < 10:
         began = time.perf_counter()
-        rule = METHODS[method](model, **options).dr
+        result = solve(model, maxit=most, **options)
         seconds.append(time.perf_counter() - began)
-    error, nodes = euler_error(model, rule, states), len(model.endo_grid.nodes)
-    return {"seconds": float(np.median(seconds)), "error": error, "nodes": nodes}
+    error, converged = euler_error(model, result.dr, states), bool(result.x_converged)
+    return {"seconds": float(np.median(seconds)), "error": error, "converged": converged}
 
 
 if __name__ == "__main__":
