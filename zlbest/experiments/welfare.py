@@ -151,7 +151,7 @@ def cost_of_bound(
 ) -> BoundCost:
     """Welfare without the first bound less welfare with it, under the same shocks.
 
-    The error of the cost per quarter takes the frequency as known, which overstates it a little.
+    The error of the cost per quarter takes the frequency as known.
     """
     if solution.model.bounds and not solution.kinked:
         raise InputError(f"a {solution.method} solution ignores the bound, so it has no cost there")
