@@ -13,7 +13,8 @@ from zlbest.errors import SolutionError
 
 TOLERANCE = 1e-7  # on the largest change, in units of each rule's spread over the grid
 _CALM_RUN, _RISING_RUN = 10, 100
-_MEMORY, _PATIENCE = 12, 150
+_MEMORY = 12
+_PATIENCE = {True: 150, False: 1500}  # iterations without a gain of 10%, if accelerated and if not
 _SETTLING = 1e-3
 _STABLE = 1 - 1e-5  # nearer to one, a root cannot be told from a unit root
 _KRYLOV, _RESTARTS, _NUDGE = 24, 12, 1e-5
@@ -94,7 +95,7 @@ def iterate(
                 "no equilibrium",
             )
         best, since_best = (size, 0) if size < 0.9 * best else (best, since_best + 1)
-        if accelerate and since_best > _PATIENCE:
+        if since_best > _PATIENCE[accelerate]:
             break
         table = image
         if size < _SETTLING and not settled:
