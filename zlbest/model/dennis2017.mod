@@ -1,13 +1,14 @@
 // Dennis (2017), "Durations at the Zero Lower Bound", appendix C. Equation numbers are the paper's;
 // K is capital at the end of the quarter. With zlb = 0, quarters "at the bound" are those in which
-// the rate is negative, as in the paper's section 4.
+// the rate is negative, as in the paper's section 4. With zlb = 1 no equilibrium is found; a value
+// in between cuts off that share of a negative rate.
 
 var
     C             (long_name='consumption', role='consumption')
     H             (long_name='hours')
     Y             (long_name='output', role='output')
     I             (long_name='investment')
-    K             (long_name='capital', points='51', method='time-iteration')
+    K             (long_name='capital', points='51', width='3', method='time-iteration')
     w             (long_name='real wage')
     lambda        (long_name='marginal utility')
     wish          (long_name='investment if positive; else less the multiplier of its bound')
@@ -15,7 +16,7 @@ var
     pi            (long_name='net inflation')
     R             (long_name='net interest rate')
     b             (long_name='log discount factor, less its mean', points='41', width='3')
-    epsilon       (long_name='elasticity of demand', points='11', width='3')
+    epsilon       (long_name='elasticity of demand', points='11')
     dividend      (long_name='output less wages, investment and adjustment costs')
     inflation     (long_name='inflation, annual percent')
     interest_rate (long_name='interest rate, annual percent');

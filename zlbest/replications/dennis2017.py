@@ -1,0 +1,213 @@
+"""Dennis (2017), "Durations at the Zero Lower Bound"."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from zlbest.experiments.decision_rules import decision_rule
+from zlbest.experiments.regions import convergence_edge
+from zlbest.experiments.spells import Spells, simulate_spells
+from zlbest.experiments.sweeps import calibrate
+from zlbest.progress import Progress
+from zlbest.replications import dennis2017_figures as draw
+from zlbest.replications.rows import Replication, Row, compare
+from zlbest.solvers import Solution, solve
+
+_QUARTERS = 2_000_000
+# Nonstochastic and stochastic.
+TABLE_2 = {
+    "Y": ("output", 1.884, 1.952),
+    "C": ("consumption", 1.444, 1.473),
+    "I": ("investment", 0.440, 0.478),
+    "dividend": ("dividend", 0.348, 0.333),
+    "H": ("labour", 0.402, 0.406),
+    "K": ("capital", 29.304, 31.885),
+    "inflation": ("inflation", 0.0, 0.0),
+    "interest_rate": ("interest rate", 2.414, 2.100),
+}
+# The share of each published value that is tolerated; the tails rest on few spells.
+_STATISTICS = {
+    "mean": 0.12,
+    "median": 0.12,
+    "75th percentile": 0.12,
+    "90th percentile": 0.12,
+    "longest": 0.5,
+    "share over 12 quarters": 0.2,
+    "share over 24 quarters": 0.2,
+}
+_ILB = {"ilb": 1.0, "carry": 0.0}  # equation 46 as printed
+# Changes other than the bound on the rate, whether the paper imposes that, and its statistics.
+TABLE_4: dict[str, tuple[dict[str, float], bool, tuple[float, ...]]] = {
+    "benchmark": ({}, False, (4.840, 1.671, 4.674, 11.132, 137, 0.089, 0.029)),
+    "ILB": (_ILB, False, (5.105, 1.758, 4.977, 11.906, 139, 0.099, 0.032)),
+    "adjustment costs": ({"gamma": 0.5}, False, (13.889, 6.966, 18.347, 35.245, 158, 0.362, 0.182)),
+    "ZLB": ({}, True, (5.472, 1.591, 4.747, 12.316, 203, 0.103, 0.041)),
+    "ZLB and ILB": (_ILB, True, (5.601, 1.639, 4.919, 12.651, 195, 0.106, 0.043)),
+    "both, adjustment costs": (
+        _ILB | {"gamma": 0.5},
+        True,
+        (24.914, 5.662, 27.653, 73.994, 581, 0.383, 0.272),
+    ),
+    "both, strong policy": (
+        _ILB | {"phi_pi": 1.7},
+        True,
+        (3.845, 1.320, 3.572, 8.363, 88, 0.059, 0.015),
+    ),
+    "both, weak policy": (
+        _ILB | {"phi_pi": 1.3},
+        True,
+        (14.014, 2.341, 9.539, 35.846, 594, 0.218, 0.138),
+    ),
+    "both, output response": (
+        _ILB | {"phi_y": 0.025},
+        True,
+        (24.490, 5.846, 23.872, 71.563, 756, 0.361, 0.249),
+    ),
+    "both, stickier prices": (
+        _ILB | {"psi": 160.0},
+        True,
+        (5.231, 1.587, 4.647, 11.764, 165, 0.097, 0.037),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    solution: Solution
+    spells: Spells
+
+    @property
+    def statistics(self) -> list[float]:
+        spells = self.spells
+        quantiles = (spells.quantile(p, interpolate=True) for p in (0.5, 0.75, 0.9))
+        tails = map(spells.share_longer_than, (12, 24))
+        return [spells.mean_duration, *quantiles, spells.longest, *tails]
+
+
+def centred(changes: dict[str, float], order: int = 4, quarters: int = _QUARTERS) -> Case:
+    """Shift the rule's intercept until mean inflation is zero (the paper's footnote 1)."""
+
+    def mean_inflation(solution: Solution) -> float:
+        return simulate_spells(solution, quarters=quarters).mean.loc["inflation", "all"]
+
+    # By the rule and the Fisher equation, the intercept moves inflation by -1 / (phi_pi - 1).
+    rough = solve("dennis2017", parameters=changes | {"intercept": -0.3}, order=2)
+    guess = -0.3 + (rough.parameters["phi_pi"] - 1) * mean_inflation(rough)
+    solution = calibrate(
+        lambda values: solve("dennis2017", parameters=changes | values, order=order),
+        "intercept",
+        (guess - 0.05, guess + 0.05),
+        0.0,
+        mean_inflation,
+        tolerance=0.005,
+    ).solution
+    return Case(solution, simulate_spells(solution, quarters=quarters))
+
+
+def imposable_share(solution: Solution) -> float:
+    """The largest `zlb` with an equilibrium: the share of each negative rate that is cut off."""
+    along = {name: [value] for name, value in solution.changes.items()}
+    table = convergence_edge("dennis2017", "zlb", (0, 1), along, tolerance=0.04, order=2, workers=1)
+    return float(table["edge"].fillna(0.0).iloc[0])
+
+
+def recompute(progress: Progress) -> Replication:
+    solved: dict[str, Case] = {}
+    cases, shares, rows = {}, {}, []
+    for done, (name, (changes, imposed, published)) in enumerate(TABLE_4.items()):
+        progress(name, done, len(TABLE_4))
+        if (key := repr(changes)) not in solved:
+            solved[key] = centred(changes)
+        cases[name] = solved[key]
+        shares[name] = imposable_share(cases[name].solution) if imposed else 1.0
+        if imposed and shares[name] == 1:
+            cases[name] = centred(changes | {"zlb": 1.0})
+        rows += _duration_rows(name, published, cases[name], shares[name])
+
+    progress("investment bound, corrected", 0, None)
+    corrected = centred({"ilb": 1.0})
+    mean = TABLE_4["ILB"][2][0]
+    cause = "the paper's equation 46 leaves out next quarter's multiplier, which this row keeps"
+    label = "Table 4, ILB with equation 46 corrected: mean"
+    rows.append(compare(label, mean, corrected.spells.mean_duration, 0.12 * mean, cause))
+
+    benchmark = cases["benchmark"]
+    partial = np.floor(10 * shares["ZLB"]) / 10
+    changes = dict(benchmark.solution.changes) | {"zlb": partial}
+    bounded = {
+        "no bound": benchmark.solution,
+        "ILB as printed": cases["ILB"].solution,
+        "ILB corrected": corrected.solution,
+        f"{partial:.0%} of the ZLB": solve("dennis2017", parameters=changes),
+    }
+    variants = {
+        name.removeprefix("both, ").replace("ZLB and ILB", "benchmark"): case.solution
+        for name, case in cases.items()
+        if "both" in name or name == "ZLB and ILB"
+    }
+    paths = {name: solution.simulate(100_000) for name, solution in bounded.items()}
+    figures = {
+        "figure_3": ("Spells of negative rates in the benchmark.", draw.spells(benchmark.spells)),
+        "figure_4": (
+            "Decision rules, with both shocks at their means; the first case is figure 1.",
+            draw.decision_rules(_rules(bounded)),
+        ),
+        "figure_5": (
+            "Ergodic distributions; the first case is figure 2.",
+            draw.distributions(paths),
+        ),
+        "figure_6": (
+            "Decision rules of the alternatives, with the investment bound as printed.",
+            draw.decision_rules(_rules(variants)),
+        ),
+    }
+    return Replication("Dennis (2017)", (*table_2(benchmark), *rows), figures)
+
+
+def local_real_rate(solution: Solution) -> float:
+    """The mean rate less mean inflation at second order, which needs no grid."""
+    local = solve("dennis2017", method="second-order", parameters=solution.changes)
+    mean = simulate_spells(local, quarters=_QUARTERS).mean["all"]
+    return float(mean["interest_rate"] - mean["inflation"])
+
+
+def table_2(case: Case) -> list[Row]:
+    steady = solve("dennis2017", method="first-order").steady_state
+    rows = [
+        compare(f"Table 2, nonstochastic: {label}", x, steady[name], 0.0005)
+        for name, (label, x, _) in TABLE_2.items()
+    ]
+    local = local_real_rate(case.solution)
+    causes = {"interest_rate": f"not established; second-order perturbation gives {local:.3f}"}
+    for name, (label, _, x) in TABLE_2.items():
+        label = label if x else f"{label} (set by the intercept)"
+        found = case.spells.mean.loc[name, "all"]
+        cause = causes.get(name, "not established")
+        rows.append(compare(f"Table 2, stochastic: {label}", x, found, 0.02 * x or 0.005, cause))
+    share = case.spells.frequency
+    cause = "the mean rate is lower here"
+    return [*rows, compare("Table 2: share of negative rates", 0.052, share, 0.12 * 0.052, cause)]
+
+
+def _duration_rows(name: str, published: tuple[float, ...], case: Case, share: float) -> list[Row]:
+    """Without an equilibrium at the bound, spells of negative rates stand in, and never agree."""
+    rows = []
+    for (statistic, allowed), x, y in zip(
+        _STATISTICS.items(), published, case.statistics, strict=True
+    ):
+        row = compare(f"Table 4, {name}: {statistic}", x, y, allowed * x, "not established")
+        if share < 1:
+            label = f"Table 4, {name} (here without the ZLB): {statistic}"
+            note = (
+                f"not the paper's experiment: no equilibrium is found once much over {share:.0%} "
+                f"of the ZLB is imposed, so this is for spells of negative rates ({y / x - 1:+.0%})"
+            )
+            row = replace(row, label=label, agrees=False, note=note)
+        rows.append(row)
+    return rows
+
+
+def _rules(solutions: dict[str, Solution]) -> dict[str, pd.DataFrame]:
+    capital = np.linspace(25.5, 38, 51)
+    return {name: decision_rule(solution, "K", capital) for name, solution in solutions.items()}
