@@ -1,5 +1,6 @@
 """Counterfactuals, responses, forecasts, decompositions and multipliers."""
 
+from zlbest.experiments.announcements import Announce
 from zlbest.experiments.comparison import Experiment, counterfactual
 from zlbest.experiments.decomposition import Decomposition, decompose
 from zlbest.experiments.fiscal import Multipliers, multiplier_history, multipliers
@@ -17,6 +18,7 @@ from zlbest.experiments.sources import posterior_histories
 
 __all__ = [
     "AddShock",
+    "Announce",
     "ChangeParameters",
     "Decomposition",
     "Experiment",

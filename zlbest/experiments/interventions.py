@@ -210,7 +210,7 @@ class HoldRate(Intervention):
         if self.max_shock is None and not (done := reached(high)).all():
             raise SolutionError(
                 f"in quarter {t + 1} no policy shock within {limit:g} standard deviations holds "
-                f"the rate down on {1 - done.mean():.1%} of the paths; set max_cut or max_shock"
+                f"the rate down on {1 - done.mean():.1%} of the paths; set max_shock to allow that"
             )
         for _ in range(36):
             enough = reached(middle := (low + high) / 2)

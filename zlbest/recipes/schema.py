@@ -12,6 +12,7 @@ from zlbest._paths import read_text
 from zlbest.errors import InputError
 from zlbest.experiments import (
     AddShock,
+    Announce,
     ChangeParameters,
     ForceRegimes,
     HoldRate,
@@ -30,6 +31,7 @@ INTERVENTIONS: dict[str, Any] = {
     "hold_rate": HoldRate,
     "change_parameters": ChangeParameters,
     "no_bound": NoBound,
+    "announce": Announce,
 }
 
 Equilibrium = Literal["targeted", "deflation", "sunspot"]

@@ -130,12 +130,7 @@ def cell(value: Any) -> str:
     if math.isnan(value):
         return ""
     size = abs(value)
-    return (
-        f"{value:.0f}"
-        if size >= 1000 or size < 1e-17
-        else f"{value:.2f}"
-        if size >= 10
-        else f"{value:.3f}"
-        if size >= 0.1
-        else f"{value:.3g}"
-    )
+    if size < 1e-14:  # rounding error
+        return "0"
+    form = ".0f" if size >= 1000 else ".2f" if size >= 10 else ".3f" if size >= 0.1 else ".3g"
+    return format(value, form)
