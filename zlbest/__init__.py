@@ -16,10 +16,13 @@ _HOMES = {
     "filters": "Filtered Smoothed fit_to_data log_likelihood run_filter smooth",
     "estimation": "Posterior Prior estimate load_posterior posterior_odds",
     "experiments": (
-        "AddShock ChangeParameters ForceRegimes HoldRate NoBound SetShock SwitchOff "
+        "AddShock Announce ChangeParameters ForceRegimes HoldRate NoBound SetShock SwitchOff "
         "counterfactual decompose forecast impulse_response multiplier_history multipliers "
         "posterior_histories"
     ),
+    "experiments.spells": "simulate_spells",
+    "experiments.sweeps": "calibrate sweep",
+    "experiments.welfare": "cost_of_bound maximise_welfare mean_welfare",
     "replications": "replicate",
     "recipes": "run_recipe",
 }

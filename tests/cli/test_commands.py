@@ -205,7 +205,6 @@ def test_stored_files_of_format_1_still_open(stored):
     for posterior in (finished, running):
         assert posterior.draws["mu"].mean() == pytest.approx(recorded["posterior"]["mu"]["mean"])
     assert load_inputs(folder / "recipe.toml", False, None).recipe.estimate.steps == 4
-
-
-def test_every_public_name_loads():
-    assert all(getattr(zlbest, name).__name__ == name for name in zlbest.__all__)
+    with xr.open_dataset(folder / "filtered_targeted.nc") as filtered:
+        assert filtered.attrs["format_version"] == 1
+        assert filtered["increments"].sum() == pytest.approx(filtered.attrs["log_likelihood"])

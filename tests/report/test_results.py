@@ -20,14 +20,15 @@ def results(linear, early, stored):
             "response": zlbest.impulse_response(linear, "e_r", paths=64),
             "forecast": zlbest.forecast(filtered, paths=64),
             "multipliers": zlbest.multipliers(filtered, "2001Q1", paths=64),
+            "spells": zlbest.simulate_spells(linear, "inflation", below=0, quarters=10_000),
             "decomposition": zlbest.decompose(smoothed, "inflation"),
         }
 
 
-@pytest.mark.parametrize(
-    "kind",
-    "solution filtered smoothed posterior response forecast multipliers decomposition".split(),  # noqa: SIM905
-)
+KINDS = "solution filtered smoothed posterior response forecast multipliers spells decomposition"
+
+
+@pytest.mark.parametrize("kind", KINDS.split())
 def test_a_result_shows_plots_and_exports(results, kind, tmp_path):
     result, table = results[kind], results[kind].to_frame()
     assert "<table" in result._repr_html_()

@@ -13,6 +13,7 @@ from zlbest.model import Model
 from zlbest.model.codegen import array_function
 from zlbest.model.program import Program
 from zlbest.model.symbols import has_lead, resolve_bounds, symbol
+from zlbest.results import Result
 from zlbest.solvers import Solution
 from zlbest.solvers.step import draw_regimes, run_paths, stationary
 
@@ -27,7 +28,7 @@ _Event = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spells:
+class Spells(Result):
     """Spells at a bound, as returned by `simulate_spells`.
 
     `counts` holds the number of spells of each duration. `mean` and `sd` have a row for each

@@ -16,6 +16,7 @@ from zlbest.estimation.workers import open_pool
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import Model, load_model, parse_model
 from zlbest.progress import Progress, silent
+from zlbest.results import Result
 from zlbest.solvers import Solution, solve
 from zlbest.solvers.dispatch import choose_method
 
@@ -165,7 +166,7 @@ def _points(values: Any) -> tuple[list[str], list[tuple[float, ...]]]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Result):
     """The `value` of `parameter` at which the statistic is `achieved`, and every trial made."""
 
     parameter: str

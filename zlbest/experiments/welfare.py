@@ -17,6 +17,7 @@ from zlbest.experiments.spells import PATHS, ergodic_stretches, path_length
 from zlbest.experiments.sweeps import Solver, sweep
 from zlbest.model import Model
 from zlbest.progress import Progress, silent
+from zlbest.results import Result
 from zlbest.solvers import Solution
 
 Criterion = str | Mapping[str, float] | None
@@ -166,7 +167,7 @@ def cost_of_bound(
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class Optimum(Result):
     """The best `value` of `parameter`, its standard error, and the `welfare` there.
 
     `curve` has a row for each value tried: welfare, its error, the bound's frequency, and `failure`

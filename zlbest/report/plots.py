@@ -261,6 +261,17 @@ def plot_multipliers(result: Multipliers) -> Figure:
     return figure
 
 
+def plot_columns(table: pd.DataFrame, across: str, mark: float | None = None) -> Figure:
+    """A panel for each column, against the index."""
+    figure, axes = panels(table.shape[1])
+    for ax, (name, column) in zip(axes, table.items(), strict=True):
+        ax.plot(column.dropna(), ".-", color=COLOURS[0])
+        if mark is not None:
+            ax.axvline(mark, color=COLOURS[1], linewidth=1)
+        label(ax, str(name), across)
+    return figure
+
+
 def plot_bands(tables: Mapping[str, pd.DataFrame], title: str) -> Figure:
     figure, (ax,) = panels(1)
     for k, (name, table) in enumerate(tables.items()):

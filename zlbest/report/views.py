@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from zlbest.errors import InputError
 from zlbest.estimation import Posterior
 from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers
+from zlbest.experiments.spells import Spells
+from zlbest.experiments.sweeps import Calibration
+from zlbest.experiments.welfare import Optimum
 from zlbest.filters import Filtered, Smoothed
 from zlbest.model import Model
 from zlbest.report import plots
@@ -142,3 +145,25 @@ def _(result: Decomposition, names: Names) -> View:
     _whole(result, names)
     note = f"Contributions to {result.variable}."
     return View(lambda: result.mean, lambda: plots.plot_decomposition(result), [note])
+
+
+@view.register
+def _(result: Spells, names: Names) -> View:
+    _whole(result, names)
+    table = pd.concat([result.counts, result.distribution, result.hazard], axis=1)
+    return View(
+        lambda: table,
+        lambda: plots.plot_columns(table[["share", "hazard"]], "quarters in a spell"),
+        [repr(result).strip("<>")],
+    )
+
+
+@view.register
+def _(result: Calibration | Optimum, names: Names) -> View:
+    _whole(result, names)
+    table = result.trials if isinstance(result, Calibration) else result.curve
+    return View(
+        lambda: table,
+        lambda: plots.plot_columns(table.iloc[:, :1].sort_index(), result.parameter, result.value),
+        [f"{type(result).__name__}: {result.parameter} = {result.value:.4g}."],
+    )

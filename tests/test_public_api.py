@@ -1,0 +1,74 @@
+"""What programs may rely on: stored/public_api.json may gain entries, but never lose one.
+
+After an addition, run this file as a script to store it.
+"""
+
+import inspect
+import json
+import re
+from pathlib import Path
+
+from typer.main import get_command
+
+import zlbest
+from zlbest import experiments
+from zlbest.cli import app
+from zlbest.experiments import spells, sweeps, welfare
+from zlbest.replications import Replication
+
+PINNED = Path(__file__).parent / "stored" / "public_api.json"
+PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+RESULTS = {
+    name: getattr(zlbest, name) for name in ("Model", "Solution", "Filtered", "Smoothed")
+} | {
+    "Posterior": zlbest.Posterior,
+    "experiment": experiments.Experiment,
+    "forecast": experiments.Forecast,
+    "decomposition": experiments.Decomposition,
+    "multipliers": experiments.Multipliers,
+    "spells": spells.Spells,
+    "calibration": sweeps.Calibration,
+    "optimum": welfare.Optimum,
+    "replication": Replication,
+}
+
+
+def arguments(name, function):
+    """One entry an argument, with its position if it has one, so that additions change no entry."""
+    for k, item in enumerate(inspect.signature(function).parameters.values()):
+        place = "keyword" if item.kind is item.KEYWORD_ONLY else k
+        default = "" if item.default is item.empty else f" = {item.default!r}"
+        yield f"{name}({place}: {item.name}{re.sub('<.*>', '...', default)})"
+
+
+def surface():
+    for name in zlbest.__all__:
+        yield name
+        item = getattr(zlbest, name)
+        if name not in RESULTS and not name.endswith(("Error", "Warning")):
+            yield from arguments(name, item)
+    for name, kind in RESULTS.items():
+        listed = re.search(rf"^\| `?{name}`? \| (.*) \|$", PAGE.split("## Results")[1], re.M)[1]
+        shared = [] if name == "Model" else ["to_frame", "plot", "to_csv", "to_latex"]
+        for attribute in re.findall(r"`(\w+)`", listed) + shared:
+            assert attribute in kind.__dataclass_fields__ or hasattr(kind, attribute)
+            yield f"{name}.{attribute}"
+            if inspect.isfunction(method := getattr(kind, attribute, None)):
+                yield from arguments(f"{name}.{attribute}", method)
+    for name, command in get_command(app).commands.items():
+        for option in command.params:
+            yield from (f"zlbest {name} {flag}" for flag in option.opts if flag.startswith("-"))
+
+
+def test_the_api_is_the_pinned_one():
+    pinned, current = set(json.loads(PINNED.read_text())), set(surface())
+    assert not pinned - current, "programs rely on these"
+    assert not current - pinned, "pin these"
+
+
+def test_the_manual_lists_every_name():
+    assert [name for name in zlbest.__all__ if f"`{name}`" not in PAGE] == []
+
+
+if __name__ == "__main__":
+    PINNED.write_text(json.dumps(sorted({*json.loads(PINNED.read_text()), *surface()}), indent=0))
