@@ -20,6 +20,8 @@ _HOMES = {
         "counterfactual decompose forecast impulse_response multiplier_history multipliers "
         "posterior_histories"
     ),
+    "experiments.decision_rules": "decision_rule",
+    "experiments.regions": "convergence_edge convergence_region",
     "experiments.spells": "simulate_spells",
     "experiments.sweeps": "calibrate sweep",
     "experiments.welfare": "cost_of_bound maximise_welfare mean_welfare",

@@ -9,42 +9,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
-from zlbest.experiments.sweeps import Solver, sweep
-from zlbest.model import Model, load_model, parse_model
+from zlbest.experiments.sweeps import Solver, solver_for, sweep
+from zlbest.model import Model
 from zlbest.progress import Progress, silent
-from zlbest.solvers import Solution, solve
-from zlbest.solvers.dispatch import choose_method
-
-
-@dataclass(frozen=True)
-class _Solve:
-    """Carries the model as text, which any worker can read."""
-
-    text: str
-    name: str
-    method: str
-    fixed: Mapping[str, float]
-    order: int
-
-    def __call__(self, values: dict[str, float]) -> Solution:
-        model, changes = parse_model(self.text, f"{self.name}.mod"), {**self.fixed, **values}
-        return solve(model, method=self.method, parameters=changes, order=self.order)
-
-
-def _solver(
-    subject: str | os.PathLike[str] | Model,
-    varied: list[str],
-    method: str,
-    fixed: Mapping[str, float] | None,
-    order: int,
-) -> Solver:
-    model, names = load_model(subject), [*varied, *(fixed or {})]
-    choose_method(model, "targeted", method)
-    for name in names:
-        model.check_name(name, "parameter", model.parameter_names)
-        if names.count(name) > 1:
-            raise InputError(f"'{name}' is given twice; a parameter is either varied or fixed")
-    return _Solve(model.text, model.name, method, dict(fixed or {}), order)
+from zlbest.solvers import Solution
 
 
 def convergence_region(
@@ -63,7 +31,7 @@ def convergence_region(
     The result has a row for each point: `converges`, and `failure` and `message` as in `sweep`.
     With two parameters, `result["converges"].unstack()` is the map.
     """
-    solver = _solver(model, list(values), method, parameters, order)
+    solver = solver_for(model, list(values), "targeted", method, parameters, order)
     table = sweep(solver, values, _nothing, workers=workers, scheduler=scheduler, progress=progress)
     table.insert(0, "converges", table["failure"] == "")
     return table
@@ -129,7 +97,9 @@ def convergence_edge(
     tolerance = 1e-3 * length if tolerance is None else tolerance
     if not (least := 1e-9 * max(abs(inside), abs(outside))) <= tolerance < math.inf:
         raise InputError(f"the tolerance must be finite and at least {least:.0e}, not {tolerance}")
-    solver = _solver(model, [parameter, *along], method, parameters, order)
+    if parameter in along:
+        raise InputError(f"'{parameter}' is given twice: it is bisected, and also in `along`")
+    solver = solver_for(model, [parameter, *along], "targeted", method, parameters, order)
     search = _Bisection(solver, parameter, inside, outside, tolerance)
     table = sweep(
         search, along, search.measure, workers=workers, scheduler=scheduler, progress=progress

@@ -39,19 +39,23 @@ class _Solve:
     equilibrium: str
     method: str | None
     fixed: Mapping[str, float]
+    order: int
 
     def __call__(self, values: dict[str, float]) -> Solution:
         model = parse_model(self.text, f"{self.name}.mod")
         changes = {**self.fixed, **values}
-        return solve(model, self.equilibrium, method=self.method, parameters=changes)
+        return solve(
+            model, self.equilibrium, method=self.method, parameters=changes, order=self.order
+        )
 
 
-def _solver(
+def solver_for(
     subject: _Subject,
     names: Iterable[str],
     equilibrium: str,
     method: str | None,
     fixed: Mapping[str, float] | None,
+    order: int = 4,
 ) -> Solver:
     if callable(subject):
         if equilibrium != "targeted" or method is not None or fixed:
@@ -65,7 +69,7 @@ def _solver(
             raise InputError(f"{model.name}: '{name}' is computed in steady_state_model")
     if both := sorted(set(names) & set(fixed or {})):
         raise InputError(f"'{both[0]}' cannot be both varied and fixed")
-    return _Solve(model.text, model.name, equilibrium, method, dict(fixed or {}))
+    return _Solve(model.text, model.name, equilibrium, method, dict(fixed or {}), order)
 
 
 def _bound_statistics(solution: Solution) -> dict[str, float]:
@@ -126,7 +130,7 @@ def sweep(
     `message` the details; elsewhere `failure` is empty and `message` holds any warnings.
     """
     names, rows = _points(values)
-    solver = _solver(model, names, equilibrium, method, parameters)
+    solver = solver_for(model, names, equilibrium, method, parameters)
     # The wrapper lets lambdas and functions of a notebook travel to the workers.
     task = loky.wrap_non_picklable_objects(_Task(solver, measure), keep_wrapper=False)
     points = [dict(zip(names, row, strict=True)) for row in rows]
@@ -206,7 +210,7 @@ def calibrate(
     tolerance = 0.002 * abs(target) if tolerance is None else tolerance
     if not 0 < tolerance < math.inf:
         raise InputError("the tolerance must be positive; a target of 0 needs one to be given")
-    solver = _solver(model, [parameter], equilibrium, method, parameters)
+    solver = solver_for(model, [parameter], equilibrium, method, parameters)
     measure = _statistic(statistic, target, quarters, seed)
     gaps: dict[float, float] = {}
     failures: dict[float, SolutionError] = {}
