@@ -2,8 +2,10 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
+from scipy.stats import norm
 
 import zlbest
 from zlbest.errors import InputError, SolutionError
@@ -53,8 +55,6 @@ def test_growth_model_has_its_closed_form():
 
 
 def test_two_bounds_match_the_censored_normal():
-    from scipy.stats import norm
-
     def censored_mean(mean):
         above = [(mean - c) * norm.cdf(mean - c) + norm.pdf(mean - c) for c in (-0.4, 1.1)]
         return -0.4 + above[0] - above[1]
@@ -156,3 +156,17 @@ def test_default_methods():
 def test_bad_input(text, options, message):
     with pytest.raises(InputError, match=message):
         zlbest.solve(parse_model(text, "bad.mod"), **options)
+
+
+def test_a_chain_has_the_likelihood_of_the_hamilton_filter():
+    text = """var x; varexo e; parameters m (switches_to='2') p11 p22;
+              m = 0; p11 = 0.9; p22 = 0.7; model; x = m + 0.5*e; end; varobs x;
+              shocks; var e; stderr 1; var x; stderr 0.3; end;"""
+    solution = zlbest.solve(parse_model(text, "means.mod"))
+    data = solution.simulate(40)[["x"]].set_axis(pd.period_range("2000Q1", periods=40, freq="Q"))
+    shares, exact = np.array([0.75, 0.25]), 0.0
+    for value in data["x"]:
+        joint = shares * norm.pdf(value, [0, 2], np.hypot(0.5, 0.3))
+        exact += np.log(joint.sum())
+        shares = joint / joint.sum() @ [[0.9, 0.1], [0.3, 0.7]]
+    assert zlbest.run_filter(solution, data).log_likelihood == pytest.approx(exact, abs=0.05)
