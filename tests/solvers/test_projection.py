@@ -133,3 +133,12 @@ def test_no_equilibrium_is_an_error(equilibrium, parameters):
 def test_use_outside_the_fitted_region_warns(targeted, late, small_errors):
     with pytest.warns(ZlbestWarning, match="2009Q1.*outside the region"):
         zlbest.log_likelihood(targeted, late, particles=500, measurement_sd=small_errors)
+
+
+def test_a_lasting_targeted_regime_is_not_bent_to_suit_deflation():
+    values = {"tau": 2.1, "kappa": 0.25, "psi1": 1.093, "rho_r": 0.62, "rho_g": 0.926}
+    values |= {"rho_z": 0.3, "sigma_r": 0.0027, "sigma_g": 0.0052, "sigma_z": 0.0047}
+    sunspot = zlbest.solve("as2013", "sunspot", parameters=values | {"p00": 0.918, "p11": 0.997})
+    draws, outputs = sunspot.ergodic_paths(2, 256, seed=0)
+    inputs = np.vstack([outputs[sunspot.step.state_rows, 0], draws.shocks[1], draws.regimes[1]])
+    assert sunspot.error_at(inputs[:, draws.regimes[1] == 1], 384).mean < 2e-5

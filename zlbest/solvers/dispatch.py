@@ -257,6 +257,7 @@ def _is_deflationary(fit: Fit, linear: Linear) -> bool:
     """Newton's method can land on another equilibrium, which also meets every condition.
 
     Regimes are placed on the line from the deflation steady state (0) to the targeted one (1).
+    The likelier the targeted regime is to last five years, the further apart they must be.
     """
     rows = [*linear.rows, *fit.problem.system.rule_rows]
     scale, trapped = np.maximum(linear.sd[rows], 1e-12), fit.rest[0, rows]
@@ -265,7 +266,8 @@ def _is_deflationary(fit: Fit, linear: Linear) -> bool:
         (np.append(states, fit.rules(fit.centre(k))[k, 0]) - trapped) / scale @ gap / (gap @ gap)
         for k, states in enumerate(fit.start.means)
     ]
-    return places[0] < 0.75 and (len(places) == 1 or places[1] - places[0] > 0.1)
+    least_gap = 0.1 + 0.3 * fit.problem.transition[-1, -1] ** 20
+    return places[0] < 0.75 and (len(places) == 1 or places[1] - places[0] > least_gap)
 
 
 def _require_accurate(solution: Solution, nodes: int) -> float:

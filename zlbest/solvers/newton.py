@@ -14,6 +14,7 @@ _REACH = 0.3  # how far past the kink a branch is still solved, in standard devi
 _IDLE = 0.1  # the weight of a branch where it is not in force
 _STIFFNESS = (1e-10, 1e-8)  # of the slack and the binding rules, which have fewer points
 _BINDING_CUBIC = 30  # left free, these terms bend a binding rule just beyond the grid
+_DEFLATION_WEIGHT = 0.01
 _MAX_STEPS = 40
 _DAMPING = (0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 
@@ -67,10 +68,15 @@ def _balance(weights: np.ndarray, groups: np.ndarray, errors: np.ndarray) -> np.
     """Weights under which each group of cases adds equally to the cost.
 
     Repeated, this minimises the product of their mean squared errors, so that states and regimes
-    which are hard to fit neither spoil the others nor are ignored.
+    which are hard to fit neither spoil the others nor are ignored. That product has a second
+    minimum, in which a sunspot's targeted rules are bent to suit the deflation regime's equations.
+    So groups 0 and 1 (deflation) always weigh far less than group 2 (the targeted ergodic set).
     """
-    costs = np.bincount(groups, weights * (errors**2).sum(axis=1))[groups] + 1e-300
-    weights = weights * np.maximum(costs.min() / costs, 1e-3)
+    costs = np.bincount(groups, weights * (errors**2).sum(axis=1)) + 1e-300
+    factors = np.maximum(costs[groups].min() / costs, 1e-3)
+    if len(factors) > 2:
+        factors[:2] = np.minimum(factors[:2], _DEFLATION_WEIGHT * factors[2])
+    weights = weights * factors[groups]
     return weights / weights.sum()
 
 
