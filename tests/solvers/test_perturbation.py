@@ -69,3 +69,11 @@ def test_both_steady_states(targeted, deflation):
 def test_indeterminacy_is_reported(options):
     with pytest.raises(SolutionError, match="indeterminate"):
         zlbest.solve("as2013", method="first-order", **options)
+
+
+@pytest.mark.parametrize("name", ["as2013", "dennis2017"])
+def test_the_second_order_margin_is_the_rates_distance_from_zero(name):
+    solution = zlbest.solve(name, method="second-order")
+    outputs = solution.ergodic_paths(50, 8, seed=0)[1]
+    rate = outputs[solution.model.variables.index("R")]
+    np.testing.assert_allclose(outputs[solution.step.margin_row], rate, atol=1e-12)
