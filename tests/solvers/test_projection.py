@@ -5,6 +5,8 @@ import pytest
 
 import zlbest
 from zlbest import SolutionError, ZlbestWarning
+from zlbest.filters.observations import Observations
+from zlbest.filters.refit import refit
 from zlbest.model import parse_model
 from zlbest.solvers.quadrature import normal_rule
 from zlbest.solvers.residuals import Cases
@@ -142,3 +144,15 @@ def test_a_lasting_targeted_regime_is_not_bent_to_suit_deflation():
     draws, outputs = sunspot.ergodic_paths(2, 256, seed=0)
     inputs = np.vstack([outputs[sunspot.step.state_rows, 0], draws.shocks[1], draws.regimes[1]])
     assert sunspot.error_at(inputs[:, draws.regimes[1] == 1], 384).mean < 2e-5
+
+
+def test_a_solution_is_kept_for_a_draw_only_if_accurate_at_the_data(crisis, late, small_errors):
+    good = crisis["targeted"].solution
+    seen = Observations.of(good.model, late, small_errors)
+    assert refit(good, seen, fresh=False) is good
+    coefficients = good.fit.rules.coefficients.copy()
+    coefficients[..., 0] += 3e-4
+    rules = replace(good.fit.rules, coefficients=coefficients)
+    mended = refit(replace(good, fit=replace(good.fit, rules=rules)), seen, fresh=False)
+    inflation = [item.risky_steady_state["inflation"] for item in (mended, good)]
+    assert inflation[0] == pytest.approx(inflation[1], abs=0.02)

@@ -8,12 +8,13 @@ import pandas as pd
 
 from zlbest.errors import SolutionError, ZlbestWarning
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle import particle_pass
+from zlbest.filters.particle import Pass, particle_pass
 from zlbest.solvers import Solution
 from zlbest.solvers.dispatch import cover
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
 _NOTABLE_ERROR = 3e-4
+_KEPT_ERROR = 1e-4  # a sampler finds, and sticks at, draws whose errors flatter the likelihood
 
 
 def fit_to_data(
@@ -28,12 +29,10 @@ def fit_to_data(
     solution = refit(solution, observations)
     if solution.fit is not None:
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)
-        inputs = run.rows(run.record.draws)[0]
-        error = solution.error_at(inputs.reshape(len(inputs), -1), 3 * solution.fit.settings.nodes)
-        if not error.mean <= _NOTABLE_ERROR:
+        if not (error := _error(solution, run, 2)) <= _NOTABLE_ERROR:
             warnings.warn(
                 f"{solution.model.name}: at the states that the data need, the "
-                f"{solution.equilibrium} equilibrium has a mean Euler error of {error.mean:.1e}; "
+                f"{solution.equilibrium} equilibrium has a mean Euler error of {error:.1e}; "
                 "compare with another order",
                 ZlbestWarning,
                 stacklevel=2,
@@ -41,8 +40,15 @@ def fit_to_data(
     return solution
 
 
+def _error(solution: Solution, run: Pass, draws: int) -> float:
+    """The mean Euler error at some of each quarter's particles."""
+    assert solution.fit is not None
+    inputs = run.rows(run.record.draws[..., :draws])[0]
+    return solution.error_at(inputs.reshape(len(inputs), -1), 3 * solution.fit.settings.nodes).mean
+
+
 def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:
-    """Unless `fresh`, a solution whose grid already holds the filtered states is kept."""
+    """Unless `fresh`, a solution that already covers the filtered states, accurately, is kept."""
     if solution.fit is None:
         return solution
     step, previous = solution.step, None
@@ -59,7 +65,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
                 if previous is None
                 else np.quantile(np.abs(states - previous) / width, 0.9, axis=0).max()
             )
-            if not fresh or moved < 0.03:
+            if moved < 0.03 or (not fresh and _error(solution, run, 1) <= _KEPT_ERROR):
                 return solution
         previous = states
         solution = cover(solution, outputs)
