@@ -14,7 +14,6 @@ _REACH = 0.3  # how far past the kink a branch is still solved, in standard devi
 _IDLE = 0.1  # the weight of a branch where it is not in force
 _STIFFNESS = (1e-10, 1e-8)  # of the slack and the binding rules, which have fewer points
 _BINDING_CUBIC = 30  # left free, these terms bend a binding rule just beyond the grid
-_DEFLATION_WEIGHT = 0.01
 _MAX_STEPS = 40
 _DAMPING = (0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 
@@ -64,18 +63,21 @@ def _restrict(rules: Rules, free: np.ndarray, cases: Cases, weights: np.ndarray)
     return replace(rules, coefficients=coefficients)
 
 
-def _balance(weights: np.ndarray, groups: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _balance(
+    weights: np.ndarray, groups: np.ndarray, errors: np.ndarray, entry: float
+) -> np.ndarray:
     """Weights under which each group of cases adds equally to the cost.
 
     Repeated, this minimises the product of their mean squared errors, so that states and regimes
     which are hard to fit neither spoil the others nor are ignored. That product has a second
     minimum, in which a sunspot's targeted rules are bent to suit the deflation regime's equations.
-    So groups 0 and 1 (deflation) always weigh far less than group 2 (the targeted ergodic set).
+    So groups 0 and 1 (deflation) weigh less than group 2 (the targeted ergodic set), by at least
+    `entry`, the chance of falling into deflation, or else a hundredfold.
     """
     costs = np.bincount(groups, weights * (errors**2).sum(axis=1)) + 1e-300
     factors = np.maximum(costs[groups].min() / costs, 1e-3)
     if len(factors) > 2:
-        factors[:2] = np.minimum(factors[:2], _DEFLATION_WEIGHT * factors[2])
+        factors[:2] = np.minimum(factors[:2], max(entry, 0.01) * factors[2])
     weights = weights * factors[groups]
     return weights / weights.sum()
 
@@ -103,7 +105,8 @@ def fit_rules(
     # A few remote cases may be undefined under the starting rules; a later round takes them in.
     cases, result = Cases(*(a[defined] for a in cases)), Residuals(*(a[defined] for a in result))
     weights, extra = weights[defined], extra[defined]
-    weights = _balance(weights, 2 * cases.regimes + extra, result.values / result.units)
+    groups, entry = 2 * cases.regimes + extra, problem.transition[-1, 0]
+    weights = _balance(weights, groups, result.values / result.units, entry)
     scale = np.sqrt(weights)[:, None] / np.abs(result.units)
 
     def weighted_jacobian() -> np.ndarray:
