@@ -34,7 +34,7 @@ def linear():
 
 def coverage():
     # A low target and real rate bring the bound into reach. The true values are the prior means.
-    model, fixed = zlbest.load_model("as2013"), {"r": 1.002, "pi_star": 1.002}
+    model, fixed = zlbest.load_model("as2013"), {"r": 1.0034, "pi_star": 1.0034}
     truth = {entry.name: entry.settings[0] for entry in model.estimated}
     path = zlbest.solve(model, parameters=truth | fixed).simulate(120)
     data = path[list(model.observables)].set_axis(pd.period_range("1990Q1", periods=120, freq="Q"))

@@ -100,3 +100,15 @@ def test_a_global_solution_does_not_depend_on_earlier_draws(targeted, late):
     assert zlbest.log_likelihood(first, late) == pytest.approx(
         zlbest.log_likelihood(cold, late), abs=0.3
     )
+
+
+def test_a_draw_is_not_rejected_because_its_anchor_fails(late):
+    model = zlbest.load_model("as2013")
+    seen, hopeless = Observations.of(model, late, None), {"sigma_g": 0.03}
+    plain, anchored = (
+        Specification(model.text, model.name, "targeted", "projection", 4, {}, seen, anchor)
+        for anchor in (None, hopeless)
+    )
+    assert anchored.solve({}).euler_error == plain.solve({}).euler_error
+    with pytest.raises(zlbest.SolutionError):
+        anchored.solve(hopeless)

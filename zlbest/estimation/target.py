@@ -1,5 +1,6 @@
 """The posterior density, as a plain description that any worker can evaluate."""
 
+import contextlib
 import hashlib
 import math
 from collections import OrderedDict
@@ -64,8 +65,10 @@ class Specification:
         if self.anchor is not None:
             # From a good start, a smaller grid and rule halve the time; see docs/estimation.md.
             quick = Settings(self.order, nodes=64, points_per_term=4, tolerance=0.02)
-            solution = solve_with(*arguments, quick, self._anchor_solution())
-            return refit(solution, self.observations, fresh=False)
+            # The anchor's grid may not suit a draw, so only a solution from nothing may fail.
+            with contextlib.suppress(SolutionError):
+                solution = solve_with(*arguments, quick, self._anchor_solution())
+                return refit(solution, self.observations, fresh=False)
         return refit(solve_with(*arguments, Settings(self.order)), self.observations)
 
     def _anchor_solution(self) -> Solution:
