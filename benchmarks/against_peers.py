@@ -33,7 +33,6 @@ REQUIREMENTS = {
     "particles": ["particles==0.4", "numpy<2"],
 }
 DOLO_RUNS = [  # states, nodes along each, the box in standard deviations, interpolation, method
-    (5, 4, 2.5, "linear", "time iteration"),
     (5, 5, 2.5, "linear", "time iteration"),
     (5, 5, 2.0, "linear", "improved time iteration"),
     (3, 9, 3.5, "cubic", "improved time iteration"),
