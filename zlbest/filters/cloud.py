@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.elementary import exp
-from zlbest.kernels.jit import BLOCK, aligned_zeros, inner
+from zlbest.kernels.jit import BLOCK, aligned_zeros, inlined, inner
 from zlbest.kernels.rows import largest, prefetch, total, weighted_sum
-from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
+from zlbest.kernels.simd import WIDTH, Memory, Value, columns, repeat, rowwise, select
+
+_BLOCK_BITS = BLOCK.bit_length() - 1
 
 
 class Weights(NamedTuple):
@@ -47,7 +49,7 @@ def _exponentiate(logs: Memory, top: Value, out: Memory) -> None:
         out[0, at] = exp(logs[0, at] - top)
 
 
-@inner
+@inlined
 def tally(weights: Weights, block: int, particles: int) -> None:
     """Sum one block's log weights. A NaN is counted, and then carries no weight."""
     logs, relative = weights.logs[block], weights.relative[block]
@@ -114,14 +116,22 @@ def resample(weights: Weights, offset: float, count: int, first: int, parents: n
         latest = parents[i] = max(latest, parents[i])
 
 
-@inner
+@rowwise
+def _pick_rows(source: Memory, height: Value, count: Value, parents: Memory, out: Memory) -> None:
+    for at in columns():
+        chosen = (parents[at + k] for k in range(WIDTH))
+        places = [
+            (parent >> _BLOCK_BITS) * (height * BLOCK) + (parent & (BLOCK - 1)) for parent in chosen
+        ]
+        for row in repeat(count):
+            out[row, at] = source.pick([place + row * BLOCK for place in places])
+
+
+@inlined
 def gather(cloud: np.ndarray, first: int, last: int, parents: np.ndarray, out: np.ndarray) -> None:
     """Some rows of the particles in `parents`, from a cloud stored as (block, row, column)."""
     # Parents are in order, but the processor cannot follow a walk across rows.
     coming = min(parents[BLOCK - 1] // BLOCK + 2, len(cloud) - 1)
     for ahead in range(first, last):
         prefetch(cloud[coming, ahead])
-    for i in range(BLOCK):
-        block, column = divmod(np.uint64(parents[i]), np.uint64(BLOCK))
-        for row in range(np.uint64(first), np.uint64(last)):
-            out[row, i] = cloud[block, row, column]
+    _pick_rows(cloud[0, first], cloud.shape[1], last - first, parents, out[first])

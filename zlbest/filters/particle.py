@@ -73,7 +73,8 @@ def particle_pass(
 
     guide = Guide.empty(regimes, 2 if solution.kinked else 1, step.shocks, count)
     plan = len(guide.active) * (HEAD + step.shocks) + 1 if guided else 0
-    _check_size(particles, len(kept) * (2 + quarters * history) + plan + 10)
+    stored = len(kept) if draws or history else states + 1
+    _check_size(particles, stored * (2 + quarters * history) + plan + 10)
     blocks = -(-particles // BLOCK)
     lanes = lane_count(blocks // 4)
     heights = width + step.outputs, 4, max(states, step.shocks) + 4, max(count, 6) + 1, plan
@@ -96,7 +97,7 @@ def particle_pass(
     weights = Weights.empty(blocks), Weights.empty(blocks), Weights.empty(blocks * guided)
     plans, clouds = (
         aligned_zeros(blocks * guided, plan, BLOCK),
-        aligned_zeros(2, blocks, len(kept), BLOCK),
+        aligned_zeros(2, blocks, stored, BLOCK),
     )
     store = Store(clouds, weights, plans, np.zeros((blocks, len(kept))))
     in_lanes(sweep, lanes, task, solution.start, guide, store, scratch, record)

@@ -10,10 +10,9 @@ from zlbest.errors import SolutionError, ZlbestWarning
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle import Pass, particle_pass
 from zlbest.solvers import Solution
-from zlbest.solvers.dispatch import cover
+from zlbest.solvers.dispatch import NOTABLE_ERROR, cover
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
-_NOTABLE_ERROR = 3e-4
 _KEPT_ERROR = 1e-4  # a sampler finds, and sticks at, draws whose errors flatter the likelihood
 
 
@@ -29,7 +28,7 @@ def fit_to_data(
     solution = refit(solution, observations)
     if solution.fit is not None:
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)
-        if not (error := _error(solution, run, 2)) <= _NOTABLE_ERROR:
+        if not (error := _error(solution, run, 2)) <= NOTABLE_ERROR:
             warnings.warn(
                 f"{solution.model.name}: at the states that the data need, the "
                 f"{solution.equilibrium} equilibrium has a mean Euler error of {error:.1e}; "

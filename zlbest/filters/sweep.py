@@ -8,9 +8,9 @@ import numpy as np
 from zlbest.filters.cloud import Weights, gather, normalise, resample, tally
 from zlbest.filters.guide import Guide, Observed, linearise
 from zlbest.filters.proposal import SHARE, look_ahead, plan_rows, propose
-from zlbest.kernels.jit import BLOCK, call_block, inner, kernel
+from zlbest.kernels.jit import BLOCK, call_block, inlined, inner, shared_kernel
 from zlbest.kernels.random import fill_normal, fill_uniform, one_uniform
-from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, weighted_sum
+from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, prefetch, weighted_sum
 from zlbest.kernels.threads import barrier, share
 from zlbest.solvers.step import Start, Step
 
@@ -18,9 +18,9 @@ _BURN_IN_TIME = 1 << 24  # counters from here on belong to the initial draws
 
 
 class Task(NamedTuple):
-    """A cloud's rows are `kept`, which index the step's inputs followed by its outputs.
+    """Means are taken of the rows `kept`, which index the step's inputs followed by its outputs.
 
-    They begin with the next states and the regime.
+    They begin with the next states and the regime; a cloud may store those alone.
     """
 
     step: Step
@@ -65,7 +65,7 @@ class Store(NamedTuple):
     sums: np.ndarray
 
 
-@inner
+@inlined
 def _draw_regimes(
     chances: np.ndarray, previous: np.ndarray, uniform: np.ndarray, out: np.ndarray
 ) -> None:
@@ -76,7 +76,7 @@ def _draw_regimes(
             out[i] += uniform[i] > 0.0
 
 
-@inner
+@inlined
 def _draw_prior(
     task: Task, time: int, block: int, scratch: Scratch, lane: int, previous: np.ndarray
 ) -> None:
@@ -91,14 +91,15 @@ def _draw_prior(
     fill(inputs[count + step.shocks + 1], 0.0)
 
 
-@inner
+@inlined
 def _keep(
     task: Task, rows: np.ndarray, weights: Weights, block: int, cloud: np.ndarray, sums: np.ndarray
 ) -> None:
     """Store a block whose log weights are set, with its weighted sums."""
     tally(weights, block, task.particles)
     for k, row in enumerate(task.kept):
-        copy(rows[row], cloud[block, k])
+        if k < cloud.shape[1]:
+            copy(rows[row], cloud[block, k])
         sums[block, k] = weighted_sum(weights.relative[block], rows[row])
 
 
@@ -137,7 +138,7 @@ def _begin_block(
     _keep(task, rows, weights, block, cloud, sums)
 
 
-@inner
+@inlined
 def _look_ahead_block(
     task: Task,
     t: int,
@@ -157,7 +158,7 @@ def _look_ahead_block(
     )
 
 
-@inner
+@inlined
 def _move_block(
     task: Task,
     t: int,
@@ -174,7 +175,8 @@ def _move_block(
     step, rows, observed = task.step, scratch.rows[lane], task.observed
     count, work = len(step.state_rows), scratch.work[lane]
     outputs, previous = rows[count + step.shocks + 2 :], work[len(work) - 1]
-    gather(old, 0, count + 1, parents, rows)
+    fill(rows[count], 0.0)  # with one regime, its row is not worth fetching
+    gather(old, 0, count + (len(task.transition) > 1), parents, rows)
     copy(rows[count], previous)
     _draw_prior(task, t, block, scratch, lane, previous)
     fill(logs, 0.0)
@@ -259,7 +261,7 @@ def _record(task: Task, t: int, cloud: np.ndarray, weights: Weights, record: Rec
                 record.draws[t, k, n] = cloud[picks[n] // BLOCK, k, picks[n] % BLOCK]
 
 
-@kernel
+@shared_kernel
 def sweep(
     lane: int,
     lanes: int,
@@ -321,6 +323,8 @@ def sweep(
         offset, mine = one_uniform(task.key, t, 0), parents[first * BLOCK : last * BLOCK]
         resample(source, offset, task.particles, first * BLOCK, mine)
         for block in range(first, last):
+            for k in range(len(task.step.state_rows)):
+                prefetch(new[block, k])  # so that the stores in _keep do not wait
             _move_block(
                 task,
                 t,

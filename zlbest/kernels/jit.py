@@ -26,7 +26,7 @@ BLOCK = 64
 # Only fused multiply-adds are allowed: the other fast-math flags would erase tests for NaN.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _POINTER = types.CPointer(types.float64)
-_DECORATORS = (b"kernel", b"inner", b"rowwise", b"block_function")
+_DECORATORS = (b"kernel", b"shared_kernel", b"inner", b"inlined", b"rowwise", b"block_function")
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -76,8 +76,12 @@ def _cached(decorator: Callable[..., Any], *signature: Any, **options: Any) -> C
 
 _njit: Any = functools.partial(numba.njit, no_cfunc_wrapper=True)
 kernel = _cached(_njit, **_OPTIONS)
-# Inner kernels allocate nothing, so they skip the reference counts that threads would contend for.
+# These allocate nothing, so they skip the reference counts that threads would contend for. Python
+# calls a shared kernel, and other kernels call an inner one.
+shared_kernel = _cached(_njit, _nrt=False, **_OPTIONS)
 inner = _njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+# For calls made once a block: passing a tuple's arrays takes seven or more words each.
+inlined = _njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 # A block function is `f(constants, inputs, outputs)`. Other kernels call it by its address, so
 # they are compiled once for all models.
 block_function = _cached(

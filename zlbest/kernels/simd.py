@@ -5,7 +5,7 @@ operations then leave the processor waiting. A function marked `@rowwise` runs o
 compilation, on `Value` objects that emit vector instructions. Kernels call it like any other.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -128,26 +128,33 @@ def _call(name: str, *values: ir.Value) -> ir.Value:
 class Memory:
     """A contiguous array: `a[k]` is one number; `a[row, at]` is the columns from `at` of a row."""
 
-    def __init__(self, pointer: ir.Value) -> None:
-        self.pointer = pointer
+    def __init__(self, pointer: ir.Value, element: ir.Type = FLOAT) -> None:
+        self.pointer, self.element = pointer, element
+
+    def _kind(self, index: Any) -> ir.Type:
+        return ir.VectorType(self.element, WIDTH) if isinstance(index, tuple) else self.element
 
     def _address(self, index: Any) -> ir.Value:
-        builder, wide = _builders[-1], isinstance(index, tuple)
-        offset = index[0] * BLOCK + index[1] if wide else index
+        builder = _builders[-1]
+        offset = index[0] * BLOCK + index[1] if isinstance(index, tuple) else index
         offset = offset.ir if isinstance(offset, Value) else INTEGER(offset)
-        address = builder.gep(self.pointer, [offset], source_etype=FLOAT)
-        return (
-            builder.bitcast(address, ir.VectorType(FLOAT, WIDTH).as_pointer()) if wide else address
-        )
+        address = builder.gep(self.pointer, [offset], source_etype=self.element)
+        return builder.bitcast(address, self._kind(index).as_pointer())
 
     def __getitem__(self, index: Any) -> Value:
-        kind = ir.VectorType(FLOAT, WIDTH) if isinstance(index, tuple) else FLOAT
-        return Value(_builders[-1].load(self._address(index), align=8, typ=kind))
+        return Value(_builders[-1].load(self._address(index), align=8, typ=self._kind(index)))
 
     def __setitem__(self, index: Any, value: Any) -> None:
         (item,) = _alike(value)
         item = _spread(item) if isinstance(index, tuple) else item
         _builders[-1].store(item, self._address(index), align=8)
+
+    def pick(self, places: Sequence[Value]) -> Value:
+        """One number for each column, from any place; faster on AMD than a gather instruction."""
+        result = ir.Constant(ir.VectorType(FLOAT, WIDTH), ir.Undefined)
+        for k, place in enumerate(places):
+            result = _builders[-1].insert_element(result, self[place].ir, INTEGER(k))
+        return Value(result)
 
     def prefetch(self, index: Any) -> None:
         """Ask for one number's cache line ahead of its use."""
@@ -202,7 +209,8 @@ def rowwise(function: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         def wrap(kind: Any, value: ir.Value) -> Memory | Value:
             if isinstance(kind, types.Array):
-                return Memory(context.make_array(kind)(context, builder, value).data)
+                data = context.make_array(kind)(context, builder, value).data
+                return Memory(data, context.get_data_type(kind.dtype))
             return Memory(value) if isinstance(kind, types.CPointer) else Value(value)
 
         _builders.append(builder)

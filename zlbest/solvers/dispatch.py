@@ -39,7 +39,7 @@ _MOST_STATES = 40  # with more, even ordering the equations for a global method 
 _GRID_STATES = 5  # the most for which a grid is the default
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
 METHODS = ("first-order", "second-order", "projection", "time-iteration", "piecewise-linear")
-_NOTABLE_ERROR, _LARGEST_MEAN_ERROR = 3e-4, 1e-3
+NOTABLE_ERROR, _LARGEST_MEAN_ERROR = 3e-4, 1e-3
 # The largest one-signed share of the residuals. Deflation regimes get more room because they have
 # no exact solution in the far tails even at the published parameters.
 _LARGEST_BIAS = {"targeted": 0.25, "deflation": 0.5, "sunspot": 0.5}
@@ -89,7 +89,7 @@ def solve(
     """
     solution = solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
     is_global = solution.method in ("projection", "time-iteration")
-    if is_global and not (error := solution.euler_error.mean) <= _NOTABLE_ERROR:
+    if is_global and not (error := solution.euler_error.mean) <= NOTABLE_ERROR:
         notice = f"the {equilibrium} equilibrium has a mean Euler error of {error:.1e}"
         warnings.warn(
             f"{solution.model.name}: {notice}; compare with a higher order",
