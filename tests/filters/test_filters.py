@@ -180,6 +180,18 @@ def test_a_collapse_names_its_quarter(linear):
     assert pd.Period("2020Q2") in result.collapsed
 
 
+@pytest.mark.parametrize(("name", "factor"), [("output_growth", 0.01), ("interest_rate", 100)])
+@pytest.mark.parametrize("use", [zlbest.log_likelihood, zlbest.run_filter, zlbest.smooth])
+def test_data_in_other_units_draw_a_warning(linear, early, use, name, factor):
+    with pytest.warns(ZlbestWarning, match=f"{name} has a typical size .* units"):
+        use(linear, early.assign(**{name: early[name] * factor}))
+
+
+def test_years_at_the_bound_are_not_taken_for_other_units(linear, recwarn):
+    zlbest.log_likelihood(linear, zlbest.load_data(sample="2009Q1:2015Q4"))
+    assert not recwarn.list
+
+
 def test_too_many_particles_are_refused_at_once(linear, early):
     with pytest.raises(zlbest.InputError, match=r"would need .* GB"):
         zlbest.log_likelihood(linear, early, filter="guided", particles=10**11)

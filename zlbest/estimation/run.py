@@ -122,7 +122,9 @@ def _try_once(target: Target) -> None:
     medians = {name: float(prior.quantile(np.array(0.5))) for name, prior in target.priors.items()}
     trial = replace(target, particles=target.particles or 64)
     try:
-        trial.log_likelihood(trial.specification.solve(medians), stream_key(target.seed))
+        solution = trial.specification.solve(medians)
+        trial.specification.observations.warn_of_units(solution)
+        trial.log_likelihood(solution, stream_key(target.seed))
     except SolutionError:
         return
 

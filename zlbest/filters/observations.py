@@ -1,6 +1,7 @@
 """Line a table of data up with a solution's observables and measurement errors."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from zlbest.data import load_data
-from zlbest.errors import InputError
+from zlbest.errors import InputError, ZlbestWarning
 from zlbest.model import Model
 from zlbest.solvers import Solution
+
+_UNIT_GAP, _ENOUGH_QUARTERS = 25, 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,23 @@ class Observations:
         return np.array(
             [self.given_sd.get(n, parameters[f"stderr_{n}"]) for n in self.names], float
         )
+
+    def warn_of_units(self, solution: Solution) -> None:
+        """Compare root mean squares, to catch fractions for percent or levels for growth rates."""
+        model, linear, errors = solution.model, solution.linear, self.sd(solution)
+        expected = np.hypot(np.hypot(linear.steady, linear.sd)[self.rows], errors)
+        for name, column, size in zip(self.names, self.values.T, expected, strict=True):
+            if len(seen := column[~np.isnan(column)]) < _ENOUGH_QUARTERS or size == 0:
+                continue
+            actual = math.sqrt((seen**2).mean())
+            may_rest_at_zero = name == model.find_role("interest_rate")
+            if actual > _UNIT_GAP * size or (actual < size / _UNIT_GAP and not may_rest_at_zero):
+                warnings.warn(
+                    f"{model.name}: {name} has a typical size of {actual:.2g} in the data and "
+                    f"{size:.2g} in the model; check that their units are the same",
+                    ZlbestWarning,
+                    stacklevel=3,
+                )
 
 
 def observables(model: Model) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ def fit_to_data(
     inaccurate there. A solution by another method than projection is returned as it is.
     """
     observations = Observations.of(solution.model, data, measurement_sd)
+    observations.warn_of_units(solution)
     solution = refit(solution, observations)
     if solution.fit is not None:
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)

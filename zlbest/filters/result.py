@@ -131,6 +131,7 @@ def log_likelihood(
 ) -> float:
     """The log-likelihood alone; see `run_filter`. A particle filter's likelihood is unbiased."""
     observations = Observations.of(solution.model, data, measurement_sd)
+    observations.warn_of_units(solution)
     filter = choose_filter(solution.method, filter)
     if filter == "kalman":
         return float(kalman_pass(solution, observations).increments.sum())
@@ -157,6 +158,7 @@ def run_filter(
     the regime in some quarters, such as {"2009Q1": "deflation"}.
     """
     observations = Observations.of(solution.model, data, measurement_sd)
+    observations.warn_of_units(solution)
     filter, quarters, model = (
         choose_filter(solution.method, filter),
         observations.quarters,

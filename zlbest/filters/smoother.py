@@ -104,6 +104,7 @@ def smooth(
     if not 1 <= draws <= 100_000:
         raise InputError(f"the smoother takes 1 to 100,000 draws, not {draws}")
     observations = Observations.of(solution.model, data, measurement_sd)
+    observations.warn_of_units(solution)
     filter, generator = (
         choose_filter(solution.method, filter),
         np.random.default_rng(stream_key(seed)),
