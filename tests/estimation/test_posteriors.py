@@ -77,7 +77,12 @@ def test_a_short_run_says_so_and_round_trips(ar1_file, sample, tmp_path):
     assert again.solution().parameters["stderr_x"] == pytest.approx(result.draws["stderr_x"].mean())
     for opened in (arviz.from_netcdf(tmp_path / "posterior.nc"), result.to_arviz()):
         assert float(opened.posterior["mu"].mean()) == pytest.approx(result.draws["mu"].mean())
-    assert zlbest.posterior_odds(one=result, other=again)["probability"].tolist() == [0.5, 0.5]
+    with pytest.warns(ZlbestWarning, match="The chain has not converged") as notices:
+        odds = zlbest.posterior_odds(one=result, other=again)
+    assert {str(notice.message).split(":")[0] for notice in notices} == {"one", "other"}
+    assert odds["probability"].tolist() == [0.5, 0.5]
+    with pytest.warns(ZlbestWarning, match="has not converged"):
+        zlbest.forecast(zlbest.posterior_histories(again, draws=2), paths=100)
 
 
 def test_a_global_solution_does_not_depend_on_earlier_draws(targeted, late):

@@ -15,7 +15,7 @@ import xarray as xr
 from scipy.special import softmax
 
 from zlbest._files import replacing, require_version
-from zlbest.errors import InputError
+from zlbest.errors import InputError, ZlbestWarning
 from zlbest.estimation import checkpoint, predictive
 from zlbest.estimation.evidence import Evidence
 from zlbest.estimation.priors import Prior
@@ -264,10 +264,14 @@ def posterior_odds(**posteriors: Posterior) -> pd.DataFrame:
     if len(posteriors) < 2:
         raise InputError("posterior odds need two or more posteriors")
     first = next(iter(posteriors.values()))
-    if not all(item.data.equals(first.data) for item in posteriors.values()):
+    data = first.data.sort_index(axis=1)
+    if not all(item.data.sort_index(axis=1).equals(data) for item in posteriors.values()):
         raise InputError("posterior odds need estimations on the same data")
     logs = np.array([item.log_marginal_likelihood for item in posteriors.values()])
     errors = np.array([item.log_marginal_likelihood_se for item in posteriors.values()])
+    for name, item in posteriors.items():
+        for problem in item.problems:
+            warnings.warn(f"{name}: {problem}", ZlbestWarning, stacklevel=2)
     columns = {
         "log_marginal_likelihood": logs,
         "standard_error": errors,

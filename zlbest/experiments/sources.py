@@ -69,6 +69,8 @@ def posterior_histories(
         raise InputError(
             f"the number of draws must be from 1 to {len(posterior.draws)}, not {draws}"
         )
+    for problem in posterior.problems:
+        warnings.warn(problem, ZlbestWarning, stacklevel=2)
     stored = posterior.target.specification
     unchanged = data is None and equilibrium is None and method is None and not measurement_sd
     data = posterior.data if data is None else data
