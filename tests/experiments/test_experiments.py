@@ -180,6 +180,7 @@ def test_a_posterior_gives_credible_bands(early):
     ("scenario", "options", "message"),
     [
         (HoldRate(2, level=-0.5), {}, "below the lower bound of 0"),
+        (HoldRate(2, max_shock=np.inf), {}, "finite"),
         (HoldRate(30), {}, "lasts 30 quarters"),
         (AddShock("e_x"), {}, "no shock 'e_x'"),
         (SetShock("e_r", [np.nan]), {}, "finite"),

@@ -137,6 +137,12 @@ def test_use_outside_the_fitted_region_warns(targeted, late, small_errors):
         zlbest.log_likelihood(targeted, late, particles=500, measurement_sd=small_errors)
 
 
+def test_a_spell_that_never_ends_is_not_called_short():
+    calm = dict.fromkeys(("sigma_r", "sigma_g", "sigma_z"), 1e-4)
+    bound = zlbest.solve("as2013", "deflation", parameters=calm).moments.bound
+    assert (bound.frequency, bound.mean_duration) == (1.0, np.inf)
+
+
 def test_a_lasting_targeted_regime_is_not_bent_to_suit_deflation():
     values = {"tau": 2.1, "kappa": 0.25, "psi1": 1.093, "rho_r": 0.62, "rho_g": 0.926}
     values |= {"rho_z": 0.3, "sigma_r": 0.0027, "sigma_g": 0.0052, "sigma_z": 0.0047}

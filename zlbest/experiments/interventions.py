@@ -157,8 +157,8 @@ class HoldRate(Intervention):
     def on_setting(self, solution: Solution, setting: Setting) -> Setting:
         rate = self._rows(solution)[0]
         _require_within(self.quarters, setting, "holding the rate")
-        if not all(limit is None or limit >= 0 for limit in (self.max_cut, self.max_shock)):
-            raise InputError("max_cut and max_shock must be zero or more")
+        if not all(x is None or 0 <= x < np.inf for x in (self.max_cut, self.max_shock)):
+            raise InputError("max_cut and max_shock must be zero or more, and finite")
         if self.level is None:
             if not solution.model.bounds:
                 raise InputError("the model has no bound, so holding the rate needs a level")

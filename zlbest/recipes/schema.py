@@ -23,6 +23,7 @@ from zlbest.experiments import (
 from zlbest.experiments.interventions import Intervention
 
 FORMAT_VERSION = 1
+_UNSTATED_VERSION = 1  # in every release, so that such a recipe keeps its meaning
 INTERVENTIONS: dict[str, Any] = {
     "add_shock": AddShock,
     "set_shock": SetShock,
@@ -123,7 +124,7 @@ class ExperimentTable(Table):
 
 
 class Recipe(Table):
-    format_version: int = FORMAT_VERSION
+    format_version: int = _UNSTATED_VERSION
     title: str | None = None
     model: str
     seed: Annotated[int, Field(ge=0)] = 0
@@ -143,7 +144,7 @@ def read_recipe(path: Path) -> tuple[Recipe, str]:
     text = read_text(path)
     try:
         content = tomllib.loads(text)
-        require_version(path, content.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        require_version(path, content.get("format_version", _UNSTATED_VERSION), FORMAT_VERSION)
         recipe = Recipe.model_validate(content)
     except (tomllib.TOMLDecodeError, RecursionError) as problem:
         raise InputError(f"{path.name}: this is not valid TOML: {problem}") from None

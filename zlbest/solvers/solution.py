@@ -26,7 +26,10 @@ _TOLERATED_OUTSIDE = 0.01
 
 @dataclass(frozen=True)
 class BoundStatistics:
-    """The share of quarters at the bound, and the mean length of a spell (0 if there was none)."""
+    """The share of quarters at the bound, and the mean length of a spell.
+
+    That length is 0 if the bound never binds, and infinite if it always does.
+    """
 
     frequency: float
     mean_duration: float
@@ -141,7 +144,8 @@ class Solution(Result):
         def summarise(inside: np.ndarray) -> Moments:
             spell = binding & inside
             entries = int((spell[1:] & ~spell[:-1]).sum())
-            duration = float(spell[1:].sum() / entries) if entries else 0.0
+            unbroken = np.inf if binding.all() else 0.0
+            duration = float(spell[1:].sum() / entries) if entries else unbroken
             values = [row[inside] for row in outputs[: len(self.model.variables)]]
             mean, sd = np.array([(row.mean(), row.std()) for row in values]).T
             if self.method == "first-order":
