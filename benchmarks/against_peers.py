@@ -7,6 +7,7 @@ Debian's package (apt-get install --no-install-recommends dynare). Times are med
 compilation on both sides.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -105,7 +106,8 @@ def against_dolo():
             )
 
 
-def against_particles(count=40_000, repeats=40):
+def against_particles(count=40_000, rounds=8, repeats=8):
+    """The two sides take turns, so that a drift in the machine's speed falls on both."""
     print(f"Particle filters ({count:,} particles for the bootstrap)")
     solution = zlbest.solve(MODEL, method="first-order")
     linear, seen = solution.linear, Observations.of(MODEL, DATA, None)
@@ -119,28 +121,34 @@ def against_particles(count=40_000, repeats=40):
         "particles": count,
         "repeats": repeats,
     }
-    theirs, their_sd = report("particles, bootstrap, linear", ask("particles", task))
     fitted = zlbest.fit_to_data(zlbest.solve(MODEL), DATA)
-    cases = [
-        ("bootstrap", solution, count),
-        ("bootstrap", fitted, count),
-        ("guided", solution, 1000),
-        ("guided", fitted, 1000),
-    ]
-    for threads in dict.fromkeys((1, numba.config.NUMBA_NUM_THREADS)):
-        numba.set_num_threads(threads)
-        for kind, own, size in cases:
+    cases = {
+        (threads, kind, own): []
+        for threads in (1, numba.config.NUMBA_NUM_THREADS)
+        for kind in ("bootstrap", "guided")
+        for own in (solution, fitted)
+    }
+    peer, seeds = [], itertools.count()
+    for number in range(rounds):
+        peer += ask("particles", task | {"seed": number})
+        for (threads, kind, own), runs in cases.items():
+            numba.set_num_threads(threads)
+            size, passes = (count, repeats) if kind == "bootstrap" else (1000, 5 * repeats)
 
-            def one_pass(seed, kind=kind, own=own, size=size):
-                return zlbest.log_likelihood(own, DATA, filter=kind, particles=size, seed=seed)
+            def one_pass(_, kind=kind, own=own, size=size):
+                return zlbest.log_likelihood(
+                    own, DATA, filter=kind, particles=size, seed=next(seeds)
+                )
 
-            name = f"zlbest, {kind}, {own.method}, {threads} thread(s)"
-            seconds, sd = report(name, timed(one_pass, repeats * (5 if kind == "guided" else 1)))
-            if kind == "bootstrap":
-                print(f"    {theirs / seconds:.1f}x the throughput")
-            else:
-                gain = theirs * their_sd**2 / (seconds * sd**2)
-                print(f"    variance times seconds {gain:.0f}x lower")
+            runs += timed(one_pass, passes)
+    theirs, their_sd = report("particles, bootstrap, linear", peer)
+    for (threads, kind, own), runs in cases.items():
+        seconds, sd = report(f"zlbest, {kind}, {own.method}, {threads} thread(s)", runs)
+        if kind == "bootstrap":
+            print(f"    {theirs / seconds:.1f}x the throughput")
+        else:
+            gain = theirs * their_sd**2 / (seconds * sd**2)
+            print(f"    variance times seconds {gain:.0f}x lower")
 
 
 def ask_dynare(**macros):
@@ -163,7 +171,7 @@ def ask_dynare(**macros):
         return np.loadtxt(Path(folder, "answer.csv"), delimiter=",")
 
 
-def evaluations(equilibrium, method, kind, particles, anchored, repeats):
+def evaluations(equilibrium, method, kind, particles, anchored, repeats, **fixed):
     """The sampler's own evaluation: prior, solution and likelihood.
 
     The anchor is 3% away in each parameter, about as far as a posterior draw is from its mean.
@@ -172,7 +180,7 @@ def evaluations(equilibrium, method, kind, particles, anchored, repeats):
     anchor = {n: MODEL.parameters[n] * (1 + 0.03 * (-1) ** k) for k, n in enumerate(priors)}
     seen = Observations.of(MODEL, DATA, None)
     specification = Specification(
-        MODEL.text, MODEL.name, equilibrium, method, 4, {}, seen, anchor if anchored else None
+        MODEL.text, MODEL.name, equilibrium, method, 4, fixed, seen, anchor if anchored else None
     )
     point = np.array([prior.to_real(MODEL.parameters[name]) for name, prior in priors.items()])
     return timed(
@@ -191,10 +199,17 @@ def against_dynare():
     print(f"    {theirs / ours:.1f}x as fast")
     runs = ask_dynare(order=2, particles=10_000, repeats=20)
     theirs, _ = report("Dynare, second order, 10,000 particles", runs)
-    for equilibrium, particles in (("targeted", 320), ("sunspot", 1024)):
+    estimated = {"p00": 0.957, "p11": 0.997}  # the posterior means in docs/estimation.md
+    for equilibrium, particles, fixed in (
+        ("targeted", 320, {}),
+        ("sunspot", 512, estimated),
+        ("sunspot", 1024, {}),
+    ):
+        name = f"zlbest, {equilibrium} at {fixed or 'Table 1'}, {particles} particles, from "
         for anchored in (True, False):
-            name = f"zlbest, global {equilibrium}, {particles} particles, from "
-            runs = evaluations(equilibrium, "projection", "guided", particles, anchored, 40)
+            runs = evaluations(
+                equilibrium, "projection", "guided", particles, anchored, 40, **fixed
+            )
             ours, _ = report(name + ("an anchor" if anchored else "nothing"), runs)
             print(f"    {theirs / ours:.1f}x as fast")
 

@@ -24,7 +24,7 @@ class Linear(particles.FeynmanKac):
         self.on_states, self.on_shocks = (
             np.array(task[name]).T / scale for name in ("on_states", "on_shocks")
         )
-        self.generator = np.random.default_rng(0)
+        self.generator = np.random.default_rng(task["seed"])
 
     def M0(self, N):
         return self.M(0, self.generator.standard_normal((N, self.count)) @ self.factor.T)
