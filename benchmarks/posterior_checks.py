@@ -40,7 +40,7 @@ def coverage():
     data = path[list(model.observables)].set_axis(pd.period_range("1990Q1", periods=120, freq="Q"))
     data += np.random.default_rng(1).standard_normal(data.shape) * [0.2, 0.3, 0.7]
     print(f"{path['at_bound'].sum()} of 120 quarters are at the bound.")
-    table = zlbest.estimate(model, data, parameters=fixed, steps=50).summary.assign(truth=truth)
+    table = zlbest.estimate(model, data, parameters=fixed, steps=100).summary.assign(truth=truth)
     print(table.assign(covered=table["truth"].between(table["q05"], table["q95"])).to_string())
 
 
