@@ -5,6 +5,7 @@ import pytest
 
 import zlbest
 from zlbest import SolutionError
+from zlbest.solvers.polynomial_step import narrowed
 from zlbest.solvers.step import run_paths
 
 AUXILIARY = {"AUX_ENDO_LAG_2_1": "auxiliary 1", "AUX_EXO_LAG_7_0": "auxiliary 2"}
@@ -77,3 +78,15 @@ def test_the_second_order_margin_is_the_rates_distance_from_zero(name):
     outputs = solution.ergodic_paths(50, 8, seed=0)[1]
     rate = outputs[solution.model.variables.index("R")]
     np.testing.assert_allclose(outputs[solution.step.margin_row], rate, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["first-order", "second-order"])
+def test_a_narrowed_step_keeps_the_rows_asked_for_and_spoils_the_rest(method):
+    solution = zlbest.solve("as2013", method=method)
+    step, rows = solution.step, np.append(solution.step.state_rows, 7)
+    shocks = np.random.default_rng(0).standard_normal((5, step.shocks, 70))
+    narrow = narrowed(step, rows)
+    whole, part = (run_paths(s, solution.start.means.T, shocks, 0) for s in (step, narrow))
+    assert np.isfinite(np.delete(whole, step.margin_row, axis=0)).all()
+    assert np.array_equal(part[rows], whole[rows])
+    assert np.isnan(np.delete(part, rows, axis=0)).all()

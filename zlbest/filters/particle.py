@@ -14,6 +14,7 @@ from zlbest.filters.sweep import Record, Scratch, Store, Task, sweep
 from zlbest.kernels.jit import BLOCK, aligned_zeros
 from zlbest.kernels.threads import in_lanes, lane_count
 from zlbest.solvers import Solution
+from zlbest.solvers.polynomial_step import narrowed
 
 MAX_BYTES = 16e9
 
@@ -70,6 +71,9 @@ def particle_pass(
     kept += [
         row for row in [*range(width - 2 if draws or history else 0), *wanted] if row not in kept
     ]
+    if not (draws or history):
+        read = [step.state_rows, observed.rows, np.arange(step.margin_row, step.outputs)]
+        step = narrowed(step, np.concatenate(read))
 
     guide = Guide.empty(regimes, 2 if solution.kinked else 1, step.shocks, count)
     plan = len(guide.active) * (HEAD + step.shocks) + 1 if guided else 0

@@ -32,8 +32,11 @@ def exp(x: Value) -> Value:
     return select(x < -708.0, 0.0, select(x > 709.0, math.inf, value))
 
 
-def log(x: Value) -> Value:
-    """log(2^k m) = k ln 2 + 2 atanh((m - 1) / (m + 1)) with m in [sqrt(1/2), sqrt(2))."""
+def log_of_positive(x: Value) -> Value:
+    """log(2^k m) = k ln 2 + 2 atanh((m - 1) / (m + 1)) with m in [sqrt(1/2), sqrt(2)).
+
+    Unlike `log`, it does not check that x is a positive, finite, normal number.
+    """
     bits = x.reinterpret(INTEGER) + (_ONE_BITS - _SQRT_HALF_BITS)
     k = small_integer((bits >> 52) & 0x7FF) - 1023.0
     m = ((bits & 0xFFFFFFFFFFFFF) + _SQRT_HALF_BITS).reinterpret(FLOAT)
@@ -43,8 +46,11 @@ def log(x: Value) -> Value:
     q4 = q2 * q2
     low = (2 / 3 + q * (2 / 5)) + q2 * (2 / 7 + q * (2 / 9))
     high = (2 / 11 + q * (2 / 13)) + q2 * (2 / 15 + q * (2 / 17))
-    value = k * _LN2_HIGH + (2.0 * s + (s * q * (low + q4 * (high + q4 * (2 / 19))) + k * _LN2_LOW))
-    value = select(x < math.inf, value, x)
+    return k * _LN2_HIGH + (2.0 * s + (s * q * (low + q4 * (high + q4 * (2 / 19))) + k * _LN2_LOW))
+
+
+def log(x: Value) -> Value:
+    value = select(x < math.inf, log_of_positive(x), x)
     return select(x < 0.0, math.nan, select(x < 2.3e-308, -math.inf, value))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from zlbest.errors import InputError
-from zlbest.kernels.elementary import log, sin_cos, small_integer
+from zlbest.kernels.elementary import log_of_positive, sin_cos, small_integer
 from zlbest.kernels.jit import inner
 from zlbest.kernels.simd import Memory, Value, column_numbers, columns, rowwise, sqrt
 
@@ -54,11 +54,13 @@ def fill_uniform(key: Value, time: Value, block: Value, stream: Value, out: Memo
 
 @rowwise
 def _box_muller(pair: Memory) -> None:
+    """Two loops, each with one slow operation (a division, a root) to overlap with the rest."""
     for at in columns():
-        pair[0, at] = sqrt(-2.0 * log(pair[0, at]))
+        pair[0, at] = -2.0 * log_of_positive(pair[0, at])
     for at in columns():
+        radius = sqrt(pair[0, at])
         sine, cosine = sin_cos(2.0 * math.pi * (pair[1, at] - 0.5))
-        pair[0, at], pair[1, at] = pair[0, at] * cosine, pair[0, at] * sine
+        pair[0, at], pair[1, at] = radius * cosine, radius * sine
 
 
 @inner

@@ -58,3 +58,13 @@ def polynomial_step(
     return Step(
         _evaluate.address, constants, state_rows, width - len(state_rows), margin_row, height
     )
+
+
+def narrowed(step: Step, rows: np.ndarray) -> Step:
+    """A step for callers that read only `rows`. A polynomial one then gives NaN for the others."""
+    if step.address != _evaluate.address:
+        return step
+    constants, unread = step.constants.copy(), np.ones(step.outputs, bool)
+    unread[rows] = False
+    constants[1 : 1 + 5 * step.outputs].reshape(-1, 5)[unread] = [np.nan, 0, 0, 0, 0]
+    return step._replace(constants=constants)
