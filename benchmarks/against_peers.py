@@ -199,7 +199,7 @@ def against_dynare():
     print(f"    {theirs / ours:.1f}x as fast")
     runs = ask_dynare(order=2, particles=10_000, repeats=20)
     theirs, _ = report("Dynare, second order, 10,000 particles", runs)
-    estimated = {"p00": 0.957, "p11": 0.997}  # the posterior means in docs/estimation.md
+    estimated = {"p00": 0.958, "p11": 0.997}  # the posterior means in docs/estimation.md
     for equilibrium, particles, fixed in (
         ("targeted", 320, {}),
         ("sunspot", 512, estimated),
