@@ -95,15 +95,20 @@ def start():
         print(f"  then {second:.1f} s ({len(written().items() - before.items())} files compiled)")
 
 
-@rowwise
-def multiply_adds(count, rows):
-    """Independent chains of multiply-adds in registers, two blocks wide."""
-    totals = {(row, at): Total(rows[row, at]) for row in (0, 1) for at in range(0, BLOCK, WIDTH)}
-    for _ in repeat(count):
-        for total in totals.values():
-            total.add(total.value * 1e-9)
-    for place, total in totals.items():
-        rows[place] = total.value
+def multiply_add_rate(chains, count=10_000_000):
+    """Operations a second in independent chains of multiply-adds, each WIDTH numbers wide."""
+
+    @rowwise
+    def multiply_adds(turns, rows):
+        totals = [Total(rows[row, 0]) for row in range(chains)]
+        for _ in repeat(turns):
+            for total in totals:
+                total.add(total.value * 1e-9)
+        for row, total in enumerate(totals):
+            rows[row, 0] = total.value
+
+    spin = numba.njit(lambda rows: multiply_adds(count, rows))
+    return 2 * chains * WIDTH * count / seconds(lambda: spin(aligned_zeros(chains, BLOCK) + 1))
 
 
 def operations(step):
@@ -125,15 +130,12 @@ def peak(calls=200_000):
     rows[: len(step.state_rows)] = solution.start.means.T
 
     @numba.njit
-    def spin(count, rows):
-        multiply_adds(count, rows)
-
-    @numba.njit
     def advance_blocks(step, rows):
         for _ in range(calls):
             call_block(step.address, step.constants, rows, rows[16:])
 
-    best = 2 * 2 * BLOCK * 1e7 / seconds(lambda: spin(10_000_000, aligned_zeros(2, BLOCK) + 1))
+    # Too few chains leave the units waiting, and too many spill from the registers.
+    best = max(multiply_add_rate(chains) for chains in range(2, 9))
     each = seconds(lambda: advance_blocks(step, rows)) / calls / BLOCK
     count, bits = operations(step)
     print(f"The global step: {each * 1e9:.1f} ns and {count:.0f} operations a particle")
