@@ -47,7 +47,7 @@ def coverage():
 def resolve(folder):
     posterior = zlbest.load_posterior(folder)
     fresh, gaps = replace(posterior.target.specification, anchor=None), []
-    for values in posterior.draws.sample(20, random_state=0).to_dict("records"):
+    for values in posterior.draws.sample(60, random_state=0).to_dict("records"):
         try:
             used, full = (
                 zlbest.log_likelihood(s, posterior.data)
@@ -57,6 +57,11 @@ def resolve(folder):
         except zlbest.SolutionError as failure:
             print(failure)
     print("Log-likelihood as sampled, less that at full settings:", np.sort(gaps).round(1))
+    # Reweighting the draws gives the marginal likelihood at full settings, over the sampled one.
+    weights = np.exp(-np.array(gaps))
+    error = weights.std(ddof=1) / weights.mean() / np.sqrt(len(weights))
+    print(f"Mean {np.mean(gaps):.2f} and sd {np.std(gaps, ddof=1):.2f}, in {len(gaps)} draws.")
+    print(f"The log marginal likelihood would move by {np.log(weights.mean()):.2f} ({error:.2f}).")
 
 
 if __name__ == "__main__":
