@@ -14,7 +14,7 @@ import time
 import numpy as np
 
 import zlbest
-from zlbest.model.codegen import array_function
+from zlbest.model.compiler.codegen import array_function
 
 PARTICLES, SLICE = 1_000_000, 8192
 
@@ -30,7 +30,7 @@ def numpy_filter(solution, data, particles):
     rows = [*step.state_rows, *(model.unknowns.index(name) for name in data)]
     advance = array_function(program, [*constants, *inputs], [outputs[row] for row in rows])
     sd = np.array([[solution.parameters[f"stderr_{name}"]] for name in data])
-    count, numbers = len(step.state_rows), list(step.constants)
+    count, numbers = step.states, list(step.constants)
 
     def move(states):
         out = np.empty((len(rows), particles))

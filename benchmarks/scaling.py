@@ -127,7 +127,7 @@ def peak(calls=200_000):
     """The global step's floating-point operations a second, beside one core's measured peak."""
     solution = zlbest.solve("as2013")
     step, rows = solution.step, aligned_zeros(64, BLOCK)
-    rows[: len(step.state_rows)] = solution.start.means.T
+    rows[: step.states] = solution.start.means.T
 
     @numba.njit
     def advance_blocks(step, rows):

@@ -12,8 +12,11 @@ _HOMES = {
     "errors": "InputError SolutionError ZlbestError ZlbestWarning",
     "data": "load_data",
     "model": "Model load_model",
-    "solvers": "Solution solve",
-    "filters": "Filtered Smoothed fit_to_data log_likelihood run_filter smooth",
+    "solvers.solution": "Solution",
+    "solvers.dispatch": "solve",
+    "filters.refit": "fit_to_data",
+    "filters.result": "Filtered log_likelihood run_filter",
+    "filters.smoother": "Smoothed smooth",
     "estimation": "Posterior Prior estimate load_posterior posterior_odds",
     "experiments": (
         "AddShock Announce ChangeParameters ForceRegimes HoldRate NoBound SetShock SwitchOff "

@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from zlbest.data import grids, load_data, workbooks
+from zlbest.data import load_data, sheets, workbooks
 from zlbest.errors import InputError, ZlbestWarning
 
 pytestmark = pytest.mark.filterwarnings("error::zlbest.errors.ZlbestWarning")
@@ -182,7 +182,7 @@ def test_unreadable_paths(tmp_path):
 
 def test_size_limit(read):
     with pytest.raises(InputError, match=r"MB of memory; the limit .* 10 MB"):
-        read(b" " * (grids.MAX_FILE_BYTES + 1))
+        read(b" " * (sheets.MAX_FILE_BYTES + 1))
 
 
 def save_workbook(path, number_format="General"):

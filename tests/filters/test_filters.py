@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import zlbest
 from zlbest import ZlbestWarning
-from zlbest.filters.cloud import Weights, normalise, resample, tally
+from zlbest.filters.particle.cloud import Weights, normalise, resample, tally
 from zlbest.kernels.jit import BLOCK
 
 

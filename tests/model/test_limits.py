@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import zlbest
 from zlbest import InputError
 from zlbest.model import codegen, limits, macro_expressions, parse_model
-from zlbest.model.macros import expand
+from zlbest.model.dynare.macros.expansion import expand
 
 FOLDER = Path(__file__).with_name("dynare")
 

@@ -6,7 +6,7 @@ import pytest
 import zlbest
 from zlbest import InputError
 from zlbest.model import parse_model
-from zlbest.model.macros import expand
+from zlbest.model.dynare.macros.expansion import expand
 
 DEFINITIONS = '@#define v = [1, 2, 4]\n@#define w = "hello"\n@#define f(x) = x*v[3]\n'
 

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable
 
-from zlbest.data.grids import Cell
+from zlbest.data.sheets import Cell
 from zlbest.errors import InputError, ZlbestWarning
 
 _MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none"}

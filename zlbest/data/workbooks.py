@@ -1,11 +1,11 @@
-"""Excel workbooks as grids, one for each sheet."""
+"""The sheets of Excel workbooks."""
 
 import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 
-from zlbest.data.grids import Cell, Grid, Row, is_blank, to_cell
+from zlbest.data.sheets import Cell, Row, Sheet, is_blank, to_cell
 from zlbest.errors import InputError
 
 MAX_UNPACKED_BYTES = 50_000_000
@@ -22,9 +22,9 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
 
 
-def workbook_grids(content: bytes, origin: str) -> list[Grid]:
+def workbook_sheets(content: bytes, origin: str) -> list[Sheet]:
     read = _xlsx_sheets if content.startswith(_XLSX_SIGNATURE) else _xls_sheets
-    grids, count = [], 0
+    sheets, count = [], 0
     try:
         with warnings.catch_warnings():
             # openpyxl warns about styles and extensions, which hold no data.
@@ -40,14 +40,14 @@ def workbook_grids(content: bytes, origin: str) -> list[Grid]:
                         )
                     if not is_blank(cells):
                         rows.append(Row(number, cells))
-                grids.append(Grid(f"{origin}, sheet {title!r}", rows))
+                sheets.append(Sheet(f"{origin}, sheet {title!r}", rows))
     except InputError:
         raise
     except Exception as error:  # On a damaged file, both libraries raise almost anything.
         raise InputError(
             f"{origin} is a damaged or password-protected workbook ({error}). Save it again."
         ) from error
-    return grids
+    return sheets
 
 
 def _xlsx_sheets(content: bytes, origin: str) -> _Sheets:

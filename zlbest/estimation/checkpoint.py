@@ -13,7 +13,7 @@ from zlbest._files import replacing, require_version
 from zlbest.errors import InputError
 from zlbest.estimation.priors import Prior
 from zlbest.estimation.sampler import Chain
-from zlbest.estimation.start import Beginning
+from zlbest.estimation.start import Tuning
 from zlbest.estimation.student import Student
 from zlbest.estimation.target import Specification, Target
 from zlbest.filters.observations import Observations
@@ -60,12 +60,12 @@ def restore(description: str) -> Target:
 
 def save(path: Path, chain: Chain, request: str) -> None:
     """`request` identifies what the user asked for, before the particles and anchor were chosen."""
-    beginning = chain.beginning
+    tuning = chain.tuning
     header = {
         "format_version": FORMAT_VERSION,
         "request": request,
-        "target": describe(beginning.target),
-        "likelihood_sd": beginning.likelihood_sd,
+        "target": describe(tuning.target),
+        "likelihood_sd": tuning.likelihood_sd,
         "rejections": chain.rejections,
     }
     with replacing(path) as draft, draft.open("wb") as file:
@@ -74,8 +74,8 @@ def save(path: Path, chain: Chain, request: str) -> None:
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
             points=chain.points,
             logs=chain.logs,
-            mean=beginning.proposal.mean,
-            scale=beginning.proposal.scale,
+            mean=tuning.proposal.mean,
+            scale=tuning.proposal.scale,
         )
 
 
@@ -91,8 +91,8 @@ def load(path: Path) -> tuple[Chain, str]:
         header = json.loads(arrays["header"].tobytes())
         require_version(path, header["format_version"], FORMAT_VERSION)
         proposal = Student(arrays["mean"], arrays["scale"])
-        beginning = Beginning(restore(header["target"]), proposal, header["likelihood_sd"])
-        return Chain(beginning, arrays["points"], arrays["logs"], header["rejections"]), header[
+        tuning = Tuning(restore(header["target"]), proposal, header["likelihood_sd"])
+        return Chain(tuning, arrays["points"], arrays["logs"], header["rejections"]), header[
             "request"
         ]
     except InputError:

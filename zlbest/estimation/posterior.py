@@ -22,7 +22,7 @@ from zlbest.estimation.priors import Prior
 from zlbest.estimation.sampler import Chain
 from zlbest.estimation.target import Target
 from zlbest.results import Result
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 NAME = "posterior.nc"
 FORMAT_VERSION = 1
@@ -59,13 +59,13 @@ class Posterior(Result):
 
     @classmethod
     def of(cls, chain: Chain) -> "Posterior":
-        target, skip = chain.beginning.target, burn_in(chain.steps) + (chain.steps > 0)
+        target, skip = chain.tuning.target, burn_in(chain.steps) + (chain.steps > 0)
         points, logs = (array[:, skip:].swapaxes(1, 2) for array in (chain.points, chain.logs))
         flat = [
             list(target.values(point).values()) for point in points.reshape(-1, points.shape[3])
         ]
         count = chain.steps * points.shape[0] * points.shape[1]
-        sd = chain.beginning.likelihood_sd
+        sd = chain.tuning.likelihood_sd
         return cls(target, np.reshape(flat, points.shape), logs, chain.rejections, count, sd)
 
     def __repr__(self) -> str:

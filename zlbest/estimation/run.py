@@ -18,7 +18,7 @@ from zlbest.estimation.posterior import Posterior, burn_in
 from zlbest.estimation.predictive import Replicator
 from zlbest.estimation.priors import Prior, choose_priors
 from zlbest.estimation.sampler import Chain, advance
-from zlbest.estimation.start import begin, first_walkers
+from zlbest.estimation.start import first_walkers, tune
 from zlbest.estimation.target import Specification, Target, digest
 from zlbest.estimation.workers import Pool, open_pool
 from zlbest.filters.observations import Observations
@@ -92,10 +92,10 @@ def estimate(
     chain = _stored_chain(folder, resume, request, steps)
     with open_pool(workers, scheduler, quick=filter == "kalman") as pool:
         if chain is None:
-            beginning = begin(target, pool, progress)
-            start = first_walkers(beginning, ensembles * walkers, pool)
+            tuning = tune(target, pool, progress)
+            start = first_walkers(tuning, ensembles * walkers, pool)
             points, logs = (array.reshape(ensembles, 1, walkers, -1) for array in start)
-            chain = Chain(beginning, points, logs, {})
+            chain = Chain(tuning, points, logs, {})
         stride = 1
         while True:
             if folder is not None:
@@ -153,7 +153,7 @@ def _stored_chain(folder: Path | None, resume: bool, request: str, steps: int) -
 
 
 def _finish(chain: Chain, pool: Pool) -> Posterior:
-    target = chain.beginning.target
+    target = chain.tuning.target
     generator = np.random.default_rng([target.seed, 3])
     kept = (
         array[:, burn_in(chain.steps) + 1 :].swapaxes(1, 2) for array in (chain.points, chain.logs)
@@ -165,7 +165,7 @@ def _finish(chain: Chain, pool: Pool) -> Posterior:
         return np.array([result.log_posterior for result in pool.map(target, list(fresh))])
 
     count = min(max(len(flat) // 10, 50), 2000)
-    evidence = bridge(points, logs[..., 0], chain.beginning.proposal, evaluate, count, generator)
+    evidence = bridge(points, logs[..., 0], chain.tuning.proposal, evaluate, count, generator)
     picks = flat[generator.choice(len(flat), min(count // 5, 50), replace=False)]
     replicated = np.concatenate(pool.map(Replicator(target), list(picks)))
     return replace(Posterior.of(chain), evidence=evidence, replicated=replicated)

@@ -8,7 +8,7 @@ from typing import Any
 import emcee
 import numpy as np
 
-from zlbest.estimation.start import Beginning
+from zlbest.estimation.start import Tuning
 from zlbest.estimation.student import Student
 from zlbest.estimation.workers import Pool
 
@@ -20,7 +20,7 @@ _INDEPENDENT_SHARE = 0.7
 class Chain:
     """Positions on the real line by (ensemble, step, walker, parameter); step 0 is the start."""
 
-    beginning: Beginning
+    tuning: Tuning
     points: np.ndarray
     logs: np.ndarray  # the last axis is (log posterior, log-likelihood)
     rejections: dict[str, int]
@@ -37,17 +37,17 @@ def _next_update(steps: int) -> int:
 def _proposal(chain: Chain, ensemble: int) -> Student:
     """Refitted at steps 16, 32, 64, ... to the later half of the ensemble's own history."""
     if chain.steps < _FIRST_UPDATE:
-        return chain.beginning.proposal
+        return chain.tuning.proposal
     last = _next_update(chain.steps) // 2
     points = chain.points[ensemble, last // 2 : last + 1]
     moves = int((points[1:, :, 0] != points[:-1, :, 0]).sum())
-    return chain.beginning.proposal.updated(points.reshape(-1, points.shape[2]), moves / 2)
+    return chain.tuning.proposal.updated(points.reshape(-1, points.shape[2]), moves / 2)
 
 
 def _advance_one(
     chain: Chain, ensemble: int, steps: int, pool: Pool
 ) -> tuple[np.ndarray, np.ndarray, Counter[str]]:
-    target, proposal = chain.beginning.target, _proposal(chain, ensemble)
+    target, proposal = chain.tuning.target, _proposal(chain, ensemble)
     reasons: Counter[str] = Counter()
 
     def evaluate(points: np.ndarray) -> list[tuple[float, float]]:

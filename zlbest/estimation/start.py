@@ -19,7 +19,7 @@ _SEARCH_ROUNDS = 30
 
 
 @dataclass(frozen=True)
-class Beginning:
+class Tuning:
     target: Target
     proposal: Student
     likelihood_sd: float
@@ -146,7 +146,7 @@ class _Noise:
         return float(np.std(logs, ddof=1))
 
 
-def begin(target: Target, pool: Pool, progress: Progress) -> Beginning:
+def tune(target: Target, pool: Pool, progress: Progress) -> Tuning:
     """A `target` with no particle count gets the one that gives its likelihood an sd near 0.8."""
     generator = np.random.default_rng([target.seed, 0])
     progress("finding the first-order mode", 0, None)
@@ -155,7 +155,7 @@ def begin(target: Target, pool: Pool, progress: Progress) -> Beginning:
         replace(target, specification=linear, filter="kalman"), _prior_guess(target), generator
     )
     if target.filter == "kalman":
-        return Beginning(target, guess, 0.0)
+        return Tuning(target, guess, 0.0)
     automatic, (least, most) = target.particles == 0, _PARTICLE_RANGE
     if automatic:
         target = replace(target, particles=1000 if target.filter == "guided" else most)
@@ -169,15 +169,15 @@ def begin(target: Target, pool: Pool, progress: Progress) -> Beginning:
             break
         target = replace(target, particles=particles)
         sd = _measure_noise(target, guess, pool, generator)
-    return Beginning(target, guess, sd)
+    return Tuning(target, guess, sd)
 
 
-def first_walkers(beginning: Beginning, count: int, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
+def first_walkers(tuning: Tuning, count: int, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
     """Points and their (log posterior, log-likelihood).
 
     They are the better half by a weighted lottery, so none is stranded far below the others.
     """
-    target, proposal = beginning.target, beginning.proposal
+    target, proposal = tuning.target, tuning.proposal
     generator = np.random.default_rng([target.seed, 1])
     points = np.empty((0, len(proposal.mean)))
     results: list[Evaluation] = []

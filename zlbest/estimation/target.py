@@ -15,12 +15,12 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.priors import Prior
 from zlbest.filters.kalman import kalman_pass
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle import particle_pass
+from zlbest.filters.particle.passes import particle_pass
 from zlbest.filters.refit import refit
 from zlbest.model import Model, parse_model
-from zlbest.solvers import Solution
 from zlbest.solvers.dispatch import solve_with
-from zlbest.solvers.projection import Settings
+from zlbest.solvers.projection.fitting import Settings
+from zlbest.solvers.solution import Solution
 
 _anchors: OrderedDict[str, Solution] = OrderedDict()
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from zlbest.errors import InputError
 from zlbest.experiments.interventions import Intervention
-from zlbest.experiments.sources import Setting
-from zlbest.solvers import Solution
-from zlbest.solvers.episodes import LONGEST
+from zlbest.experiments.sources import Course
+from zlbest.model.episodes import LONGEST
+from zlbest.solvers.solution import Solution
 
 if TYPE_CHECKING:
-    from zlbest.solvers.piecewise_linear import PiecewiseLinear
+    from zlbest.solvers.piecewise_linear.approximation import PiecewiseLinear
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,13 @@ class Announce(Intervention):
         approximation = replace(own, announced=announced, sources=(*own.sources, self))
         return replace(solution, approximation=approximation)
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+    def on_course(self, solution: Solution, course: Course) -> Course:
         own = cast("PiecewiseLinear", solution.approximation)
         if not any(source is self for source in own.sources):
             raise InputError("list an announcement after whatever solves the model again")
-        states = setting.states.copy()
+        states = course.states.copy()
         states[-1] = len(own.announced) + 1
-        return replace(setting, states=states)
+        return replace(course, states=states)
 
     def _path(self) -> np.ndarray:
         try:

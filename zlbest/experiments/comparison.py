@@ -10,13 +10,12 @@ import xarray as xr
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.interventions import Intervention
-from zlbest.experiments.sources import Setting, Source, make_setting, points_of, solution_of
+from zlbest.experiments.sources import Course, Source, make_course, points_of, solution_of
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model
 from zlbest.results import Result
-from zlbest.solvers import Solution
 from zlbest.solvers.dispatch import cover
-from zlbest.solvers.solution import EulerError
+from zlbest.solvers.solution import EulerError, Solution
 from zlbest.solvers.step import run_paths
 
 Interventions: TypeAlias = Intervention | Sequence[Intervention]
@@ -31,7 +30,7 @@ class Run(NamedTuple):
 
 
 def _run_narrowly(
-    solution: Solution, setting: Setting, sides: list[list[Intervention]]
+    solution: Solution, course: Course, sides: list[list[Intervention]]
 ) -> list[Run] | None:
     """Runs under the rules fitted on the ergodic set alone, if they stay inside it.
 
@@ -41,14 +40,14 @@ def _run_narrowly(
         return None
     narrow = replace(solution, fit=solution.fit.ergodic)
     try:
-        runs = [_advance(narrow, setting, side) for side in sides]
+        runs = [_advance(narrow, course, side) for side in sides]
     except SolutionError:
         return None
     return runs if all(narrow.outside(run.outputs).mean() <= _NEGLIGIBLE for run in runs) else None
 
 
 def _run_both(
-    solution: Solution, setting: Setting, sides: list[list[Intervention]], ex_post: bool
+    solution: Solution, course: Course, sides: list[list[Intervention]], ex_post: bool
 ) -> list[Run]:
     """A global solution is extended to the states that the experiment visits, on either side."""
     solutions = []
@@ -58,9 +57,9 @@ def _run_both(
             solutions[-1] = item.on_solution(solutions[-1])
     # Ex post, only the rules that the filter used reproduce history.
     narrowable = not ex_post and all(own is solution for own in solutions)
-    if narrowable and (narrow := _run_narrowly(solution, setting, sides)):
+    if narrowable and (narrow := _run_narrowly(solution, course, sides)):
         return narrow
-    runs = [_advance(own, setting, side) for own, side in zip(solutions, sides, strict=True)]
+    runs = [_advance(own, course, side) for own, side in zip(solutions, sides, strict=True)]
     for own in dict.fromkeys(solutions):
         users = [k for k, other in enumerate(solutions) if other is own]
         for _ in range(_EXTENSIONS if own.fit is not None else 0):
@@ -72,7 +71,7 @@ def _run_both(
             except SolutionError:
                 break  # the caller warns that the experiment left the fitted region
             for k in users:
-                runs[k] = _advance(own, setting, sides[k])
+                runs[k] = _advance(own, course, sides[k])
     return runs
 
 
@@ -84,11 +83,11 @@ def _listed(interventions: Interventions) -> list[Intervention]:
     return listed
 
 
-def _advance(solution: Solution, setting: Setting, interventions: list[Intervention]) -> Run:
+def _advance(solution: Solution, course: Course, interventions: list[Intervention]) -> Run:
     for item in interventions:
-        setting = item.on_setting(solution, setting)
-    step, states, inputs, outputs = solution.step, setting.states, [], []
-    for t, (shocks, regimes) in enumerate(zip(setting.shocks, setting.regimes, strict=True)):
+        course = item.on_course(solution, course)
+    step, states, inputs, outputs = solution.step, course.states, [], []
+    for t, (shocks, regimes) in enumerate(zip(course.shocks, course.regimes, strict=True)):
         for item in interventions:
             shocks = item.on_quarter(solution, t, states, shocks, regimes)
         inputs.append(np.vstack([states, shocks, regimes]))
@@ -104,8 +103,8 @@ def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
         np.stack([getattr(run, part) for run in runs], axis=1) for part in ("outputs", "inputs")
     )
     columns = dict(zip(model.variables, outputs, strict=False))
-    columns |= dict(zip(model.shocks, inputs[len(step.state_rows) :], strict=False))
-    columns |= {"regime": inputs[-1].astype(np.int8), "at_bound": outputs[step.margin_row] <= 0}
+    columns |= dict(zip(model.shocks, inputs[step.states :], strict=False))
+    columns |= {"regime": inputs[-1].astype(np.int8), "at_bound": step.binds(outputs)}
     labels = (
         [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
     )
@@ -212,15 +211,13 @@ def counterfactual(
         raise InputError(f"this experiment would need {8 * size / 1e9:,.1f} GB; use fewer paths")
     each, runs = max(paths // len(points), min(paths, 100)), []
     for k, point in enumerate(points):
-        setting = make_setting(
-            point, start, quarters, ex_post, each, mean_state, stream_key(seed, k)
-        )
+        course = make_course(point, start, quarters, ex_post, each, mean_state, stream_key(seed, k))
         sides = [_listed(scenario), _listed(baseline)]
-        runs.append(_run_both(solution_of(point), setting, sides, ex_post))
+        runs.append(_run_both(solution_of(point), course, sides, ex_post))
     shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
     if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:
         runs[0][0].solution.warn_about(f"{share:.0%} of the experiment's quarters")
     changed, unchanged = (
-        _labelled(list(side), setting.quarters) for side in zip(*runs, strict=True)
+        _labelled(list(side), course.quarters) for side in zip(*runs, strict=True)
     )
-    return Experiment(model, setting.quarters, ex_post, changed, unchanged, runs[0][0])
+    return Experiment(model, course.quarters, ex_post, changed, unchanged, runs[0][0])

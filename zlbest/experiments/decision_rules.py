@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from zlbest.choices import require_choice
 from zlbest.errors import InputError
-from zlbest.solvers import Solution
-from zlbest.solvers.dispatch import require_choice
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import run_paths
 
 _DRAWS, _MOST_VALUES = 4096, 10_000
@@ -55,7 +55,7 @@ def decision_rule(
         raise InputError(f"{model.name}: the solution is not defined at all these '{state}' values")
     solution.warn_outside(outputs, f"the values of {state}")
     table = pd.DataFrame(dict(zip(model.variables, outputs, strict=False)))
-    table["at_bound"] = outputs[step.margin_row] <= 0
+    table["at_bound"] = step.binds(outputs)
     table["bound_next"] = _chance_of_bound(solution, outputs[step.state_rows], now)
     return table.set_axis(pd.Index(line, name=f"{state}(-1)"))
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from zlbest.errors import InputError
 from zlbest.experiments.sources import Source, points_of
-from zlbest.filters import Smoothed
+from zlbest.filters.smoother import Smoothed
 from zlbest.results import Result
 from zlbest.solvers.step import run_paths
 

@@ -17,7 +17,7 @@ from zlbest.experiments.interventions import (
 from zlbest.experiments.sources import Source, points_of, solution_of
 from zlbest.model import Model
 from zlbest.results import Result
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 STIMULUS = 0.011  # the Recovery Act's contracts, grants and loans, as a shift in ln g (appendix F)
 HORIZONS = (1, 4, 8)

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from zlbest.choices import require_choice
 from zlbest.errors import InputError, SolutionError
-from zlbest.experiments.sources import Setting
+from zlbest.experiments.sources import Course
 from zlbest.model import Model
-from zlbest.solvers import Solution, solve
-from zlbest.solvers.dispatch import require_choice
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
 
 _SEARCH_STEP, _SEARCH_LIMIT = 0.25, 12.0  # standard deviations of the policy shock
@@ -26,8 +27,8 @@ class Intervention:
     def on_solution(self, solution: Solution) -> Solution:
         return solution
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
-        return setting
+    def on_course(self, solution: Solution, course: Course) -> Course:
+        return course
 
     def on_quarter(
         self,
@@ -46,18 +47,18 @@ def _shock_row(solution: Solution, name: str) -> int:
     return solution.model.shocks.index(name)
 
 
-def _path(values: float | Sequence[float], setting: Setting, what: str) -> np.ndarray:
+def _path(values: float | Sequence[float], course: Course, what: str) -> np.ndarray:
     path = np.atleast_1d(np.asarray(values, float))
     if path.ndim != 1 or not np.isfinite(path).all():
         raise InputError(f"{what} must be a finite number, or a list of them")
-    _require_within(len(path), setting, what)
+    _require_within(len(path), course, what)
     return path
 
 
-def _require_within(quarters: int, setting: Setting, what: str) -> None:
-    if not 1 <= quarters <= len(setting.quarters):
+def _require_within(quarters: int, course: Course, what: str) -> None:
+    if not 1 <= quarters <= len(course.quarters):
         raise InputError(
-            f"{what} lasts {quarters} quarters; the experiment allows 1 to {len(setting.quarters)}"
+            f"{what} lasts {quarters} quarters; the experiment allows 1 to {len(course.quarters)}"
         )
 
 
@@ -72,17 +73,17 @@ class AddShock(Intervention):
     size: float | Sequence[float] = 1.0
     variable: str | None = None
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
-        row, path = _shock_row(solution, self.shock), _path(self.size, setting, "the shock path")
+    def on_course(self, solution: Solution, course: Course) -> Course:
+        row, path = _shock_row(solution, self.shock), _path(self.size, course, "the shock path")
         if self.variable is not None:
             solution.model.check_name(self.variable, "variable", solution.model.variables)
             impact = solution.linear.on_shocks[solution.model.variables.index(self.variable), row]
             if impact == 0:
                 raise InputError(f"{self.shock} has no impact on {self.variable}")
             path = path / impact
-        shocks = setting.shocks.copy()
+        shocks = course.shocks.copy()
         shocks[: len(path), row] += path[:, None]
-        return replace(setting, shocks=shocks)
+        return replace(course, shocks=shocks)
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ class SetShock(Intervention):
     shock: str
     values: float | Sequence[float]
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
-        shocks, path = setting.shocks.copy(), _path(self.values, setting, "the shock path")
+    def on_course(self, solution: Solution, course: Course) -> Course:
+        shocks, path = course.shocks.copy(), _path(self.values, course, "the shock path")
         shocks[: len(path), _shock_row(solution, self.shock)] = path[:, None]
-        return replace(setting, shocks=shocks)
+        return replace(course, shocks=shocks)
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,10 @@ class SwitchOff(Intervention):
     shock: str
     quarters: int | None = None
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
-        count = len(setting.quarters) if self.quarters is None else self.quarters
-        _require_within(count, setting, "switching the shock off")
-        return SetShock(self.shock, [0.0] * count).on_setting(solution, setting)
+    def on_course(self, solution: Solution, course: Course) -> Course:
+        count = len(course.quarters) if self.quarters is None else self.quarters
+        _require_within(count, course, "switching the shock off")
+        return SetShock(self.shock, [0.0] * count).on_course(solution, course)
 
 
 @dataclass(frozen=True)
@@ -117,20 +118,20 @@ class ForceRegimes(Intervention):
 
     path: str | Sequence[str]
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+    def on_course(self, solution: Solution, course: Course) -> Course:
         names = [self.path] if isinstance(self.path, str) and not self.path.isdigit() else self.path
         names = [{"0": "deflation", "1": "targeted"}.get(name, name) for name in names]
-        _require_within(len(names), setting, "the regime path")
-        regimes = setting.regimes.copy()
+        _require_within(len(names), course, "the regime path")
+        regimes = course.regimes.copy()
         for t, name in enumerate(names):
             require_choice(
                 f"regime of the {solution.equilibrium} equilibrium", name, solution.regimes
             )
             regimes[t] = solution.regimes.index(name)
-        if setting.uniform is not None:
+        if course.uniform is not None:
             at = len(names)
-            regimes[at:] = draw_regimes(solution.transition, regimes[at - 1], setting.uniform[at:])
-        return replace(setting, regimes=regimes)
+            regimes[at:] = draw_regimes(solution.transition, regimes[at - 1], course.uniform[at:])
+        return replace(course, regimes=regimes)
 
 
 @dataclass(frozen=True)
@@ -154,26 +155,26 @@ class HoldRate(Intervention):
         )
         return model.unknowns.index(rate), _shock_row(solution, shock)
 
-    def on_setting(self, solution: Solution, setting: Setting) -> Setting:
+    def on_course(self, solution: Solution, course: Course) -> Course:
         rate = self._rows(solution)[0]
-        _require_within(self.quarters, setting, "holding the rate")
+        _require_within(self.quarters, course, "holding the rate")
         if not all(x is None or 0 <= x < np.inf for x in (self.max_cut, self.max_shock)):
             raise InputError("max_cut and max_shock must be zero or more, and finite")
         if self.level is None:
             if not solution.model.bounds:
                 raise InputError("the model has no bound, so holding the rate needs a level")
-            return setting
-        levels = _path(self.level, setting, "the rate path")
+            return course
+        levels = _path(self.level, course, "the rate path")
         if len(levels) not in (1, self.quarters):
             raise InputError(f"the rate path has {len(levels)} values for {self.quarters} quarters")
         if solution.kinked:
-            shocks, regimes = setting.shocks[:1], setting.regimes[:1]
-            floor = run_paths(solution.step, setting.states, shocks, regimes, branch=-1)[rate].max()
+            shocks, regimes = course.shocks[:1], course.regimes[:1]
+            floor = run_paths(solution.step, course.states, shocks, regimes, branch=-1)[rate].max()
             if levels.min() < floor - 1e-9:
                 raise InputError(
                     f"a rate of {levels.min():g} is below the lower bound of {floor:g}"
                 )
-        return setting
+        return course
 
     def on_quarter(
         self,
@@ -201,7 +202,7 @@ class HoldRate(Intervention):
 
         def reached(size: np.ndarray) -> np.ndarray:
             outputs = outcome(size)
-            return (outputs[rate] <= ceiling) | (stops_at_bound & (outputs[step.margin_row] <= 0))
+            return (outputs[rate] <= ceiling) | (stops_at_bound & (step.binds(outputs)))
 
         # The rate need not fall steadily as the shock grows, so walk out to the first crossing.
         limit = _SEARCH_LIMIT if self.max_shock is None else self.max_shock

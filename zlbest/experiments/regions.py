@@ -12,7 +12,7 @@ from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.experiments.sweeps import Solver, solver_for, sweep
 from zlbest.model import Model
 from zlbest.progress import Progress, silent
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 
 def convergence_region(

@@ -12,12 +12,15 @@ import pandas as pd
 from zlbest.data import parse_quarter
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.estimation import Posterior
-from zlbest.filters import Filtered, Smoothed, fit_to_data, run_filter, smooth
+from zlbest.filters.refit import fit_to_data
+from zlbest.filters.result import Filtered, run_filter
+from zlbest.filters.smoother import Smoothed, smooth
 from zlbest.kernels.random import stream_key
-from zlbest.model.structure import order_equations
+from zlbest.model.episodes import find_episodes
+from zlbest.model.structure.ordering import order_equations
 from zlbest.progress import Progress, silent
-from zlbest.solvers import Solution, solve
-from zlbest.solvers.episodes import find_episodes
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
 
 Point: TypeAlias = Solution | Filtered | Smoothed
@@ -25,7 +28,7 @@ Source: TypeAlias = Point | Posterior | Sequence[Point]
 
 
 @dataclass(frozen=True)
-class Setting:
+class Course:
     """What happens without an intervention. Regimes after `previous` follow from `uniform`."""
 
     quarters: pd.Index
@@ -134,7 +137,7 @@ def start_position(known: pd.PeriodIndex, start: str | pd.Period | None, needed:
     return (period - known[0]).n
 
 
-def make_setting(
+def make_course(
     point: Point,
     start: str | pd.Period | None,
     quarters: int | None,
@@ -142,7 +145,7 @@ def make_setting(
     paths: int,
     mean_state: bool,
     seed: int,
-) -> Setting:
+) -> Course:
     solution, generator = solution_of(point), np.random.default_rng(stream_key(seed))
     step = solution.step
     if isinstance(point, Solution):
@@ -161,7 +164,7 @@ def make_setting(
         if isinstance(point, Smoothed):
             states, previous = point.outputs[step.state_rows, at - 1], point.regimes[at - 1]
             if ex_post:
-                return Setting(
+                return Course(
                     index,
                     states,
                     point.shocks[at : at + count],
@@ -184,12 +187,12 @@ def make_setting(
     half = generator.standard_normal((len(index), step.shocks, (paths + 1) // 2))
     uniform = generator.random((len(index), paths))
     regimes = draw_regimes(solution.transition, previous, uniform)
-    return Setting(
+    return Course(
         index, states, np.concatenate([half, -half], axis=2)[..., :paths], regimes, uniform
     )
 
 
-def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Setting:
+def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Course:
     """One path on which each exogenous process follows its filtered mean (the paper's eq. 39).
 
     Each quarter's news also revises the past, so the filtered shocks alone would drift off it.
@@ -213,4 +216,4 @@ def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Setting:
             slopes = (outputs[rows, 1:] - outputs[rows, :1]) / 1e-3
             shocks[t] += np.linalg.pinv(slopes, 1e-8) @ (wanted - outputs[rows, 0])
         states = run_paths(step, states, shocks[None, t, :, None], regimes[t])[step.state_rows, 0]
-    return Setting(index, first, shocks[..., None], regimes, None)
+    return Course(index, first, shocks[..., None], regimes, None)

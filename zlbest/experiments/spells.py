@@ -10,11 +10,11 @@ import pandas as pd
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
-from zlbest.model.codegen import array_function
-from zlbest.model.program import Program
+from zlbest.model.compiler.codegen import array_function
+from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import has_lead, resolve_bounds, symbol
 from zlbest.results import Result
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths, stationary
 
 PATHS = 256

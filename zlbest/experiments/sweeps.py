@@ -17,8 +17,8 @@ from zlbest.experiments.spells import simulate_spells
 from zlbest.model import Model, load_model, parse_model
 from zlbest.progress import Progress, silent
 from zlbest.results import Result
-from zlbest.solvers import Solution, solve
-from zlbest.solvers.dispatch import choose_method
+from zlbest.solvers.dispatch import choose_method, solve
+from zlbest.solvers.solution import Solution
 
 Solver = Callable[[dict[str, float]], Solution]
 """Stands in for a model where more is to be done than a call of `solve`."""

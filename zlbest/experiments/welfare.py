@@ -18,7 +18,7 @@ from zlbest.experiments.sweeps import Solver, sweep
 from zlbest.model import Model
 from zlbest.progress import Progress, silent
 from zlbest.results import Result
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 Criterion = str | Mapping[str, float] | None
 """A variable that is period utility, or weights on variances; by default what the file declares."""
@@ -106,7 +106,7 @@ def mean_welfare(
         gaps = outputs[rows] - solution.point.values[rows, None, None]
         first += gaps.sum(axis=1) / length
         second += (gaps**2).sum(axis=1) / length
-        binding += int((outputs[solution.step.margin_row] <= 0).sum())
+        binding += int((solution.step.binds(outputs)).sum())
         outside += solution.outside(outputs[:, ::16]).mean() * outputs.shape[1] / length
         done += outputs.shape[1]
     if outside > _TOLERATED_OUTSIDE:

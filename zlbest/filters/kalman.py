@@ -8,7 +8,7 @@ import numpy as np
 from zlbest.errors import InputError, SolutionError
 from zlbest.filters.observations import Observations
 from zlbest.kernels.jit import kernel
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 
 class KalmanPass(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 from zlbest.data import load_data
 from zlbest.errors import InputError, ZlbestWarning
 from zlbest.model import Model
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 _UNIT_GAP, _ENOUGH_QUARTERS = 25, 8
 

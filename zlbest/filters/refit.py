@@ -8,9 +8,9 @@ import pandas as pd
 
 from zlbest.errors import SolutionError, ZlbestWarning
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle import Pass, particle_pass
-from zlbest.solvers import Solution
+from zlbest.filters.particle.passes import Pass, particle_pass
 from zlbest.solvers.dispatch import NOTABLE_ERROR, cover
+from zlbest.solvers.solution import Solution
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
 _KEPT_ERROR = 1e-4  # a sampler finds, and sticks at, draws whose errors flatter the likelihood
@@ -57,7 +57,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
         # A fixed key makes the solution a function of the parameters and the data alone.
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=_DRAWS)
         outputs, means = run.rows(run.record.draws)[1], run.rows(run.record.means[1:])[1]
-        states = means[step.margin_row + 1 :].T
+        states = means[step.extra_rows].T
         if not solution.outside(means).any():
             width = np.ptp(solution.fit.grid.points, axis=0) + 1e-12
             moved = (

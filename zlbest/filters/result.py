@@ -9,16 +9,15 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from zlbest.choices import require_choice
 from zlbest.data import parse_quarter
 from zlbest.errors import InputError, ZlbestWarning
 from zlbest.filters.kalman import kalman_pass
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle import Pass, particle_pass
+from zlbest.filters.particle.passes import Pass, particle_pass
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
-from zlbest.solvers import Solution
-from zlbest.solvers.dispatch import require_choice
-from zlbest.solvers.solution import EulerError
+from zlbest.solvers.solution import EulerError, Solution
 from zlbest.solvers.step import run_paths
 
 FILTERS = ("kalman", "bootstrap", "guided")
@@ -60,7 +59,7 @@ class Filtered(Result):
 
     def draw_states(self, at: int, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draws of the states, by (state, draw), and of the regime, at a place in the sample."""
-        step, count = self.solution.step, len(self.solution.step.state_rows)
+        step, count = self.solution.step, self.solution.step.states
         if self.inputs is None:
             values, vectors = np.linalg.eigh(self.covariances[at])
             noise = (vectors * np.sqrt(np.maximum(values, 0))) @ generator.standard_normal(
@@ -183,10 +182,10 @@ def run_filter(
             run.rows(run.record.means[1:]),
             run.rows(run.record.draws),
         )
-        rows = slice(len(step.state_rows), -1)
+        rows = slice(step.states, -1)
         increments, ess, shocks = run.record.increments, run.record.ess, means[rows]
         band = np.quantile(np.vstack([drawn[: len(model.variables)], inputs[rows]]), BAND, axis=2)
-        binding = (drawn[step.margin_row] <= 0).mean(axis=1)
+        binding = (step.binds(drawn)).mean(axis=1)
         second = np.clip(means[-1], 0.0, 1.0)  # the mean of a regime that is 0 or 1
         shares = np.column_stack([1 - second, second])[:, : len(solution.regimes)]
 

@@ -12,13 +12,13 @@ from scipy.special import softmax
 from zlbest.errors import InputError, ZlbestWarning
 from zlbest.filters.kalman import kalman_pass
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle import particle_pass
+from zlbest.filters.particle.passes import particle_pass
 from zlbest.filters.result import BAND, allowed_regimes, choose_filter, warn_outside
 from zlbest.kernels.jit import BLOCK
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
-from zlbest.solvers import Solution
 from zlbest.solvers.shadow import shadow_rate
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import run_paths
 
 _PER_RUN = 4
@@ -71,7 +71,7 @@ class Smoothed(Result):
 
     @property
     def bound_probability(self) -> pd.Series:
-        binding = self.outputs[self.solution.step.margin_row] <= 0
+        binding = self.solution.step.binds(self.outputs)
         return pd.Series(binding.mean(axis=1), self.data.index)
 
     @property
@@ -110,7 +110,7 @@ def smooth(
         np.random.default_rng(stream_key(seed)),
     )
     allowed = allowed_regimes(solution, observations.quarters, regimes or {})
-    count, ess = len(solution.step.state_rows), float(draws)
+    count, ess = solution.step.states, float(draws)
     if filter == "kalman":
         inputs = _linear_histories(solution, observations, draws, generator)
     else:
@@ -161,7 +161,7 @@ def _linear_histories(
     """
     kalman_pass(solution, observations)  # raises what would make the conditioning fail
     step, start, quarters = solution.step, solution.start, len(observations.quarters)
-    count = len(step.state_rows)
+    count = step.states
     size = count + quarters * step.shocks
 
     def inputs_of(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,13 +3,12 @@
 import functools
 import os
 import warnings
-from pathlib import Path
 
-from zlbest._paths import find_file, read_text
+from zlbest._paths import PACKAGE, find_file, read_text
 from zlbest.errors import InputError, ZlbestWarning
-from zlbest.model.macros import expand
+from zlbest.model.dynare.macros.expansion import expand
+from zlbest.model.dynare.reader import Reader
 from zlbest.model.model import Model
-from zlbest.model.reader import Reader
 from zlbest.model.source import join_lines
 
 __all__ = ["Model", "load_model"]
@@ -19,7 +18,7 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
     """Read a model from a Dynare .mod file, or a bundled one by name (such as "as2013")."""
     if isinstance(source, Model):
         return source
-    path = find_file(source, "model", Path(__file__).parent, ".mod")
+    path = find_file(source, "model", PACKAGE / "models", ".mod")
     lines = expand(read_text(path), path.name, path.parent)
     model = parse_model(join_lines(lines, path.name), path.name)
     if os.path.isfile(script := path.with_name(f"{path.stem}_steadystate.m")):

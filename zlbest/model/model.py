@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from zlbest.errors import InputError
-from zlbest.model.codegen import scalar_function
-from zlbest.model.program import Program
+from zlbest.model.compiler.codegen import scalar_function
+from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import Bound, Select, bounds_in, dating, resolve_bounds, steady, symbol
 
 Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]

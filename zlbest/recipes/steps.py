@@ -19,8 +19,10 @@ from zlbest.experiments import (
     posterior_histories,
 )
 from zlbest.experiments.sources import Source
-from zlbest.filters import Filtered, Smoothed, fit_to_data, run_filter, smooth
-from zlbest.model.structure import order_equations
+from zlbest.filters.refit import fit_to_data
+from zlbest.filters.result import Filtered, run_filter
+from zlbest.filters.smoother import Smoothed, smooth
+from zlbest.model.structure.ordering import order_equations
 from zlbest.progress import Progress
 from zlbest.recipes.inputs import Inputs
 from zlbest.recipes.schema import SolveTable
@@ -30,7 +32,8 @@ from zlbest.report import documents, plots
 from zlbest.report.outputs import FORMAT_VERSION
 from zlbest.report.page import Page
 from zlbest.report.sections import posterior_section
-from zlbest.solvers import Solution, solve
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 
 
 @dataclass

@@ -6,11 +6,11 @@ from importlib import import_module
 from pathlib import Path
 
 from zlbest._files import claim_folder, replacing
+from zlbest.choices import require_choice
 from zlbest.progress import Progress, silent
 from zlbest.replications.rows import Replication
 from zlbest.report.outputs import RESULT_FILES, keeping_notices, write_results
 from zlbest.report.page import Page
-from zlbest.solvers.dispatch import require_choice
 
 __all__ = ["Replication", "replicate"]
 

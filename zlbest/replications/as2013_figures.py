@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zlbest.experiments.fiscal import STIMULUS
-from zlbest.filters import Filtered
+from zlbest.filters.result import Filtered
 from zlbest.replications.closed_forms import TwoEquation
 from zlbest.report.plots import (
     COLOURS,
@@ -19,7 +19,7 @@ from zlbest.report.plots import (
     shade,
     times,
 )
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
 
 # Table A-2, billions of dollars a quarter from 2009Q3: funds received, and nominal GDP.
@@ -159,9 +159,9 @@ def data_and_shocks(results: Mapping[str, Filtered]) -> Figure:
 def solution_grid(filtered: Filtered) -> Figure:
     fit, step = filtered.solution.fit, filtered.solution.step
     assert fit is not None and filtered.inputs is not None
-    inputs, count = filtered.inputs.mean(axis=2), len(step.state_rows)
+    inputs, count = filtered.inputs.mean(axis=2), step.states
     states = run_paths(step, inputs[:count], inputs[None, count:-1], np.array(0))[
-        step.margin_row + 1 :, 0
+        step.extra_rows, 0
     ]
     late, split = filtered.mean.index > pd.Period("2008Q3"), len(fit.grid.points) - fit.grid.extra
     groups = {

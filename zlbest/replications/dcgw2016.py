@@ -27,7 +27,7 @@ from zlbest.replications.dcgw2016_economies import (
 )
 from zlbest.replications.dcgw2016_history import durations, table_2
 from zlbest.replications.rows import Replication, Row, compare
-from zlbest.solvers import solve
+from zlbest.solvers.dispatch import solve
 
 # By (size of the premium, frequency): values of T_q, or of rho_q for the AR(1), which has no size.
 _CURVES: dict[tuple[float | None, float], Sequence[float]] = {

@@ -19,7 +19,8 @@ from zlbest.experiments.welfare import (
     maximise_welfare,
     parabola_top,
 )
-from zlbest.solvers import Solution, solve
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 
 MODEL = "dcgw2016"
 INFLATION = np.arange(0, 5.1, 0.5)

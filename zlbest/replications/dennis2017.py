@@ -12,7 +12,8 @@ from zlbest.experiments.sweeps import calibrate
 from zlbest.progress import Progress
 from zlbest.replications import dennis2017_figures as draw
 from zlbest.replications.rows import Replication, Row, compare
-from zlbest.solvers import Solution, solve
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 
 _QUARTERS = 2_000_000
 # Nonstochastic and stochastic.

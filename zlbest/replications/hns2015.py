@@ -15,7 +15,8 @@ from zlbest.experiments.sweeps import calibrate, sweep
 from zlbest.progress import Progress
 from zlbest.replications import hns2015_figures as draw
 from zlbest.replications.rows import Replication, Row, compare
-from zlbest.solvers import Solution, solve
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 
 VARIABLES = ("inflation", "output_gap", "interest_rate")
 _FREQUENCY, _QUARTERS = 0.1, 2_000_000

@@ -15,7 +15,8 @@ from zlbest.model import load_model
 from zlbest.progress import Progress
 from zlbest.replications import rt2014_figures as draw
 from zlbest.replications.rows import Replication, Row, compare
-from zlbest.solvers import Solution, solve
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
 
 _RESPONSES = [1.3, 1.5, 1.7]
 _PEG = {"phi_pi": _RESPONSES, "phi_y": [0.0, 0.1, 0.2], "omega": [0.67, 0.75]}

@@ -10,8 +10,7 @@ import pandas as pd
 
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
-from zlbest.solvers import Solution
-from zlbest.solvers.solution import Moments
+from zlbest.solvers.solution import Moments, Solution
 
 Document = dict[str, Any]
 

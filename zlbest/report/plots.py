@@ -14,10 +14,11 @@ from scipy.ndimage import gaussian_filter
 
 from zlbest.estimation import Posterior
 from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers
-from zlbest.filters import Filtered, Smoothed
+from zlbest.filters.result import Filtered
+from zlbest.filters.smoother import Smoothed
 from zlbest.model import Model
 from zlbest.report.documents import headline_variables
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 COLOURS = ("#1f5fa8", "#d1632a", "#2e8b57", "#8e5aa8", "#b8a000", "#555555")
 

@@ -13,11 +13,12 @@ from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers
 from zlbest.experiments.spells import Spells
 from zlbest.experiments.sweeps import Calibration
 from zlbest.experiments.welfare import Optimum
-from zlbest.filters import Filtered, Smoothed
+from zlbest.filters.result import Filtered
+from zlbest.filters.smoother import Smoothed
 from zlbest.model import Model
 from zlbest.report import plots
 from zlbest.report.documents import cell, variables_table
-from zlbest.solvers import Solution
+from zlbest.solvers.solution import Solution
 
 Names = tuple[str, ...]
 

@@ -1,6 +1,1 @@
-"""Steady states, perturbation, projection and accuracy."""
-
-from zlbest.solvers.dispatch import solve
-from zlbest.solvers.solution import Solution
-
-__all__ = ["Solution", "solve"]
+"""Steady states, the solution methods, and what they return."""

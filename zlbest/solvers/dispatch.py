@@ -12,19 +12,20 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from zlbest.choices import require_choice
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.model import Model, load_model
-from zlbest.model.coordinates import choose_coordinates
-from zlbest.model.structure import order_equations
+from zlbest.model.episodes import check_episodes
+from zlbest.model.markov import find_chain
+from zlbest.model.structure.coordinates import choose_coordinates
+from zlbest.model.structure.ordering import order_equations
 from zlbest.model.symbols import bounds_in
-from zlbest.solvers import projection
-from zlbest.solvers.chain import find_chain
-from zlbest.solvers.episodes import check_episodes
-from zlbest.solvers.perturbation import Linear, first_order
-from zlbest.solvers.projection import Fit, Settings
-from zlbest.solvers.residuals import Problem
-from zlbest.solvers.rules import rule_system
-from zlbest.solvers.second_order import second_order
+from zlbest.solvers.linear import Linear, first_order
+from zlbest.solvers.perturbation.second_order import second_order
+from zlbest.solvers.projection import fitting as projection
+from zlbest.solvers.projection.fitting import Fit, Settings
+from zlbest.solvers.projection.residuals import Problem
+from zlbest.solvers.projection.rules import rule_system
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady_state import (
     SteadyState,
@@ -64,11 +65,6 @@ def _not_found(solution: Solution, failure: SolutionError) -> SolutionError:
     cause = str(failure).removeprefix(f"{solution.model.name}: ")
     message = f"{solution.model.name}: no {solution.equilibrium} equilibrium was found: {cause}"
     return SolutionError(message, failure.reason)
-
-
-def require_choice(kind: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"the {kind} must be one of {', '.join(choices)}; not '{value}'")
 
 
 def solve(
@@ -197,7 +193,10 @@ def solve_with(
         solution = replace(solution, regimes=switching.regimes, transition=chain)
     if method != "projection":
         # Loaded on demand, so that other methods do not wait for these solvers' kernels.
-        solver = import_module(f"zlbest.solvers.{method.replace('-', '_')}")
+        solver = import_module(
+            f"zlbest.solvers.{method.replace('-', '_')}."
+            + ("iteration" if "time" in method else "approximation")
+        )
         with _solving(solution):
             if method != "time-iteration":
                 return replace(solution, approximation=solver.approximate(solution))
@@ -238,7 +237,7 @@ def cover(solution: Solution, outputs: np.ndarray, keep: bool = False) -> Soluti
     outputs = outputs[:, generator.permutation(outputs.shape[1])[:2000]]
     shocks = _SUCCESSOR_SPREAD * generator.standard_normal((1, step.shocks, outputs.shape[1]))
     later = run_paths(step, outputs[step.state_rows], shocks, np.array(0))[:, 0]
-    states = np.hstack([outputs, later])[step.margin_row + 1 :].T
+    states = np.hstack([outputs, later])[step.extra_rows].T
     states = states[np.isfinite(states).all(axis=1)]
     if keep and len(solution.fit.extra):
         states = np.vstack([generator.choice(solution.fit.extra, len(states)), states])

@@ -8,17 +8,17 @@ import numpy as np
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
+from zlbest.model.episodes import check_episodes
+from zlbest.model.markov import find_chain
 from zlbest.model.symbols import dating, symbol
-from zlbest.solvers.chain import find_chain
 from zlbest.solvers.dispatch import METHODS, choose_method
-from zlbest.solvers.episodes import check_episodes
-from zlbest.solvers.perturbation import Linear, first_order
-from zlbest.solvers.projection import Settings
-from zlbest.solvers.residuals import Problem
-from zlbest.solvers.rules import rule_system
-from zlbest.solvers.spline_grid import count_points, quadrature
-from zlbest.solvers.spline_system import spline_system
+from zlbest.solvers.linear import Linear, first_order
+from zlbest.solvers.projection.fitting import Settings
+from zlbest.solvers.projection.residuals import Problem
+from zlbest.solvers.projection.rules import rule_system
 from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
+from zlbest.solvers.time_iteration.box import count_points, quadrature
+from zlbest.solvers.time_iteration.system import spline_system
 
 _VERDICTS = ("indeterminate", "explosive", "singular")
 

@@ -39,7 +39,7 @@ def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
 
 
 def polynomial_step(
-    slopes: np.ndarray, squares: np.ndarray | None, state_rows: np.ndarray, margin_row: int
+    slopes: np.ndarray, squares: np.ndarray | None, state_rows: np.ndarray, unknowns: int
 ) -> Step:
     """outputs = slopes (1, x) + x' squares x, where x is the states followed by the shocks."""
     height, width = len(slopes), slopes.shape[1] - 1
@@ -55,8 +55,9 @@ def polynomial_step(
         terms.append(np.column_stack([factors[where].view(np.int64), first, second]).ravel())
         place += 3 * len(rows)
     constants = np.concatenate([[height], np.column_stack(heads).ravel(), *terms]).view(float)
-    return Step(
-        _evaluate.address, constants, state_rows, width - len(state_rows), margin_row, height
+    shocks, extras = width - len(state_rows), height - unknowns - 1
+    return Step.of(
+        _evaluate.address, constants, state_rows, shocks=shocks, unknowns=unknowns, extras=extras
     )
 
 

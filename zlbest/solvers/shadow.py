@@ -9,9 +9,9 @@ import sympy as sp
 
 from zlbest.errors import InputError
 from zlbest.model import Model
-from zlbest.model.codegen import array_function
-from zlbest.model.program import Program
-from zlbest.model.structure import order_equations
+from zlbest.model.compiler.codegen import array_function
+from zlbest.model.compiler.program import Program
+from zlbest.model.structure.ordering import order_equations
 from zlbest.model.symbols import Bound, resolve_bounds, symbol
 from zlbest.solvers.solution import Solution
 

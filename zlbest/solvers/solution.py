@@ -12,11 +12,11 @@ import pandas as pd
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.model import Model
 from zlbest.results import Result
-from zlbest.solvers.accuracy import FINE_NODES, euler_errors
-from zlbest.solvers.grid import Region
-from zlbest.solvers.perturbation import Linear
-from zlbest.solvers.projection import Fit
-from zlbest.solvers.second_order import Quadratic
+from zlbest.solvers.diagnostics.euler import FINE_NODES, euler_errors
+from zlbest.solvers.linear import Linear
+from zlbest.solvers.perturbation.second_order import Quadratic
+from zlbest.solvers.projection.fitting import Fit
+from zlbest.solvers.projection.grid import Region
 from zlbest.solvers.steady_state import SteadyState
 from zlbest.solvers.step import Draws, Start, Step, run_paths
 
@@ -139,7 +139,7 @@ class Solution(Result):
         """From 512,000 simulated quarters; a first-order solution's mean and sd are exact."""
         draws, outputs = self.ergodic_paths(*_MOMENT_SIZE, seed=0)
         self.warn_outside(outputs[:, ::20], "the simulated quarters")
-        binding = outputs[self.step.margin_row] <= 0
+        binding = self.step.binds(outputs)
 
         def summarise(inside: np.ndarray) -> Moments:
             spell = binding & inside
@@ -179,7 +179,7 @@ class Solution(Result):
         """Draws and outputs by (row, quarter, path), after the burn-in."""
         step, skip = self.step, self.start.burn_in
         size = (skip + quarters, paths)
-        draws = Draws.make(len(step.state_rows), step.shocks, self.transition, size, seed)
+        draws = Draws.make(step.states, step.shocks, self.transition, size, seed)
         outputs = draws.run(step, self.start)[:, skip:]
         self.require_finite(outputs)
         return draws._replace(shocks=draws.shocks[skip:], regimes=draws.regimes[skip:]), outputs
@@ -211,8 +211,8 @@ class Solution(Result):
         if self.approximation is not None:
             return self.approximation.outside(outputs)
         if self._region is None:
-            return outputs[self.step.margin_row] <= 0
-        return self._region.excludes(np.moveaxis(outputs[self.step.margin_row + 1 :], 0, -1))
+            return self.step.binds(outputs)
+        return self._region.excludes(np.moveaxis(outputs[self.step.extra_rows], 0, -1))
 
     def warn_outside(self, outputs: np.ndarray, what: str) -> None:
         if (share := self.outside(outputs).mean()) > _TOLERATED_OUTSIDE:

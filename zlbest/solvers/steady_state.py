@@ -10,7 +10,7 @@ import sympy as sp
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
-from zlbest.model.program import Program
+from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import resolve_bounds, steady
 
 _TOLERANCE = 1e-9

@@ -1,6 +1,6 @@
 """The compiled step that every solution provides, and simulation with it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -10,19 +10,83 @@ from zlbest.kernels.threads import in_lanes, share
 
 
 class Step(NamedTuple):
-    """A block function from one quarter to the next.
+    """A block function from one quarter to the next, with the names of its rows.
 
-    Input rows: the states, the shocks, the regime, and the branch (0 lets the model choose; 1 and
-    -1 force the bound to be slack and to bind). Output rows: the model's unknowns, the margin
-    (positive where the bound is slack), then whatever else the solver keeps.
+    Inputs are the states, the shocks, the regime, and the branch (0 lets the model choose; 1 and
+    -1 force the bound to be slack and to bind). Outputs are the model's unknowns, the margin
+    (positive where the bound is slack), and then extras that only the solver understands. Kernels
+    read the fields; Python code also has the slices and methods.
     """
 
     address: int
     constants: np.ndarray
-    state_rows: np.ndarray  # the outputs that are next quarter's states
+    states: int  # how many; they are the first inputs
     shocks: int
+    shock_row: int  # the first shock among the inputs
+    regime_row: int
+    branch_row: int
+    inputs: int
+    state_rows: np.ndarray  # the outputs that are next quarter's states
     margin_row: int
+    extra_row: int  # the first extra among the outputs
     outputs: int
+
+    @classmethod
+    def of(
+        cls,
+        address: int,
+        constants: np.ndarray,
+        state_rows: np.ndarray,
+        *,
+        shocks: int,
+        unknowns: int,
+        extras: int,
+    ) -> "Step":
+        """Lay the rows out, given how many there are of each kind."""
+        states = len(state_rows)
+        return cls(
+            address,
+            constants,
+            states=states,
+            shocks=shocks,
+            shock_row=states,
+            regime_row=states + shocks,
+            branch_row=states + shocks + 1,
+            inputs=states + shocks + 2,
+            state_rows=state_rows,
+            margin_row=unknowns,
+            extra_row=unknowns + 1,
+            outputs=unknowns + 1 + extras,
+        )
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a step is an address in this process; pickle its solution instead")
+
+    @property
+    def shock_rows(self) -> slice:
+        return slice(self.shock_row, self.regime_row)
+
+    @property
+    def unknown_rows(self) -> slice:
+        return slice(self.margin_row)
+
+    @property
+    def extra_rows(self) -> slice:
+        return slice(self.extra_row, self.outputs)
+
+    def split(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The states, shocks and regimes among inputs by (row, ...)."""
+        regimes = inputs[self.regime_row].astype(np.int64)
+        return inputs[: self.states], inputs[self.shock_rows], regimes
+
+    def apply(self, inputs: np.ndarray) -> np.ndarray:
+        """One quarter's outputs by (row, point), from inputs by (row, point)."""
+        states, shocks, regimes = self.split(inputs)
+        return run_paths(self, states, shocks[None], regimes)[:, 0]
+
+    def binds(self, outputs: np.ndarray) -> np.ndarray:
+        """Where outputs by (row, ...) are at the first bound, or beyond it."""
+        return outputs[self.margin_row] <= 0
 
 
 class Start(NamedTuple):
@@ -47,27 +111,26 @@ def _run(
     out: np.ndarray,
 ) -> None:
     quarters, _, paths = shocks.shape
-    count = len(step.state_rows)
-    inputs = np.zeros((count + step.shocks + 2, BLOCK))
+    inputs = np.zeros((step.inputs, BLOCK))
     outputs = np.empty((step.outputs, BLOCK))
-    fill(inputs[count + step.shocks + 1], branch)
+    fill(inputs[step.branch_row], branch)
     for block in range(*share(lane, lanes, (paths + BLOCK - 1) // BLOCK)):
         first = block * BLOCK
         width = min(BLOCK, paths - first)
-        for k in range(count):
+        for k in range(step.states):
             for i in range(width):
                 inputs[k, i] = states[k, first + i]
         for t in range(quarters):
             for k in range(step.shocks):
                 for i in range(width):
-                    inputs[count + k, i] = shocks[t, k, first + i]
+                    inputs[step.shock_row + k, i] = shocks[t, k, first + i]
             for i in range(width):
-                inputs[count + step.shocks, i] = regimes[t, first + i]
+                inputs[step.regime_row, i] = regimes[t, first + i]
             call_block(step.address, step.constants, inputs, outputs)
             for k in range(step.outputs):
                 for i in range(width):
                     out[k, t, first + i] = outputs[k, i]
-            for k in range(count):
+            for k in range(step.states):
                 copy(outputs[step.state_rows[k]], inputs[k])
 
 
@@ -85,7 +148,7 @@ def run_paths(
         _run,
         min(paths // BLOCK, paths * quarters // 20_000),
         step,
-        np.array(np.broadcast_to(states, (len(step.state_rows), paths)), float, order="C"),
+        np.array(np.broadcast_to(states, (step.states, paths)), float, order="C"),
         np.ascontiguousarray(shocks, float),
         np.array(np.broadcast_to(regimes, (quarters, paths)), np.int64, order="C"),
         float(branch),

@@ -1,0 +1,260 @@
+"""The guided proposal for one block of particles: look ahead, then draw and weigh.
+
+The proposal mixes the guide's components, each cut at its side of the kink. Small shares of uncut
+components and of the prior cover what the linearisation misses, and bound the weights.
+"""
+
+import math
+
+import numpy as np
+
+from zlbest.filters.particle.cloud import gather
+from zlbest.filters.particle.guide import Guide, Observed, select_component
+from zlbest.kernels.elementary import exp, log
+from zlbest.kernels.jit import BLOCK, call_block, inner
+from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, multiply
+from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
+from zlbest.solvers.step import Step
+
+_UNCUT, _PRIOR = 0.03, 0.005
+_FAR = 7.0  # a cut this many standard deviations away is dropped
+
+# A plan has these rows for each component, then the mean of each shock.
+SHARE, CUT, MASS, HEAD = 0, 1, 2, 3
+
+
+@inner
+def plan_rows(step: Step, c: int) -> int:
+    return c * (HEAD + step.shocks)
+
+
+@inner
+def _upper_tail(x: float) -> float:
+    return 0.5 * math.erfc(x * math.sqrt(0.5))
+
+
+@inner
+def _upper_quantile(probability: float) -> float:
+    """Invert the normal tail by Newton's method on its logarithm, which is concave."""
+    x = math.sqrt(-2.0 * math.log(probability))
+    for _ in range(50):
+        tail = _upper_tail(x)
+        move = math.log(tail / probability) * tail * math.sqrt(2 * math.pi) * math.exp(0.5 * x * x)
+        x += move
+        if abs(move) < 1e-7:
+            break
+    return x
+
+
+@inner
+def look_ahead(
+    step: Step,
+    observed: Observed,
+    t: int,
+    guide: Guide,
+    chances: np.ndarray,
+    previous: np.ndarray,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+    work: np.ndarray,
+    plan: np.ndarray,
+) -> None:
+    """Plan each component for the states in `inputs`, whose regimes were `previous`.
+
+    The plan's last row gets the log of each particle's approximate predictive density.
+    """
+    count, components, evidence = len(step.state_rows), len(guide.active), plan[len(plan) - 1]
+    fill(evidence, -1e300)
+    for c in range(components):
+        own = plan[plan_rows(step, c) :]
+        share, means = own[SHARE], own[HEAD:]
+        if not guide.active[c]:
+            fill(share, 0.0)
+            continue
+        select_component(step, guide.branches, c, inputs)
+        for j in range(step.shocks):
+            fill(inputs[count + j], guide.mode[c, j])
+            fill(means[j], 0.0)
+        call_block(step.address, step.constants, inputs, outputs)
+        for o, row in enumerate(observed.rows):
+            level = observed.values[t, o] * observed.precisions[t, o]
+            for j in range(step.shocks):
+                level += guide.slopes[c, o, j] * guide.mode[c, j]
+            fill(work[o], level)
+            add_scaled(-observed.precisions[t, o], outputs[row], work[o])
+            for j in range(step.shocks):
+                add_scaled(guide.gain[c, j, o], work[o], means[j])
+        fill(share, guide.log_volume[c])
+        for o in range(len(observed.rows)):
+            for j in range(step.shocks):
+                add_scaled(-guide.slopes[c, o, j], means[j], work[o])
+            add_squares(-0.5, work[o], share)
+        for j in range(step.shocks):
+            add_squares(-0.5, means[j], share)
+        fill(own[MASS], 1.0)
+        if guide.branches == 1:
+            fill(own[CUT], -math.inf)
+        else:
+            _place_cut(step, guide, c, outputs[step.margin_row], own)
+        for r in range(len(chances)):
+            _set_where(previous, float(r), chances[r, c // guide.branches], work[0])
+        _weigh_component(work[0], own, evidence)
+    fill(work[0], 1e-300)
+    for c in range(components):
+        if guide.active[c]:
+            _leave_logs(evidence, plan[plan_rows(step, c) + SHARE], work[0])
+    _finish_evidence(work[0], evidence)
+    for c in range(components):
+        share = plan[plan_rows(step, c) + SHARE]
+        multiply(work[0], share, share)
+
+
+@rowwise
+def _set_where(labels: Memory, label: Value, value: Value, out: Memory) -> None:
+    for at in columns():
+        out[0, at] = select(labels[0, at].equals(label), value, out[0, at])
+
+
+@rowwise
+def _weigh_component(chance: Memory, own: Memory, top: Memory) -> None:
+    for at in columns():
+        value = own[SHARE, at] + log(own[MASS, at] * chance[0, at])
+        own[SHARE, at] = select(value > -1e300, value, -math.inf)
+        top[0, at] = select(value > top[0, at], value, top[0, at])
+
+
+@rowwise
+def _leave_logs(top: Memory, share: Memory, total: Memory) -> None:
+    for at in columns():
+        share[0, at] = exp(share[0, at] - top[0, at])
+        total[0, at] += share[0, at]
+
+
+@rowwise
+def _finish_evidence(total: Memory, evidence: Memory) -> None:
+    """Also turn `total` into the factor that normalises the shares."""
+    for at in columns():
+        # A particle that no component can serve keeps a chance, through the prior.
+        evidence[0, at] = select(total[0, at] > 0.5, evidence[0, at] + log(total[0, at]), -50.0)
+        total[0, at] = (1.0 - _PRIOR) / total[0, at]
+
+
+@inner
+def _place_cut(step: Step, guide: Guide, c: int, margin: np.ndarray, own: np.ndarray) -> None:
+    """The value of v[0] above which the branch holds, and the probability of that."""
+    cut, level, inverse = own[CUT], 0.0, 1.0 / guide.margin_sd[c]
+    for j in range(step.shocks):
+        level += guide.margin_slopes[c, j] * guide.mode[c, j]
+    fill(cut, level * inverse)
+    add_scaled((2.0 * (c % guide.branches) - 1.0) * inverse, margin, cut)
+    for j in range(step.shocks):
+        add_scaled(-guide.margin_slopes[c, j] * inverse, own[HEAD + j], cut)
+    for i in range(BLOCK):
+        if cut[i] < -_FAR:
+            cut[i] = -math.inf
+        else:
+            cut[i] = min(cut[i], 30.0)
+            own[MASS, i] = _upper_tail(cut[i])
+
+
+@inner
+def propose(
+    step: Step,
+    guide: Guide,
+    transition: np.ndarray,
+    plans: np.ndarray,
+    parents: np.ndarray,
+    previous: np.ndarray,
+    uniform: np.ndarray,
+    normal: np.ndarray,
+    inputs: np.ndarray,
+    work: np.ndarray,
+    plan: np.ndarray,
+    logs: np.ndarray,
+) -> None:
+    """Replace the prior's shocks and regime in `inputs`; log(prior / proposal) goes in `logs`."""
+    count, components = len(step.state_rows), len(guide.active)
+    shocks, regime = inputs[count:], inputs[count + step.shocks]
+    chosen, draw, prior, exponent, mixture = work[0], work[1], work[2], work[3], work[4:]
+    fill(chosen, -1.0)
+    for c in range(components):
+        if not guide.active[c]:
+            continue
+        at = plan_rows(step, c)
+        gather(plans, at, at + HEAD + step.shocks, parents, plan)
+        own = plan[at:]
+        _choose(float(c), own, uniform[1], chosen)
+        _set_where(chosen, float(c), float(c // guide.branches), regime)
+        for i in range(BLOCK):
+            if normal[0, i] < own[CUT, i] and chosen[i] == c and uniform[2, i] > _UNCUT:
+                normal[0, i] = _upper_quantile(uniform[3, i] * own[MASS, i])
+        for j in range(step.shocks):
+            copy(own[HEAD + j], draw)
+            for k in range(step.shocks):
+                add_scaled(guide.factor[c, j, k], normal[k], draw)
+            _copy_where(chosen, float(c), draw, shocks[j])
+
+    # Densities are divided by the square root of the prior's, which keeps huge shocks in range.
+    fill(prior, 0.0)
+    for j in range(step.shocks):
+        add_squares(0.25, shocks[j], prior)
+    fill(mixture[0], 0.0)
+    fill(mixture[1], 1.0)
+    for c in range(components):
+        if not guide.active[c]:
+            continue
+        own = plan[plan_rows(step, c) :]
+        fill(exponent, -guide.log_volume[c])
+        for k in range(step.shocks - 1, -1, -1):
+            fill(draw, 0.0)
+            for j in range(step.shocks):
+                add_scaled(guide.inverse[c, k, j], shocks[j], draw)
+                add_scaled(-guide.inverse[c, k, j], own[HEAD + j], draw)
+            add_squares(-0.5, draw, exponent)
+        _add_density(own, draw, exponent, prior, regime, float(c // guide.branches), mixture)
+    gather(plans, len(plan) - 1, len(plan), parents, plan)
+    for i in range(BLOCK):
+        draw[i] = transition[int(previous[i]), int(regime[i])]
+    _log_ratio(mixture, draw, prior, plan[len(plan) - 1], logs)
+
+
+@rowwise
+def _choose(component: Value, own: Memory, left: Memory, chosen: Memory) -> None:
+    for at in columns():
+        hit = (left[0, at] >= 0.0) & (left[0, at] < own[SHARE, at])
+        chosen[0, at] = select(hit, component, chosen[0, at])
+        left[0, at] -= own[SHARE, at]
+
+
+@rowwise
+def _copy_where(labels: Memory, label: Value, values: Memory, out: Memory) -> None:
+    for at in columns():
+        out[0, at] = select(labels[0, at].equals(label), values[0, at], out[0, at])
+
+
+@rowwise
+def _add_density(
+    own: Memory,
+    across: Memory,
+    exponent: Memory,
+    prior: Memory,
+    regimes: Memory,
+    regime: Value,
+    mixture: Memory,
+) -> None:
+    """Add a component's density to row 0 of `mixture`, and take its share off row 1."""
+    for at in columns():
+        share = own[SHARE, at]
+        side = _UNCUT + select(across[0, at] >= own[CUT, at], (1.0 - _UNCUT) / own[MASS, at], 0.0)
+        density = share * side * exp(exponent[0, at] + prior[0, at])
+        mixture[0, at] += select(regimes[0, at].equals(regime) & (share > 0.0), density, 0.0)
+        mixture[1, at] -= share
+
+
+@rowwise
+def _log_ratio(
+    mixture: Memory, chance: Memory, prior: Memory, evidence: Memory, out: Memory
+) -> None:
+    for at in columns():
+        density = mixture[0, at] / chance[0, at] + mixture[1, at] * exp(0.0 - prior[0, at])
+        out[0, at] = 0.0 - evidence[0, at] - log(density) - prior[0, at]

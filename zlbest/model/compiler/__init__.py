@@ -1,0 +1,1 @@
+"""Turn symbolic expressions into Python functions and numba kernels."""

@@ -1,0 +1,138 @@
+"""The `shocks` block. Its entries become the parameters `stderr_NAME` and `corr_A_B`."""
+
+import math
+import re
+from collections.abc import Container
+from typing import Any
+
+import sympy as sp
+
+from zlbest.model.dynare.expressions import Scope
+from zlbest.model.dynare.scanner import Statement
+from zlbest.model.limits import Gauge
+from zlbest.model.model import Interval
+from zlbest.model.source import Place
+from zlbest.model.symbols import Select, steady, symbol
+
+Steps = list[tuple[sp.Symbol, sp.Expr]]
+
+
+class Covariance:
+    """The means, standard deviations and correlations of shocks, and the measurement errors.
+
+    `taken` holds the names that the file uses itself.
+    """
+
+    def __init__(self, shocks: list[str], variables: list[str], taken: Container[str]) -> None:
+        self.shocks, self.variables, self.taken = shocks, variables, taken
+        self.sds: dict[str, str] = {}
+        self.means: dict[str, str] = {}
+        self.pairs: dict[tuple[int, int], str] = {}
+        self.covariances: dict[sp.Symbol, sp.Expr] = {}
+        self.places: dict[int, Place] = {}
+
+    def _unused(self, name: str) -> str:
+        while name in self.taken or name in self.pairs.values():
+            name += "_"
+        return name
+
+    def _sd(self, name: str) -> str:
+        # The filters look a measurement error up by this very name.
+        wanted = f"stderr_{name}"
+        return self.sds.setdefault(name, self._unused(wanted) if name in self.shocks else wanted)
+
+    def sd(self, name: str, statement: Statement) -> str:
+        if name not in self.shocks + self.variables:
+            raise statement.error(f"'{name}' is neither a shock nor a variable")
+        return self._sd(name)
+
+    def mean(self, name: str) -> str:
+        return self.means.setdefault(name, self._unused(f"mean_{name}"))
+
+    def correlation(self, first: str, second: str, statement: Statement) -> str:
+        if first != second and {first, second} <= set(self.variables):
+            raise statement.error(
+                "correlated measurement errors are not supported; add them to the model as shocks"
+            )
+        if first == second or not {first, second} <= set(self.shocks):
+            raise statement.error("only two different shocks can be correlated")
+        i, j = sorted((self.shocks.index(first), self.shocks.index(second)))
+        self.places[j] = statement.place
+        return self.pairs.setdefault(
+            (j, i), self._unused(f"corr_{self.shocks[i]}_{self.shocks[j]}")
+        )
+
+    def reset(self) -> Steps:
+        """The assignments of `shocks(overwrite)`."""
+        self.covariances.clear()
+        return [(symbol(name), sp.S.Zero) for name in (*self.sds.values(), *self.pairs.values())]
+
+    def entries(self, body: list[Statement]) -> list[tuple[list[str], str, Statement, Any]]:
+        """The names, kind, statement and expression of each entry of a block."""
+        entries, pending = [], None
+        for statement in body:
+            if re.match(r"(periods|values)\b", statement.text, re.IGNORECASE):
+                raise statement.error(
+                    "deterministic shocks (`periods`, `values`) are not supported; give the shock "
+                    "a `stderr`, and its path as an experiment in a recipe"
+                )
+            tree = statement.parse("shock_line")
+            parts: list[Any] = tree.children
+            if (tree.data == "shock_sd") != (pending is not None):
+                raise statement.error("`var NAME;` and `stderr` must come as a pair")
+            if tree.data == "shock_name":
+                pending = str(parts[0])
+                continue
+            names = [pending] if pending else [*map(str, parts[:-1])]
+            entries.append((names, str(tree.data), statement, parts[-1]))
+            pending = None
+        if pending is not None:
+            raise body[-1].error("`var NAME;` and `stderr` must come as a pair")
+        return entries
+
+    def assign(self, names: list[str], kind: str, scope: Scope, tree: Any) -> Steps:
+        """The parameter assignment that one entry makes, unless it is a covariance."""
+        value = scope.build(tree)
+        if len(names) == 1:
+            if value.is_negative:
+                raise scope.statement.error("a variance or a `stderr` cannot be negative")
+            target = symbol(self.sd(names[0], scope.statement))
+            return [(target, value if kind == "shock_sd" else sp.sqrt(value))]
+        target = symbol(self.correlation(names[0], names[1], scope.statement))
+        if kind == "shock_correlation":
+            self.covariances.pop(target, None)
+            return [(target, value)]
+        # It is held as it is now, because a later block may change the variances or a parameter.
+        held = symbol(f"covariance {target.name}")
+        sds = sp.Mul(*(symbol(self._sd(name)) for name in names))
+        self.covariances[target] = Select(held**2, held / sds, 0)
+        return [(held, value)]
+
+    def parameters(self, observables: list[str]) -> dict[str, Interval]:
+        sds = [self._sd(name) for name in (*self.shocks, *observables, *self.sds)]
+        ranges = dict.fromkeys(sds, Interval(0.0, math.inf, "[0, inf)"))
+        ranges |= dict.fromkeys(self.means.values(), Interval(-math.inf, math.inf, "(-inf, inf)"))
+        return ranges | dict.fromkeys(self.pairs.values(), Interval(-1.0, 1.0, "(-1, 1)"))
+
+    def loadings(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each shock in terms of independent standard normal ones, by Cholesky's factorisation."""
+        rows: list[dict[int, sp.Expr]] = []
+        loadings: dict[sp.Symbol, sp.Expr] = {}
+        gauge = Gauge()
+        for i, name in enumerate(self.shocks):
+            row: dict[int, sp.Expr] = {}
+            for j in range(i if i in self.places else 0):
+                given = symbol(self.pairs[i, j]) if (i, j) in self.pairs else 0
+                rest = given - sp.Add(*(row[k] * x for k, x in rows[j].items() if k in row))
+                if rest != 0:
+                    row[j] = rest / rows[j][j]
+                    if gauge.excess(sp.Tuple(*row.values())):
+                        raise self.places[i].error(
+                            f"'{name}' is correlated with too many shocks; write them as sums "
+                            "of independent ones"
+                        )
+            rows.append(row | {i: sp.sqrt(1 - sp.Add(*(x * x for x in row.values())))})
+            mean = symbol(self.means[name]) if name in self.means else sp.S.Zero
+            mixed = sp.Add(*(x * symbol(self.shocks[k]) for k, x in rows[i].items()))
+            loadings |= {symbol(name): mean + symbol(self._sd(name)) * mixed, steady(name): mean}
+        return loadings

@@ -1,0 +1,65 @@
+"""Episodes: shocks that come by chance, and then stay for a number of quarters that all know.
+
+A shock declared with `(probability='p', lasts='T')` is 1 during an episode and 0 otherwise. After
+a quarter at 0, an episode begins if the shock's normal draw is in its upper tail of probability p.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from zlbest.errors import InputError, ZlbestWarning
+from zlbest.model.model import Model
+
+LONGEST = 400
+
+
+class Episode(NamedTuple):
+    shock: str
+    probability: float
+    quarters: int
+
+
+def find_episodes(model: Model, constants: np.ndarray) -> list[Episode]:
+    """The episodes that the file declares, at the parameter values that open `constants`."""
+    values = dict(zip(model.parameter_names, constants.tolist(), strict=False))
+
+    def read(text: str) -> float:
+        if text not in values:
+            try:
+                return float(text)
+            except ValueError:
+                model.check_name(text, "parameter", model.parameter_names)
+        return values[text]
+
+    episodes = []
+    for name, attributes in model.attributes.items():
+        if not (given := {"probability", "lasts"} & set(attributes)):
+            continue
+        where = f"{model.name}: the episode '{name}'"
+        if name not in model.shocks or len(given) < 2:
+            raise InputError(f"{where} must be a shock with both `probability` and `lasts`")
+        probability, quarters = read(attributes["probability"]), read(attributes["lasts"])
+        # From a half on, a draw of zero would start an episode, and nothing would be at rest.
+        if not 0 <= probability < 0.5:
+            raise InputError(f"{where} needs a probability in [0, 0.5), not {probability:g}")
+        if not (1 <= quarters <= LONGEST and quarters == math.floor(quarters)):
+            cause = f"a whole number of quarters from 1 to {LONGEST}, not {quarters:g}"
+            raise InputError(f"{where} must last {cause}")
+        if values[f"stderr_{name}"] != 0:
+            raise InputError(f"{where} is 0 or 1, so it takes no entry in the `shocks` block")
+        episodes.append(Episode(name, probability, int(quarters)))
+    return episodes
+
+
+def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:
+    """Only the piecewise-linear solver has episodes; a perturbation goes ahead without them."""
+    for episode in find_episodes(model, constants):
+        if episode.probability > 0 and method != "piecewise-linear":
+            notice = f"{model.name}: only the piecewise-linear method has the episodes of "
+            notice += f"'{episode.shock}'"
+            if not method.endswith("-order"):
+                raise InputError(f"{notice}; choose it, or set their probability to 0")
+            warnings.warn(f"{notice}; a {method} solution omits them", ZlbestWarning, stacklevel=4)

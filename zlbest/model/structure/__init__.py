@@ -1,0 +1,1 @@
+"""Arrange a model's equations and states for a global solver."""

@@ -1,0 +1,1 @@
+"""First- and second-order perturbation."""

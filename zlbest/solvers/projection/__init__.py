@@ -1,0 +1,1 @@
+"""Projection on piecewise Chebyshev polynomials."""
