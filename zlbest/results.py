@@ -4,17 +4,24 @@ import html
 import os
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from zlbest._files import replacing
+from zlbest.display.cells import cell, latex
+from zlbest.display.views import Names, View, view
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-def _views() -> Any:
-    return import_module("zlbest.report.views")  # matplotlib loads only for those who draw
+def _view(result: "Result", names: Names) -> View:
+    """Each package shows its results in its own `views`, so matplotlib loads only on demand."""
+    for kind in type(result).__mro__:
+        top, *inside = kind.__module__.split(".")
+        if top == "zlbest" and len(inside) > 1:
+            import_module(f"zlbest.{inside[0]}.views")
+    return view(result, names)
 
 
 class Result:
@@ -22,11 +29,11 @@ class Result:
 
     def to_frame(self, *names: str) -> "pd.DataFrame":
         """The result's main table."""
-        return _views().view(self, names).table()
+        return _view(self, names).table()
 
     def plot(self, *names: str) -> "Figure":
         """A matplotlib figure, which a notebook shows and `savefig` stores."""
-        return _views().view(self, names).figure()
+        return _view(self, names).figure()
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The main table as CSV, also written to `path` if there is one."""
@@ -34,14 +41,12 @@ class Result:
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """The main table as a booktabs tabular, also written to `path` if there is one."""
-        return _written(_views().latex(self.to_frame()), path)
+        return _written(latex(self.to_frame()), path)
 
     def _repr_html_(self) -> str:
-        view = _views().view(self, ())
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in view.notes)
-        return lines + view.table().to_html(
-            max_rows=view.rows, float_format=_views().cell, na_rep=""
-        )
+        shown = _view(self, ())
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in shown.notes)
+        return lines + shown.table().to_html(max_rows=shown.rows, float_format=cell, na_rep="")
 
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str:

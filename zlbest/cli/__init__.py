@@ -5,11 +5,8 @@ import sys
 import warnings
 from typing import Any
 
-from zlbest.cli.check import check
 from zlbest.cli.commands import app
 from zlbest.errors import InputError, ZlbestError
-
-app.command()(check)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -11,21 +11,8 @@ ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A .mod file, or a bundled name such as as2013.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
-Equilibrium = Annotated[str, Option(help="targeted, deflation or sunspot.")]
-Method = Annotated[
-    str | None,
-    Option(
-        help="projection, time-iteration, piecewise-linear, first-order or second-order. "
-        "Default: the global method that suits the model."
-    ),
-]
-Order = Annotated[int, Option(help="The degree of the projection's polynomials.")]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeats.")
-]
-Data = Annotated[
-    list[Path] | None,
-    Option("--data", metavar="FILE", help="A data file; repeats. Default: the snapshot."),
 ]
 Sample = Annotated[str | None, Option(help="First and last quarter, such as 1984Q1:2007Q4.")]
 Fred = Annotated[bool, Option("--fred", help="Download from FRED, with the key in FRED_API_KEY.")]
@@ -33,14 +20,6 @@ Vintage = Annotated[str | None, Option(metavar="DATE", help="The data as they st
 Mask = Annotated[
     list[str] | None,
     Option(help="Treat as missing: 2020Q2, or output_growth=2020Q2:2020Q3; repeats."),
-]
-Filter = Annotated[
-    str | None,
-    Option(help="kalman, bootstrap or guided. Default: kalman at first order, else guided."),
-]
-Particles = Annotated[int | None, Option(help="The number of particles.")]
-MeasurementSd = Annotated[
-    list[str] | None, Option(metavar="NAME=SD", help="A measurement error; repeats.")
 ]
 Seed = Annotated[
     int, Option(help="One seed gives one result, on any number of threads or workers.")

@@ -12,9 +12,9 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from zlbest.display.cells import table_rows
 from zlbest.progress import Progress
 from zlbest.report.documents import Document, dumps
-from zlbest.report.page import table_rows
 
 
 def show(as_json: bool, document: Document, tables: dict[str, pd.DataFrame], *lines: str) -> None:

@@ -5,8 +5,17 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+)
 
+from zlbest import choices
 from zlbest._files import require_version
 from zlbest._paths import read_text
 from zlbest.errors import InputError
@@ -21,6 +30,7 @@ from zlbest.experiments import (
     SwitchOff,
 )
 from zlbest.experiments.interventions import Intervention
+from zlbest.solvers.table import METHODS
 
 FORMAT_VERSION = 1
 _UNSTATED_VERSION = 1  # in every release, so that such a recipe keeps its meaning
@@ -35,8 +45,19 @@ INTERVENTIONS: dict[str, Any] = {
     "announce": Announce,
 }
 
+
+def _one_of(table: choices.Table[Any]) -> AfterValidator:
+    """Accept the names that the table holds when a recipe is read."""
+
+    def check(name: str) -> str:
+        choices.require_choice(table.kind, name, table)
+        return name
+
+    return AfterValidator(check)
+
+
 Equilibrium = Literal["targeted", "deflation", "sunspot"]
-Method = Literal["first-order", "second-order", "projection", "time-iteration", "piecewise-linear"]
+Method = Annotated[str, _one_of(METHODS)]
 Filter = Literal["kalman", "bootstrap", "guided"]
 Count = Annotated[int, Field(ge=1)]
 Errors = dict[str, Annotated[float, Field(ge=0)]]

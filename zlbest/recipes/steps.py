@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from zlbest._files import replacing
+from zlbest.display.drawing import plot_bands
 from zlbest.estimation import Posterior, estimate
 from zlbest.experiments import (
     Multipliers,
@@ -18,7 +19,15 @@ from zlbest.experiments import (
     multipliers,
     posterior_histories,
 )
+from zlbest.experiments.plots import (
+    in_percent,
+    plot_decomposition,
+    plot_effects,
+    plot_forecast,
+    response_variables,
+)
 from zlbest.experiments.sources import Source
+from zlbest.filters.plots import plot_filter_health, plot_filtered
 from zlbest.filters.refit import fit_to_data
 from zlbest.filters.result import Filtered, run_filter
 from zlbest.filters.smoother import Smoothed, smooth
@@ -28,12 +37,15 @@ from zlbest.recipes.inputs import Inputs
 from zlbest.recipes.schema import SolveTable
 from zlbest.replications.as2013_tables import table_2, table_a1
 from zlbest.replications.rows import rows_table
-from zlbest.report import documents, plots
+from zlbest.report import documents
+from zlbest.report.data import plot_data
 from zlbest.report.outputs import FORMAT_VERSION
 from zlbest.report.page import Page
 from zlbest.report.sections import posterior_section
 from zlbest.solvers.dispatch import solve
+from zlbest.solvers.plots import plot_ergodic
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.summaries import moments_table
 
 
 @dataclass
@@ -88,7 +100,7 @@ def describe_data(job: Job) -> None:
     first = min(part.index[0] for part in job.inputs.samples.values())
     used = "; ".join(f"{name} uses {span}" for name, span in spans.items())
     caption = f"Source: {data.attrs['source']}; vintage: {data.attrs['vintage']}; {used}."
-    job.page.figure(plots.plot_data(job.inputs.model, data.loc[first:]), caption)
+    job.page.figure(plot_data(job.inputs.model, data.loc[first:]), caption)
 
 
 def run_estimation(job: Job, **control: Any) -> None:
@@ -118,9 +130,9 @@ def run_solver(job: Job) -> None:
     job.document["solve"] = {name: documents.solution_document(s) for name, s in solutions.items()}
     job.page.heading("Equilibria")
     caption = "Ergodic moments at the calibrated parameters. Euler errors are in consumption units."
-    job.show("Equilibria", documents.moments_table(solutions), caption)
+    job.show("Equilibria", moments_table(solutions), caption)
     caption = "Ergodic distributions; the contours hold 25%, 50%, 70%, 90% and 99% of quarters."
-    job.page.figure(plots.plot_ergodic(list(solutions.values())), caption)
+    job.page.figure(plot_ergodic(list(solutions.values())), caption)
 
 
 def run_filters(job: Job) -> None:
@@ -175,26 +187,24 @@ def run_filters(job: Job) -> None:
         item.name for item in order_equations(model).exogenous if item.name in model.variables
     ]
     page.figure(
-        plots.plot_filtered(job.filtered, [*model.shocks, *processes][:12]),
+        plot_filtered(job.filtered, [*model.shocks, *processes][:12]),
         "Filtered shocks, with 90% bands.",
     )
     page.figure(
-        plots.plot_filter_health(job.filtered), "Regimes, the bound and the health of the filter."
+        plot_filter_health(job.filtered), "Regimes, the bound and the health of the filter."
     )
     if job.smoothed and model.bounds and model.find_role("interest_rate"):
         rates = {name: result.shadow_rate for name, result in job.smoothed.items()}
         job.document["shadow_rate"] = rates
         page.figure(
-            plots.plot_bands(rates, "shadow rate"),
+            plot_bands(rates, "shadow rate"),
             "What the rule prescribes, smoothed, with 90% bands.",
         )
     for name in table.equilibria:
         for variable in table.decompose:
             parts = decompose(job.history(name), variable)
             job.document.setdefault("decomposition", {}).setdefault(name, {})[variable] = parts.mean
-            page.figure(
-                plots.plot_decomposition(parts), f"Shock decomposition, {name} equilibrium."
-            )
+            page.figure(plot_decomposition(parts), f"Shock decomposition, {name} equilibrium.")
 
 
 def _filter_entry(result: Filtered, start: str | None) -> documents.Document:
@@ -256,7 +266,7 @@ def run_multipliers(job: Job) -> None:
                 else f" Medians, with {job.bands}."
             )
             page.figure(
-                plots.plot_effects(pair),
+                plot_effects(pair),
                 f"Responses {timing.replace('_', ' ')}, {where.strip()}.{spread}",
             )
     if table.by_quarter:
@@ -268,7 +278,7 @@ def run_multipliers(job: Job) -> None:
         caption = (
             f"The ex-ante one-year multiplier of a stimulus in each quarter, with {job.bands}."
         )
-        page.figure(plots.plot_bands(histories, "one-year fiscal multiplier"), caption)
+        page.figure(plot_bands(histories, "one-year fiscal multiplier"), caption)
 
 
 def run_forecasts(job: Job) -> None:
@@ -288,7 +298,7 @@ def run_forecasts(job: Job) -> None:
         }
         caption = f"The {name} equilibrium. Expected quarters until lift-off: "
         caption += f"{result.quarters_to_lift_off:.1f}."
-        job.page.figure(plots.plot_forecast(result), caption)
+        job.page.figure(plot_forecast(result), caption)
 
 
 def run_experiments(job: Job) -> None:
@@ -309,8 +319,8 @@ def run_experiments(job: Job) -> None:
             ex_post=item.ex_post,
             seed=recipe.seed,
         )
-        names = item.variables or plots.response_variables(result.model)
-        percent = {name: plots.in_percent(result, name) for name in names}
+        names = item.variables or response_variables(result.model)
+        percent = {name: in_percent(result, name) for name in names}
         effects = {
             name: {"percent": flag, **result.effect(name, percent=flag).to_dict()}
             for name, flag in percent.items()
@@ -318,7 +328,7 @@ def run_experiments(job: Job) -> None:
         job.document.setdefault("experiments", {})[item.name] = effects
         job.page.heading(item.name)
         job.page.figure(
-            plots.plot_effects({item.name: result}, names),
+            plot_effects({item.name: result}, names),
             f"Scenario less baseline: medians, with {job.bands}.",
         )
 

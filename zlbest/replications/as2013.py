@@ -6,6 +6,7 @@ from zlbest.data import load_data
 from zlbest.estimation import estimate
 from zlbest.experiments import impulse_response, multipliers
 from zlbest.experiments.fiscal import STIMULUS
+from zlbest.experiments.plots import plot_effects
 from zlbest.filters.observations import extraction_sd
 from zlbest.filters.refit import fit_to_data
 from zlbest.filters.result import run_filter
@@ -15,7 +16,6 @@ from zlbest.replications import as2013_figures as draw
 from zlbest.replications.as2013_tables import TABLE_2, table_2, table_a1
 from zlbest.replications.closed_forms import TwoEquation
 from zlbest.replications.rows import Replication, compare
-from zlbest.report.plots import plot_effects
 from zlbest.solvers.dispatch import EQUILIBRIA, solve, solve_with
 from zlbest.solvers.projection.fitting import Settings
 

@@ -6,19 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from zlbest.display.drawing import COLOURS, label, legend, panels, shade, times
 from zlbest.experiments.fiscal import STIMULUS
+from zlbest.filters.plots import draw_filtered
 from zlbest.filters.result import Filtered
 from zlbest.replications.closed_forms import TwoEquation
-from zlbest.report.plots import (
-    COLOURS,
-    draw_ergodic,
-    draw_filtered,
-    label,
-    legend,
-    panels,
-    shade,
-    times,
-)
+from zlbest.solvers.plots import draw_ergodic
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
 

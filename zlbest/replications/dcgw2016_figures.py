@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
+from zlbest.display.drawing import COLOURS, label, panels
 from zlbest.experiments.spells import Spells
 from zlbest.replications.dcgw2016_economies import Curves, Outcome
-from zlbest.report.plots import COLOURS, label, panels
 
 _BOTH = (None, 0.09)
 _DURATION, _INFLATION = "mean spell, quarters", "trend inflation, annual percent"

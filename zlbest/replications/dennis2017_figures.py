@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from zlbest.display.drawing import COLOURS, label, legend, panels
 from zlbest.experiments.spells import Spells
-from zlbest.report.plots import COLOURS, label, legend, panels
 
 _TITLES = {
     "C": "Consumption",

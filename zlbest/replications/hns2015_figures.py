@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zlbest.report.plots import COLOURS, label, legend, panels
+from zlbest.display.drawing import COLOURS, label, legend, panels
 
 Captioned = tuple[str, Figure]
 _TITLES = {

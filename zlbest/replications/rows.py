@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zlbest.errors import InputError
-from zlbest.report.views import Names, View, view
 from zlbest.results import Result
 
 
@@ -53,13 +51,3 @@ class Replication(Result):
 
     def __repr__(self) -> str:
         return repr(self.table)
-
-
-@view.register
-def _(result: Replication, names: Names) -> View:
-    def figure() -> Figure:
-        if len(names) != 1 or names[0] not in result.figures:
-            raise InputError(f"name one figure to plot: {', '.join(result.figures)}")
-        return result.figures[names[0]][1]
-
-    return View(lambda: result.table, figure, [result.title], rows=None)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zlbest.report.plots import COLOURS, label, legend, panels
+from zlbest.display.drawing import COLOURS, label, legend, panels
 
 _STATES = {"a": "technology", "b": "discount factor"}
 

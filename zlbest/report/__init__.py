@@ -1,1 +1,1 @@
-"""Plots, JSON documents and the HTML report."""
+"""JSON documents and the HTML report."""

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zlbest._files import replacing
-from zlbest.report.documents import cell
+from zlbest.display.cells import table_rows
 
 
 @dataclass
@@ -61,14 +61,3 @@ class Page:
         ).from_string(source)
         with replacing(path) as draft:
             draft.write_text(template.render(page=self), encoding="utf-8")
-
-
-def table_rows(table: pd.DataFrame) -> list[list[str]]:
-    """Each row as its label followed by its cells."""
-    labels = (
-        ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index
-    )
-    return [
-        [text, *map(cell, row)]
-        for text, row in zip(labels, table.itertuples(index=False), strict=True)
-    ]

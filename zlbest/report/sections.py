@@ -1,7 +1,6 @@
 """The part of a report that recipes and the estimate command share."""
 
-from zlbest.estimation import Posterior
-from zlbest.report import plots
+from zlbest.estimation import Posterior, plots
 from zlbest.report.page import Page
 
 

@@ -1,0 +1,32 @@
+"""The `data` command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import zlbest
+from zlbest.cli import options as o
+
+
+def data(
+    files: Annotated[
+        list[Path] | None, Argument(help="FRED downloads or ready-made observables.")
+    ] = None,
+    sample: o.Sample = None,
+    fred: o.Fred = False,
+    vintage: o.Vintage = None,
+    mask: o.Mask = None,
+    as_json: o.Json = False,
+) -> None:
+    """Print the observables as CSV."""
+    frame = zlbest.load_data(
+        *files or (), sample=sample, fred=fred, vintage=vintage, mask=mask or ()
+    )
+    if as_json:
+        from zlbest.report.documents import dumps
+
+        print(dumps({**frame.attrs, "quarter": list(frame.index), **frame.to_dict("list")}))
+    else:
+        frame.to_csv(sys.stdout, lineterminator="\n")

@@ -1,0 +1,71 @@
+"""The `estimate` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+import zlbest
+from zlbest.cli import options as o
+from zlbest.cli.data_options import DataOptions
+from zlbest.cli.filter_options import FilterOptions
+from zlbest.cli.solver_options import SolverOptions
+from zlbest.errors import InputError
+
+
+def estimate(
+    model: o.ModelName,
+    solver: SolverOptions,
+    data: DataOptions,
+    filtering: FilterOptions,
+    seed: o.Seed = 0,
+    prior: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=PRIOR", help="Such as 'p00=beta(0.95,0.03)'; repeats."),
+    ] = None,
+    steps: Annotated[
+        int, Option(help="Steps of each walker; the first quarter is discarded.")
+    ] = 300,
+    ensembles: Annotated[int, Option(help="Independent ensembles of walkers.")] = 2,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    resume: o.Resume = False,
+    as_json: o.Json = False,
+) -> None:
+    """Sample the posterior. A parameter given with --set is held fixed."""
+    from zlbest.cli.terminal import show, showing_progress
+    from zlbest.report.documents import posterior_document
+    from zlbest.report.outputs import keeping_notices, write_results
+    from zlbest.report.page import Page
+    from zlbest.report.sections import posterior_section
+
+    with keeping_notices() as notices, showing_progress() as progress:
+        loaded = zlbest.load_model(model)
+        frame = data.load(loaded)
+        if out is not None and not resume and (out / "results.json").exists():
+            raise InputError(
+                f"{out} holds an earlier run's output; resume it, or choose another folder"
+            )
+        posterior = zlbest.estimate(
+            loaded,
+            frame,
+            **solver.arguments(),
+            **filtering.arguments(),
+            priors=o.pairs(prior, "--prior"),
+            steps=steps,
+            ensembles=ensembles,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            out=out,
+            resume=resume,
+            progress=progress,
+        )
+    document = posterior_document(posterior)
+    if out is not None:
+        page = Page(f"Estimation of {loaded.name}", notices)
+        posterior_section(page, posterior)
+        write_results(out, page, {"estimate": document, "seed": seed, "data": frame.attrs})
+    line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f}"
+    line += f" (standard error {posterior.log_marginal_likelihood_se:.2f})."
+    show(as_json, document, {"Posterior": posterior.summary}, line)

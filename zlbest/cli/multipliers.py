@@ -1,0 +1,62 @@
+"""The `multipliers` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+import zlbest
+from zlbest.cli import options as o
+from zlbest.cli.data_options import DataOptions
+from zlbest.cli.filter_options import FilterOptions
+from zlbest.cli.solver_options import SolverOptions
+
+
+def multipliers(
+    model: o.ModelName,
+    solver: SolverOptions,
+    data: DataOptions,
+    filtering: FilterOptions,
+    seed: o.Seed = 0,
+    start: Annotated[str, Option(help="The quarter of the stimulus.")] = "2009Q1",
+    size: Annotated[
+        float | None, Option(help="The stimulus; for as2013, the shift in ln g.")
+    ] = None,
+    regimes: Annotated[
+        str, Option(help="A sunspot's regimes from --start on; 0 is deflation.")
+    ] = "01111111",
+    as_json: o.Json = False,
+) -> None:
+    """Compute fiscal multipliers, ex ante and ex post.
+
+    The sample defaults to 36 quarters before --start and 15 from it, and the measurement errors to
+    the model's extraction_sd.
+    """
+    from zlbest.cli.terminal import show
+    from zlbest.data import parse_quarter
+    from zlbest.experiments.fiscal import HORIZONS
+    from zlbest.experiments.sources import start_position
+    from zlbest.filters.observations import extraction_sd
+    from zlbest.report.documents import multipliers_document
+
+    loaded, first = zlbest.load_model(model), parse_quarter(start)
+    errors = extraction_sd(loaded) | filtering.errors
+    frame = data.load(loaded)
+    start_position(frame.index, first, max(HORIZONS))
+    frame = frame if data.sample else frame.loc[first - 36 : first + 14]
+    solution = zlbest.solve(loaded, **solver.arguments(filtering.method))
+    solution = zlbest.fit_to_data(solution, frame, measurement_sd=errors)
+    filtered = zlbest.run_filter(
+        solution, frame, **filtering.arguments() | {"measurement_sd": errors}, seed=seed
+    )
+    result = zlbest.multipliers(
+        filtered,
+        first,
+        size=size,
+        regimes=regimes if solver.equilibrium == "sunspot" else None,
+        seed=seed,
+    )
+    show(
+        as_json,
+        multipliers_document(result),
+        {f"Multipliers of a stimulus in {first}": result.table().add_suffix("Q")},
+    )

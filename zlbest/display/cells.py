@@ -1,0 +1,43 @@
+"""Tables as text for people to read."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def cell(value: Any) -> str:
+    """A table entry for people to read."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if value is None or not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value):
+        return ""
+    size = abs(value)
+    if size < 1e-14:  # rounding error
+        return "0"
+    form = ".0f" if size >= 1000 else ".2f" if size >= 10 else ".3f" if size >= 0.1 else ".3g"
+    return format(value, form)
+
+
+def table_rows(table: pd.DataFrame) -> list[list[str]]:
+    """Each row as its label followed by its cells."""
+    labels = (
+        ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index
+    )
+    return [
+        [text, *map(cell, row)]
+        for text, row in zip(labels, table.itertuples(index=False), strict=True)
+    ]
+
+
+def latex(table: pd.DataFrame) -> str:
+    table = table.rename_axis(  # pandas 2 cannot escape the names of the axes
+        index=[None] * table.index.nlevels, columns=[None] * table.columns.nlevels
+    )
+    style = table.style.format(cell, escape="latex")
+    for axis in (0, 1):
+        style = style.format_index(escape="latex", axis=axis)
+    return style.to_latex(hrules=True, multicol_align="c", sparse_index=False)

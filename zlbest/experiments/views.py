@@ -1,0 +1,77 @@
+"""How the results of experiments are shown."""
+
+import pandas as pd
+
+from zlbest.display.drawing import plot_columns
+from zlbest.display.views import Names, View, chosen, require_whole, view
+from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, plots
+from zlbest.experiments.spells import Spells
+from zlbest.experiments.sweeps import Calibration
+from zlbest.experiments.welfare import Optimum
+
+
+@view.register
+def _(result: Experiment, names: Names) -> View:
+    model = result.model
+    shown = chosen(model, names, model.variables, plots.response_variables(model))
+
+    def table() -> pd.DataFrame:
+        percent = {name: plots.in_percent(result, name) for name in shown}
+        effects = {n + ", percent" * p: result.effect(n, percent=p) for n, p in percent.items()}
+        return pd.concat(effects, axis=1)
+
+    return View(
+        table,
+        lambda: plots.plot_effects({"scenario less baseline: median, 90% band": result}, shown),
+        ["Scenario less baseline, with 90% bands."],
+    )
+
+
+@view.register
+def _(result: Forecast, names: Names) -> View:
+    model = result.model
+    default = model.observables or plots.response_variables(model)
+    shown = chosen(model, names, model.variables, default)
+
+    def table() -> pd.DataFrame:
+        bound = {"at the bound": result.bound_probability.to_frame("probability")}
+        return pd.concat({name: result.fan(name) for name in shown} | bound, axis=1)
+
+    note = f"90% bands. Expected quarters until lift-off: {result.quarters_to_lift_off:.1f}."
+    return View(table, lambda: plots.plot_forecast(result, shown), [note])
+
+
+@view.register
+def _(result: Multipliers, names: Names) -> View:
+    require_whole(result, names)
+    note = "Median cumulative multipliers, by horizon in quarters."
+    return View(result.table, lambda: plots.plot_multipliers(result), [note])
+
+
+@view.register
+def _(result: Decomposition, names: Names) -> View:
+    require_whole(result, names)
+    note = f"Contributions to {result.variable}."
+    return View(lambda: result.mean, lambda: plots.plot_decomposition(result), [note])
+
+
+@view.register
+def _(result: Spells, names: Names) -> View:
+    require_whole(result, names)
+    table = pd.concat([result.counts, result.distribution, result.hazard], axis=1)
+    return View(
+        lambda: table,
+        lambda: plot_columns(table[["share", "hazard"]], "quarters in a spell"),
+        [repr(result).strip("<>")],
+    )
+
+
+@view.register
+def _(result: Calibration | Optimum, names: Names) -> View:
+    require_whole(result, names)
+    table = result.trials if isinstance(result, Calibration) else result.curve
+    return View(
+        lambda: table,
+        lambda: plot_columns(table.iloc[:, :1].sort_index(), result.parameter, result.value),
+        [f"{type(result).__name__}: {result.parameter} = {result.value:.4g}."],
+    )
