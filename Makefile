@@ -14,6 +14,7 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 replicate: $(VENV)/installed
 	for paper in as2013 rt2014 hns2015 dennis2017 dcgw2016; do \

@@ -17,7 +17,7 @@ def test_coefficients_equal_dynares(stored, name):
     solution = zlbest.solve(
         name if name == "as2013" else stored / "growth.mod", method="second-order"
     )
-    model, linear, quadratic = solution.model, solution.linear, solution.quadratic
+    model, linear, quadratic = solution.model, solution.linear, solution.approximation
     rows = [model.unknowns.index(AUXILIARY.get(item, item)) for item in theirs["variables"]]
     states = [model.states.index(AUXILIARY.get(item, item)) for item in theirs["states"]]
     # Our shocks are independent and standard; Dynare's have the declared covariance.
@@ -38,7 +38,7 @@ def test_coefficients_equal_dynares(stored, name):
 
 def test_the_step_prunes(stored):
     solution = zlbest.solve(stored / "growth.mod", method="second-order")
-    linear, quadratic = solution.linear, solution.quadratic
+    linear, quadratic = solution.linear, solution.approximation
     shocks = 3 * np.random.default_rng(0).standard_normal((40, 2))
     outputs = run_paths(solution.step, solution.start.means.T, shocks[..., None], np.array(0))
     first = second = np.zeros(len(linear.steady))

@@ -81,14 +81,17 @@ def test_reducing_the_coordinates_changes_no_result():
     reduced = zlbest.solve(parse_model(LEVELS, "levels.mod"))
     hidden = LEVELS.replace("R(-1)^rho", "abs(R(-1))^rho").replace("C/C(-1)", "C/abs(C(-1))")
     full = zlbest.solve(parse_model(hidden, "hidden.mod"))
-    assert (reduced.fit.problem.system.dimension, full.fit.problem.system.dimension) == (2, 4)
+    assert (
+        reduced.approximation.problem.system.dimension,
+        full.approximation.problem.system.dimension,
+    ) == (2, 4)
     one, other = reduced.simulate(2000), full.simulate(2000)
     assert one["at_bound"].any()
     assert (one["C"] - other["C"]).abs().mean() < 0.01 * one["C"].std()
 
 
 def test_the_jacobian_matches_finite_differences(sunspot):
-    fit, generator = sunspot.fit, np.random.default_rng(0)
+    fit, generator = sunspot.approximation, np.random.default_rng(0)
     cases = Cases(fit.grid.points, *generator.integers(2, size=(2, len(fit.grid.points))))
     margins = fit.problem.margins(fit.rules, cases.points, cases.regimes)
     cases, rule = cases._replace(branches=(margins <= 0).astype(np.int64)), normal_rule(3, 64)
@@ -156,9 +159,11 @@ def test_a_solution_is_kept_for_a_draw_only_if_accurate_at_the_data(crisis, late
     good = crisis["targeted"].solution
     seen = Observations.of(good.model, late, small_errors)
     assert refit(good, seen, fresh=False) is good
-    coefficients = good.fit.rules.coefficients.copy()
+    coefficients = good.approximation.rules.coefficients.copy()
     coefficients[..., 0] += 3e-4
-    rules = replace(good.fit.rules, coefficients=coefficients)
-    mended = refit(replace(good, fit=replace(good.fit, rules=rules)), seen, fresh=False)
+    rules = replace(good.approximation.rules, coefficients=coefficients)
+    mended = refit(
+        replace(good, approximation=replace(good.approximation, rules=rules)), seen, fresh=False
+    )
     inflation = [item.risky_steady_state["inflation"] for item in (mended, good)]
     assert inflation[0] == pytest.approx(inflation[1], abs=0.02)

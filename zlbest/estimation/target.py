@@ -19,7 +19,7 @@ from zlbest.filters.particle.passes import particle_pass
 from zlbest.filters.refit import refit
 from zlbest.model import Model, parse_model
 from zlbest.solvers.dispatch import solve_with
-from zlbest.solvers.projection.fitting import Settings
+from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
 
 _anchors: OrderedDict[str, Solution] = OrderedDict()

@@ -14,7 +14,8 @@ from zlbest.experiments.sources import Course, Source, make_course, points_of, s
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model
 from zlbest.results import Result
-from zlbest.solvers.dispatch import cover
+from zlbest.solvers.approximation import Extendable
+from zlbest.solvers.dispatch import extend_solution
 from zlbest.solvers.solution import EulerError, Solution
 from zlbest.solvers.step import run_paths
 
@@ -36,9 +37,10 @@ def _run_narrowly(
 
     Covering remote filtered states costs accuracy there, most of all in a deflation regime.
     """
-    if solution.fit is None or solution.fit.ergodic is None:
+    rules = solution.approximation
+    if not isinstance(rules, Extendable) or rules.unextended is None:
         return None
-    narrow = replace(solution, fit=solution.fit.ergodic)
+    narrow = replace(solution, approximation=rules.unextended)
     try:
         runs = [_advance(narrow, course, side) for side in sides]
     except SolutionError:
@@ -62,12 +64,12 @@ def _run_both(
     runs = [_advance(own, course, side) for own, side in zip(solutions, sides, strict=True)]
     for own in dict.fromkeys(solutions):
         users = [k for k, other in enumerate(solutions) if other is own]
-        for _ in range(_EXTENSIONS if own.fit is not None else 0):
+        for _ in range(_EXTENSIONS if isinstance(own.approximation, Extendable) else 0):
             visited = np.concatenate([runs[k].outputs for k in users], axis=2)
             if own.outside(visited).mean() <= _NEGLIGIBLE:
                 break
             try:
-                own = cover(own, visited, keep=True)
+                own = extend_solution(own, visited, keep=True)
             except SolutionError:
                 break  # the caller warns that the experiment left the fitted region
             for k in users:
@@ -103,8 +105,8 @@ def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
         np.stack([getattr(run, part) for run in runs], axis=1) for part in ("outputs", "inputs")
     )
     columns = dict(zip(model.variables, outputs, strict=False))
-    columns |= dict(zip(model.shocks, inputs[step.states :], strict=False))
-    columns |= {"regime": inputs[-1].astype(np.int8), "at_bound": step.binds(outputs)}
+    columns |= dict(zip(model.shocks, inputs[step.shock_rows], strict=True))
+    columns |= {"regime": inputs[step.regime_row].astype(np.int8), "at_bound": step.binds(outputs)}
     labels = (
         [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
     )

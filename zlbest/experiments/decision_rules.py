@@ -44,9 +44,8 @@ def decision_rule(
     states = np.tile(rest[:, None], len(line))
     for name, value in given.items():
         model.check_name(name, "state", model.states)
-        # A pruned step carries each state a second time, as its first-order part.
         k = model.states.index(name)
-        states[[k, k + len(model.states)] if solution.quadratic else k] += value - rest[k]
+        states[solution.approximation.state_copies(k)] += value - rest[k]
 
     now = solution.regimes.index(regime)
     calm = np.zeros((1, step.shocks, len(line)))

@@ -4,7 +4,6 @@ Changes to shocks are surprises. A new rule, or the loss of the bound, is announ
 quarter and believed to last for ever.
 """
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,7 +12,8 @@ import numpy as np
 from zlbest.choices import require_choice
 from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.sources import Course
-from zlbest.model import Model
+from zlbest.model import Model, edit_model
+from zlbest.model.edits import REMOVE_BOUND, freeing
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
@@ -220,7 +220,7 @@ class HoldRate(Intervention):
 
 
 def _solve_again(solution: Solution, model: Model, changes: Mapping[str, float]) -> Solution:
-    order, parameters = solution.order, {**solution.changes, **changes}
+    order, parameters = solution.settings.order, {**solution.changes, **changes}
     return solve(
         model, solution.equilibrium, method=solution.method, parameters=parameters, order=order
     )
@@ -240,15 +240,10 @@ class ChangeParameters(Intervention):
         for name in self.keep:
             solution.model.check_name(name, "parameter", solution.model.parameter_names)
         kept = {name: solution.parameters[name] for name in self.keep}
-        model = _with_free(solution.model, frozenset(kept) & solution.model.derived)
+        model = solution.model
+        if derived := frozenset(kept) & model.derived:
+            model = edit_model(model, freeing(derived))
         return _solve_again(solution, model, {**kept, **self.values})
-
-
-@functools.lru_cache(maxsize=32)
-def _with_free(model: Model, names: frozenset[str]) -> Model:
-    """The model in which `steady_state_model` no longer sets these parameters."""
-    steps = tuple(step for step in model.steady_state_model if step[0].name not in names)
-    return replace(model, steady_state_model=steps) if names else model
 
 
 @dataclass(frozen=True)
@@ -260,11 +255,4 @@ class NoBound(Intervention):
             raise InputError(f"{solution.model.name} has no bound to remove")
         if solution.equilibrium != "targeted":
             raise InputError(f"without the bound there is no {solution.equilibrium} equilibrium")
-        return _solve_again(solution, _without_bound(solution.model), {})
-
-
-@functools.lru_cache(maxsize=32)
-def _without_bound(model: Model) -> Model:
-    free = {model.bounds[0]: model.bounds[0].args[1]}
-    equations = tuple(replace(e, residual=e.residual.xreplace(free)) for e in model.equations)
-    return replace(model, equations=equations)
+        return _solve_again(solution, edit_model(solution.model, REMOVE_BOUND), {})

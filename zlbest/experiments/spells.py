@@ -128,7 +128,7 @@ def simulate_spells(
             outside, checked = outside + int(flags.sum()), checked + flags.size
         done += len(binding)
     # That a perturbation ignores the bound is what was asked to be measured.
-    enforced = solution.fit is not None or solution.approximation is not None
+    enforced = not solution.approximation.ignores_bound
     if enforced and outside > _TOLERATED_OUTSIDE * checked:
         solution.warn_about(f"{outside / checked:.0%} of the simulated quarters")
 

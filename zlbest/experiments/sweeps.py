@@ -14,7 +14,7 @@ import pandas as pd
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.estimation.workers import open_pool
 from zlbest.experiments.spells import simulate_spells
-from zlbest.model import Model, load_model, parse_model
+from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
 from zlbest.results import Result
 from zlbest.solvers.dispatch import choose_method, solve
@@ -32,20 +32,16 @@ _EDGE = 1e-3  # how closely the end of the equilibria is located, as a share of 
 
 @dataclass(frozen=True)
 class _Solve:
-    """Carries the model as text, which any worker can read."""
-
-    text: str
-    name: str
+    model: Model
     equilibrium: str
     method: str | None
     fixed: Mapping[str, float]
     order: int
 
     def __call__(self, values: dict[str, float]) -> Solution:
-        model = parse_model(self.text, f"{self.name}.mod")
         changes = {**self.fixed, **values}
         return solve(
-            model, self.equilibrium, method=self.method, parameters=changes, order=self.order
+            self.model, self.equilibrium, method=self.method, parameters=changes, order=self.order
         )
 
 
@@ -69,7 +65,7 @@ def solver_for(
             raise InputError(f"{model.name}: '{name}' is computed in steady_state_model")
     if both := sorted(set(names) & set(fixed or {})):
         raise InputError(f"'{both[0]}' cannot be both varied and fixed")
-    return _Solve(model.text, model.name, equilibrium, method, dict(fixed or {}), order)
+    return _Solve(model, equilibrium, method, dict(fixed or {}), order)
 
 
 def _bound_statistics(solution: Solution) -> dict[str, float]:

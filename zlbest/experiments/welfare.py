@@ -19,6 +19,7 @@ from zlbest.model import Model
 from zlbest.progress import Progress, silent
 from zlbest.results import Result
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.table import METHODS
 
 Criterion = str | Mapping[str, float] | None
 """A variable that is period utility, or weights on variances; by default what the file declares."""
@@ -70,7 +71,7 @@ def _terms(solution: Solution, criterion: Criterion) -> _Terms:
             )
     if isinstance(criterion, str):
         model.check_name(criterion, "variable", model.variables)
-        if solution.method in ("first-order", "piecewise-linear"):
+        if METHODS[solution.method].linearised:
             raise InputError(
                 f"{model.name}: a {solution.method} solution linearises '{criterion}', so its mean "
                 "omits the cost of fluctuations; use another method, or weights on variances"

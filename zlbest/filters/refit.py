@@ -9,7 +9,9 @@ import pandas as pd
 from zlbest.errors import SolutionError, ZlbestWarning
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle.passes import Pass, particle_pass
-from zlbest.solvers.dispatch import NOTABLE_ERROR, cover
+from zlbest.solvers.approximation import Extendable
+from zlbest.solvers.dispatch import extend_solution
+from zlbest.solvers.method import NOTABLE_ERROR
 from zlbest.solvers.solution import Solution
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
@@ -27,7 +29,7 @@ def fit_to_data(
     observations = Observations.of(solution.model, data, measurement_sd)
     observations.warn_of_units(solution)
     solution = refit(solution, observations)
-    if solution.fit is not None:
+    if isinstance(solution.approximation, Extendable):
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)
         if not (error := _error(solution, run, 2)) <= NOTABLE_ERROR:
             warnings.warn(
@@ -42,24 +44,23 @@ def fit_to_data(
 
 def _error(solution: Solution, run: Pass, draws: int) -> float:
     """The mean Euler error at some of each quarter's particles."""
-    assert solution.fit is not None
     inputs = run.rows(run.record.draws[..., :draws])[0]
-    return solution.error_at(inputs.reshape(len(inputs), -1), 3 * solution.fit.settings.nodes).mean
+    return solution.error_at(inputs.reshape(len(inputs), -1), 3 * solution.settings.nodes).mean
 
 
 def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:
     """Unless `fresh`, a solution that already covers the filtered states, accurately, is kept."""
-    if solution.fit is None:
+    if not isinstance(solution.approximation, Extendable):
         return solution
     step, previous = solution.step, None
     for _ in range(_ROUNDS):
-        assert solution.fit is not None
+        assert isinstance(solution.approximation, Extendable)
         # A fixed key makes the solution a function of the parameters and the data alone.
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=_DRAWS)
         outputs, means = run.rows(run.record.draws)[1], run.rows(run.record.means[1:])[1]
         states = means[step.extra_rows].T
         if not solution.outside(means).any():
-            width = np.ptp(solution.fit.grid.points, axis=0) + 1e-12
+            width = np.ptp(np.vstack(solution.approximation.grid_points), axis=0) + 1e-12
             moved = (
                 np.inf
                 if previous is None
@@ -68,7 +69,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
             if moved < 0.03 or (not fresh and _error(solution, run, 1) <= _KEPT_ERROR):
                 return solution
         previous = states
-        solution = cover(solution, outputs)
+        solution = extend_solution(solution, outputs)
     raise SolutionError(
         f"{solution.model.name}: no {solution.equilibrium} equilibrium was found at the states "
         "that the data need: they moved further each time that the grid was extended to them",

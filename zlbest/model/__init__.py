@@ -1,5 +1,6 @@
 """Model files: grammar, symbolic form and code generation."""
 
+import copyreg
 import functools
 import os
 import warnings
@@ -8,6 +9,7 @@ from zlbest._paths import PACKAGE, find_file, read_text
 from zlbest.errors import InputError, ZlbestWarning
 from zlbest.model.dynare.macros.expansion import expand
 from zlbest.model.dynare.reader import Reader
+from zlbest.model.edits import add_edit, apply_edit, split_edit
 from zlbest.model.model import Model
 from zlbest.model.source import join_lines
 
@@ -37,4 +39,16 @@ def parse_model(text: str, file: str) -> Model:
 
     The same text gives the same object, which keeps its kernels.
     """
+    earlier, edit = split_edit(text)
+    if edit is not None:
+        return apply_edit(parse_model(earlier, file), edit)
     return Reader(expand(text, file), file).read(text)
+
+
+def edit_model(model: Model, edit: str) -> Model:
+    """The model after one of the changes in `zlbest.model.edits`."""
+    return parse_model(add_edit(model.text, edit), f"{model.name}.mod")
+
+
+# A model travels as its text, so a worker compiles it once however many tasks carry it.
+copyreg.pickle(Model, lambda model: (parse_model, (model.text, f"{model.name}.mod")))

@@ -5,12 +5,11 @@ a quarter at 0, an episode begins if the shock's normal draw is in its upper tai
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 from zlbest.model.model import Model
 
 LONGEST = 400
@@ -52,14 +51,3 @@ def find_episodes(model: Model, constants: np.ndarray) -> list[Episode]:
             raise InputError(f"{where} is 0 or 1, so it takes no entry in the `shocks` block")
         episodes.append(Episode(name, probability, int(quarters)))
     return episodes
-
-
-def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:
-    """Only the piecewise-linear solver has episodes; a perturbation goes ahead without them."""
-    for episode in find_episodes(model, constants):
-        if episode.probability > 0 and method != "piecewise-linear":
-            notice = f"{model.name}: only the piecewise-linear method has the episodes of "
-            notice += f"'{episode.shock}'"
-            if not method.endswith("-order"):
-                raise InputError(f"{notice}; choose it, or set their probability to 0")
-            warnings.warn(f"{notice}; a {method} solution omits them", ZlbestWarning, stacklevel=4)

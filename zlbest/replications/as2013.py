@@ -16,8 +16,9 @@ from zlbest.replications import as2013_figures as draw
 from zlbest.replications.as2013_tables import TABLE_2, table_2, table_a1
 from zlbest.replications.closed_forms import TwoEquation
 from zlbest.replications.rows import Replication, compare
-from zlbest.solvers.dispatch import EQUILIBRIA, solve, solve_with
-from zlbest.solvers.projection.fitting import Settings
+from zlbest.solvers.dispatch import solve, solve_with
+from zlbest.solvers.economy import EQUILIBRIA
+from zlbest.solvers.settings import Settings
 
 
 def recompute(progress: Progress, steps: int = 150) -> Replication:

@@ -11,6 +11,7 @@ from zlbest.experiments.fiscal import STIMULUS
 from zlbest.filters.plots import draw_filtered
 from zlbest.filters.result import Filtered
 from zlbest.replications.closed_forms import TwoEquation
+from zlbest.solvers.approximation import Extendable
 from zlbest.solvers.plots import draw_ergodic
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
@@ -150,16 +151,13 @@ def data_and_shocks(results: Mapping[str, Filtered]) -> Figure:
 
 
 def solution_grid(filtered: Filtered) -> Figure:
-    fit, step = filtered.solution.fit, filtered.solution.step
-    assert fit is not None and filtered.inputs is not None
-    inputs, count = filtered.inputs.mean(axis=2), step.states
-    states = run_paths(step, inputs[:count], inputs[None, count:-1], np.array(0))[
-        step.extra_rows, 0
-    ]
-    late, split = filtered.mean.index > pd.Period("2008Q3"), len(fit.grid.points) - fit.grid.extra
+    fit, step = filtered.solution.approximation, filtered.solution.step
+    assert isinstance(fit, Extendable) and filtered.inputs is not None
+    states = step.apply(filtered.inputs.mean(axis=2))[step.extra_rows]
+    late, (ergodic, added) = filtered.mean.index > pd.Period("2008Q3"), fit.grid_points
     groups = {
-        "grid: ergodic set": fit.grid.points[:split].T,
-        "grid: round the filtered states": fit.grid.points[split:].T,
+        "grid: ergodic set": ergodic.T,
+        "grid: round the filtered states": added.T,
         "filtered, to 2008Q3": states[:, ~late],
         "filtered, from 2008Q4": states[:, late],
     }

@@ -8,17 +8,13 @@ import numpy as np
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
-from zlbest.model.episodes import check_episodes
 from zlbest.model.markov import find_chain
 from zlbest.model.symbols import dating, symbol
-from zlbest.solvers.dispatch import METHODS, choose_method
+from zlbest.solvers.dispatch import check_episodes, choose_method
 from zlbest.solvers.linear import Linear, first_order
-from zlbest.solvers.projection.fitting import Settings
-from zlbest.solvers.projection.residuals import Problem
-from zlbest.solvers.projection.rules import rule_system
+from zlbest.solvers.method import Suitability
 from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
-from zlbest.solvers.time_iteration.box import count_points, quadrature
-from zlbest.solvers.time_iteration.system import spline_system
+from zlbest.solvers.table import METHODS
 
 _VERDICTS = ("indeterminate", "explosive", "singular")
 
@@ -28,12 +24,6 @@ class BoundReport:
     equation: str
     function: str  # "max" or "min"
     margin: float | None  # in the steady state, in the units of the function's arguments
-
-
-@dataclass(frozen=True)
-class MethodReport:
-    suitable: bool
-    note: str
 
 
 @dataclass(frozen=True)
@@ -52,7 +42,7 @@ class Inspection:
     determinacy: str | None = None
     largest_root: float | None = None
     default_method: str | None = None
-    methods: dict[str, MethodReport] = field(default_factory=dict)
+    methods: dict[str, Suitability] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     failure: str | None = None
 
@@ -85,7 +75,7 @@ def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
         report = replace(report, determinacy="determinate", largest_root=linear.largest_root)
         notes += _solution_notes(model, linear)
         if _wanders(linear):
-            methods = dict.fromkeys(METHODS, MethodReport(False, "needs a stationary model"))
+            methods = dict.fromkeys(METHODS, Suitability(False, "needs a stationary model"))
             notes.append(
                 "The solution has a unit root, so it has no moments and no likelihood. Remove "
                 "levels that wander, such as the price level."
@@ -178,32 +168,10 @@ def _wanders(linear: Linear) -> bool:
     return False
 
 
-def _judge(model: Model, own: SteadyState, method: str) -> MethodReport:
+def _judge(model: Model, own: SteadyState, method: str) -> Suitability:
     try:
         choose_method(model, "targeted", method)
         check_episodes(model, own.constants, method)
-        if method in ("projection", "time-iteration"):
-            return _judge_global(model, own, method)
+        return METHODS[method].judge(model, own)
     except InputError as refusal:
-        return MethodReport(False, str(refusal).removeprefix(f"{model.name}: "))
-    if method == "piecewise-linear":
-        if not model.bounds:
-            return MethodReport(False, "with no bound, it is the first-order solution")
-        return MethodReport(True, "keeps the bound, but not the risk of reaching it")
-    if model.bounds:
-        return MethodReport(False, "ignores the bound")
-    return MethodReport(
-        True, "exact for a linear model" if model.linear else "accurate near the steady state"
-    )
-
-
-def _judge_global(model: Model, own: SteadyState, method: str) -> MethodReport:
-    if method == "projection":
-        rules = rule_system(model, True)
-        Settings().check(Problem(rules, own.constants, np.ones((1, 1))))
-        return MethodReport(True, f"global, in {rules.dimension} dimension(s)")
-    splines = spline_system(model)
-    axes, shocks = splines.in_use(own.constants)
-    nodes = int(count_points(splines, axes, Settings.order).prod())
-    quadrature(model, shocks)
-    return MethodReport(True, f"global, on {nodes:,} nodes in {axes.sum()} dimension(s)")
+        return Suitability(False, str(refusal).removeprefix(f"{model.name}: "))

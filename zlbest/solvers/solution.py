@@ -1,27 +1,29 @@
 """What every solver returns."""
 
+import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Protocol
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from zlbest import _netcdf
+from zlbest._arrays import flatten, nest
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
-from zlbest.model import Model
 from zlbest.results import Result
+from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.diagnostics.euler import FINE_NODES, euler_errors
-from zlbest.solvers.linear import Linear
-from zlbest.solvers.perturbation.second_order import Quadratic
-from zlbest.solvers.projection.fitting import Fit
-from zlbest.solvers.projection.grid import Region
-from zlbest.solvers.steady_state import SteadyState
+from zlbest.solvers.economy import Economy
+from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Draws, Start, Step, run_paths
 
+FORMAT_VERSION = 1
 _MOMENT_SIZE = (1000, 512)  # quarters, paths
 _TOLERATED_OUTSIDE = 0.01
+_PROBES = 16
 
 
 @dataclass(frozen=True)
@@ -53,63 +55,36 @@ class EulerError:
     max: float
 
 
-class Approximation(Protocol):
-    """What a solver that enforces the bound supplies. Projection has `Fit` instead."""
-
-    @property
-    def step(self) -> Step: ...
-
-    @property
-    def start(self) -> Start: ...
-
-    def outside(self, outputs: np.ndarray) -> np.ndarray:
-        """Where outputs by (row, ...) lie beyond the region in which the step is accurate."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Result):
+class Solution(Economy, Result):
     """An equilibrium of a model at given parameters, as returned by `solve`."""
 
-    model: Model
     method: str
-    equilibrium: str
-    changes: Mapping[str, float]  # the values that replaced the file's
-    regimes: tuple[str, ...]
-    transition: np.ndarray
-    point: SteadyState
-    linear: Linear
-    quadratic: Quadratic | None = None
-    fit: Fit | None = None
-    approximation: Approximation | None = None
+    settings: Settings
+    approximation: Approximation
+
+    @classmethod
+    def of(
+        cls, economy: Economy, method: str, settings: Settings, approximation: Approximation
+    ) -> "Solution":
+        shared = {item.name: getattr(economy, item.name) for item in fields(Economy)}
+        return cls(**shared, method=method, settings=settings, approximation=approximation)
 
     def __repr__(self) -> str:
         return f"<Solution of {self.model.name}: {self.equilibrium} equilibrium by {self.method}>"
 
     @cached_property
     def step(self) -> Step:
-        own = self.fit or self.approximation
-        return own.step if own else (self.quadratic or self.linear).step()
+        return self.approximation.step
 
     @cached_property
     def start(self) -> Start:
-        own = self.fit or self.approximation
-        return own.start if own else (self.quadratic or self.linear).start()
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        return dict(zip(self.model.parameter_names, self.point.constants.tolist(), strict=False))
-
-    @property
-    def order(self) -> int:
-        """The `order` with which `solve` gives this solution again."""
-        return self.fit.settings.order if self.fit else getattr(self.approximation, "order", 4)
+        return self.approximation.start
 
     @property
     def kinked(self) -> bool:
         """Whether the step enforces a bound."""
-        if self.approximation is not None:
-            return bool(self.model.bounds)
-        return self.fit is not None and self.fit.problem.system.branches > 1
+        return self.approximation.kinked
 
     @property
     def steady_state(self) -> pd.Series:
@@ -148,8 +123,7 @@ class Solution(Result):
             duration = float(spell[1:].sum() / entries) if entries else unbroken
             values = [row[inside] for row in outputs[: len(self.model.variables)]]
             mean, sd = np.array([(row.mean(), row.std()) for row in values]).T
-            if self.method == "first-order":
-                mean, sd = self.linear.steady, self.linear.sd
+            mean, sd = self.approximation.exact_moments or (mean, sd)
             bound = BoundStatistics(float(spell.sum() / inside.sum()), duration)
             return Moments(self._labelled(mean), self._labelled(sd), bound)
 
@@ -175,6 +149,36 @@ class Solution(Result):
         columns["at_bound"] = outputs[self.step.margin_row, :, 0] <= 0
         return pd.DataFrame(columns).rename_axis("quarter")
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the solution, with its model's text, for `load_solution`.
+
+        Parameters
+        ----------
+        path
+            The NetCDF file to write, such as "solution.nc". An existing one is replaced.
+        """
+        header = {
+            "name": self.model.name,
+            "text": self.model.text,
+            "method": self.method,
+            "equilibrium": self.equilibrium,
+            "changes": {name: float(value) for name, value in self.changes.items()},
+            "regimes": self.regimes,
+        }
+        arrays = flatten(self, *header, "model", "linear", "approximation")
+        arrays |= nest("linear", flatten(self.linear, "name"))
+        arrays |= nest("approximation", self.approximation.to_arrays())
+        arrays |= nest("probe", self._probe())
+        _netcdf.write(Path(path), "solution", FORMAT_VERSION, header, arrays)
+
+    def _probe(self) -> dict[str, np.ndarray]:
+        """A few steps in each regime, by which a reader can tell that it has the same rules."""
+        step, regimes = self.step, np.arange(_PROBES) % len(self.regimes)
+        normal = np.random.default_rng(0).standard_normal((step.regime_row, _PROBES))
+        states = self.start.means[regimes].T + self.start.factor @ normal[: step.states]
+        inputs = np.vstack([states, 2 * normal[step.shock_rows], regimes])
+        return {"inputs": inputs, "outputs": step.apply(inputs)[step.unknown_rows]}
+
     def ergodic_paths(self, quarters: int, paths: int, seed: int) -> tuple[Draws, np.ndarray]:
         """Draws and outputs by (row, quarter, path), after the burn-in."""
         step, skip = self.step, self.start.burn_in
@@ -199,20 +203,12 @@ class Solution(Result):
         worst = errors.max(axis=1, initial=0.0)
         return EulerError(float(worst.mean()), float(worst.max()))
 
-    @cached_property
-    def _region(self) -> Region | None:
-        return None if self.fit is None else Region.around(self.fit.grid.points)
-
     def outside(self, outputs: np.ndarray) -> np.ndarray:
         """Where outputs by (row, ...) lie outside the region in which the rules were fitted.
 
         For a perturbation, that is wherever the bound that it ignores would bind.
         """
-        if self.approximation is not None:
-            return self.approximation.outside(outputs)
-        if self._region is None:
-            return self.step.binds(outputs)
-        return self._region.excludes(np.moveaxis(outputs[self.step.extra_rows], 0, -1))
+        return self.approximation.outside(outputs)
 
     def warn_outside(self, outputs: np.ndarray, what: str) -> None:
         if (share := self.outside(outputs).mean()) > _TOLERATED_OUTSIDE:
@@ -221,19 +217,11 @@ class Solution(Result):
     def warn_about(self, where: str) -> None:
         cause = (
             f"the bound would bind, which a {self.method} solution ignores"
-            if self.fit is None and self.approximation is None
+            if self.approximation.ignores_bound
             else "the state is outside the region where the solution was fitted, so its stated "
             "accuracy does not hold"
         )
         warnings.warn(f"{self.model.name}: in {where} {cause}", ZlbestWarning, stacklevel=3)
-
-    def require_finite(self, outputs: np.ndarray) -> None:
-        if not np.isfinite(outputs).all():
-            raise SolutionError(
-                f"{self.model.name}: a simulation of the {self.equilibrium} equilibrium left the "
-                "region where the solution is defined",
-                "explosive",
-            )
 
     def _labelled(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values[: len(self.model.variables)], index=self.model.variables)

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.linalg
 import sympy as sp
 
+from zlbest._arrays import Arrays, PicklesFields, flatten
 from zlbest.errors import SolutionError
 from zlbest.model import Model
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import resolve_bounds
+from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.linear import Linear
 from zlbest.solvers.polynomial_step import polynomial_step
 from zlbest.solvers.steady_state import SteadyState
@@ -19,7 +21,7 @@ from zlbest.solvers.step import Start, Step
 
 
 @dataclass(frozen=True)
-class Quadratic:
+class Quadratic(PicklesFields, Approximation):
     """x = first-order terms + (risk + v' curvature v) / 2, for v = (lagged states, shocks).
 
     Pruning builds v from the states' first-order part, which the step carries as extra states.
@@ -30,7 +32,15 @@ class Quadratic:
     risk: np.ndarray
     margin_curvature: np.ndarray  # those of the first bound's margin
     margin_risk: float
+    ignores_bound = True
 
+    def to_arrays(self) -> Arrays:
+        return flatten(self, "linear")
+
+    def state_copies(self, lag: int) -> list[int]:
+        return [lag, len(self.linear.rows) + lag]
+
+    @functools.cached_property
     def step(self) -> Step:
         linear = self.linear
         count, states = linear.on_states.shape
@@ -51,6 +61,7 @@ class Quadratic:
         rows = np.concatenate([linear.rows, count + 1 + np.arange(states)])
         return polynomial_step(slopes, squares, rows, count)
 
+    @property
     def start(self) -> Start:
         plain = self.linear.start(self.linear.memory)
         zero = np.zeros_like(plain.factor)

@@ -5,20 +5,22 @@ path on which no further surprise comes, and the bounds are imposed along all of
 pushes (Holden and Paetz 2012). There is no precaution against shocks yet to come.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
+from zlbest._arrays import Arrays, PicklesFields
 from zlbest.errors import InputError, SolutionError
 from zlbest.model.episodes import Episode, find_episodes
 from zlbest.model.symbols import symbol
+from zlbest.solvers.approximation import Foresighted
 from zlbest.solvers.diagnostics.euler import checked_equations
+from zlbest.solvers.economy import Economy
 from zlbest.solvers.linear import Linear
 from zlbest.solvers.piecewise_linear.news import News
 from zlbest.solvers.piecewise_linear.step import Countdown, piecewise_step
-from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import Start, Step
 
 _REACH = 10.0  # the horizon serves states this many standard deviations out
@@ -27,7 +29,7 @@ _WATCHED = 20  # quarters after the horizon in which every bound must be slack
 
 
 @dataclass(frozen=True, eq=False)
-class PiecewiseLinear:
+class PiecewiseLinear(PicklesFields, Foresighted):
     """`announced` holds known shocks by (quarter, shock).
 
     After the lagged variables, the states are the quarters left of each episode and then of the
@@ -67,9 +69,25 @@ class PiecewiseLinear:
         means, factor = np.pad(start.means, ((0, 0), extra)), np.pad(start.factor, extra)
         return start._replace(means=means, factor=factor)
 
-    def outside(self, outputs: np.ndarray) -> np.ndarray:
-        """Nothing is fitted on a region: the step holds wherever it has a value."""
-        return np.zeros(outputs.shape[1:], bool)
+    @property
+    def kinked(self) -> bool:
+        return len(self.news.backward) > self.news.unknowns
+
+    def to_arrays(self) -> Arrays:
+        """The rest follows from the first-order solution in closed form."""
+        return {"announced": self.announced}
+
+    def announce(self, shock: int, path: np.ndarray, source: object) -> "PiecewiseLinear":
+        announced = np.pad(self.announced, ((0, max(len(path) - len(self.announced), 0)), (0, 0)))
+        announced[: len(path), shock] += path
+        return replace(self, announced=announced, sources=(*self.sources, source))
+
+    def at_announcement(self, states: np.ndarray, source: object) -> np.ndarray | None:
+        if not any(known is source for known in self.sources):
+            return None
+        states = states.copy()
+        states[-1] = len(self.announced) + 1
+        return states
 
     @cached_property
     def step(self) -> Step:
@@ -105,10 +123,8 @@ class PiecewiseLinear:
         return piecewise_step(linear.rows, table, countdowns, impacts, responses)
 
 
-def approximate(solution: Solution) -> PiecewiseLinear:
-    model, point = solution.model, solution.point
-    if solution.equilibrium != "targeted":
-        raise InputError("the piecewise-linear method finds only the targeted equilibrium")
+def approximate(economy: Economy) -> PiecewiseLinear:
+    model, point = economy.model, economy.point
     if (point.expansion.margins < 1e-12).any():
         cause = "its steady state is exactly on a bound, so no spell is sure to end"
         raise SolutionError(cause, "no steady state")
@@ -120,6 +136,6 @@ def approximate(solution: Solution) -> PiecewiseLinear:
                 f"{model.name}: give the episode '{episode.shock}' an equation of its own, with no "
                 f"expectation or bound, such as `x = size*{episode.shock};`"
             )
-    news = News.of(model, point, solution.linear, [episode.shock for episode in episodes])
+    news = News.of(model, point, economy.linear, [episode.shock for episode in episodes])
     placed = {model.shocks.index(episode.shock): episode for episode in episodes}
-    return PiecewiseLinear(solution.linear, news, placed, np.zeros((0, len(model.shocks))))
+    return PiecewiseLinear(economy.linear, news, placed, np.zeros((0, len(model.shocks))))

@@ -9,49 +9,44 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zlbest._arrays import Arrays, PicklesFields, flatten, nest, under, unflatten
 from zlbest.errors import InputError, SolutionError
+from zlbest.solvers.approximation import Extendable
+from zlbest.solvers.economy import Economy
 from zlbest.solvers.linear import Linear
 from zlbest.solvers.projection.chebyshev import Basis
-from zlbest.solvers.projection.grid import thin
+from zlbest.solvers.projection.grid import Region, thin
 from zlbest.solvers.projection.newton import Grid, fit_rules
 from zlbest.solvers.projection.residuals import Problem
-from zlbest.solvers.projection.rules import Rules
+from zlbest.solvers.projection.rules import Rules, RuleSystem, rule_system
 from zlbest.solvers.quadrature import normal_rule
+from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Draws, Start, Step, run_paths, stationary
 
 _TAIL_WEIGHT = 0.02
+_SUCCESSOR_SPREAD = 2.0
 _PATHS, _QUARTERS = 128, 64
 _MAX_ROUNDS = 8
 MAX_COEFFICIENTS = 3000
 
 
-@dataclass(frozen=True)
-class Settings:
-    order: int = 4
-    nodes: int = 128  # the quadrature rule's budget
-    points_per_term: int = 6
-    tolerance: float = 3e-3  # Newton stops when a step would gain less than this share of the cost
-    piecewise: bool = True
-
-    def check(self, problem: Problem) -> None:
-        """Refuse at once a problem that is too large."""
-        system = problem.system
-        if not 1 <= self.order <= 10:
-            raise InputError(f"the polynomial order must be from 1 to 10, not {self.order}")
-        count = (
-            math.comb(system.dimension + self.order, self.order) * system.rules * system.branches
+def require_small(system: RuleSystem, settings: Settings) -> None:
+    """Refuse at once a problem that is too large."""
+    order = settings.order
+    if not 1 <= order <= 10:
+        raise InputError(f"the polynomial order must be from 1 to 10, not {order}")
+    count = math.comb(system.dimension + order, order) * system.rules * system.branches
+    if count > MAX_COEFFICIENTS:
+        raise InputError(
+            f"{system.model.name}: projection of order {order} over {system.dimension} "
+            f"states needs {count:,} coefficients and about "
+            f"{32 * settings.points_per_term * count**2 / 1e9:.1f} GB; the limit is "
+            f"{MAX_COEFFICIENTS:,}. Lower the order, or use a perturbation method"
         )
-        if count > MAX_COEFFICIENTS:
-            raise InputError(
-                f"{system.model.name}: projection of order {self.order} over {system.dimension} "
-                f"states needs {count:,} coefficients and about "
-                f"{32 * self.points_per_term * count**2 / 1e9:.1f} GB; the limit is "
-                f"{MAX_COEFFICIENTS:,}. Lower the order, or use a perturbation method"
-            )
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(PicklesFields, Extendable):
     """Rules, with the grid on which they were fitted."""
 
     problem: Problem
@@ -64,9 +59,55 @@ class Fit:
     bias: float = 0.0  # see fit_rules
     ergodic: "Fit | None" = None  # the fit before its grid was extended
 
-    @property
+    @functools.cached_property
     def step(self) -> Step:
         return self.problem.system.step(self.problem.constants, self.rules)
+
+    @property
+    def kinked(self) -> bool:
+        return self.problem.system.branches > 1
+
+    @property
+    def grid_points(self) -> tuple[np.ndarray, np.ndarray]:
+        split = len(self.grid.points) - self.grid.extra
+        return self.grid.points[:split], self.grid.points[split:]
+
+    @property
+    def unextended(self) -> "Fit | None":
+        return self.ergodic
+
+    @functools.cached_property
+    def _region(self) -> Region:
+        return Region.around(self.grid.points)
+
+    def outside(self, outputs: np.ndarray) -> np.ndarray:
+        return self._region.excludes(np.moveaxis(outputs[self.step.extra_rows], 0, -1))
+
+    def extend(self, outputs: np.ndarray, keep: bool) -> "Fit":
+        """Expectations read the rules a quarter later, so a wide draw of those states joins in."""
+        step, generator = self.step, np.random.default_rng(0)
+        outputs = outputs.reshape(len(outputs), -1)
+        outputs = outputs[:, generator.permutation(outputs.shape[1])[:2000]]
+        shocks = _SUCCESSOR_SPREAD * generator.standard_normal((1, step.shocks, outputs.shape[1]))
+        later = run_paths(step, outputs[step.state_rows], shocks, np.array(0))[:, 0]
+        extra = np.hstack([outputs, later])[step.extra_rows].T
+        extra = extra[np.isfinite(extra).all(axis=1)]
+        if keep and len(self.extra):
+            extra = np.vstack([generator.choice(self.extra, len(extra)), extra])
+        ergodic = self.ergodic if len(self.extra) else self
+        return _iterate(replace(self, extra=extra, ergodic=ergodic), self.rules.basis.order)
+
+    def to_arrays(self) -> Arrays:
+        earlier = nest("ergodic", self.ergodic.to_arrays()) if self.ergodic else {}
+        return flatten(self, "problem", "ergodic") | earlier
+
+    @classmethod
+    def from_arrays(cls, economy: Economy, arrays: Arrays) -> "Fit":
+        system = rule_system(economy.model, bool(arrays["settings.piecewise"]))
+        problem = Problem(system, economy.point.constants, economy.transition)
+        earlier = under("ergodic", arrays)
+        ergodic = cls.from_arrays(economy, earlier) if earlier else None
+        return unflatten(cls, arrays, problem=problem, ergodic=ergodic)
 
     def centre(self, regime: int) -> np.ndarray:
         """The mean of the coordinates in one regime, as a grid of one point."""
@@ -113,10 +154,10 @@ def _distance(fit: Fit, outputs: np.ndarray, regimes: np.ndarray) -> np.ndarray 
     own = fit.problem.constants[-fit.rest.shape[1] :]
     if system.branches == 1 or not np.array_equal(fit.rest[-1], own):
         return None
-    row, last = len(own), regimes == len(fit.rest) - 1
+    step, last = fit.step, regimes == len(fit.rest) - 1
     stays = last[:-_PATHS] & last[_PATHS:]
-    today = np.vstack([np.ones(stays.sum()), outputs[row + 1 :, :-_PATHS][:, stays]])
-    tomorrow = outputs[row, _PATHS:][stays]
+    today = np.vstack([np.ones(stays.sum()), outputs[step.extra_rows, :-_PATHS][:, stays]])
+    tomorrow = outputs[step.margin_row, _PATHS:][stays]
     slopes = np.linalg.pinv(today @ today.T, 1e-13, hermitian=True) @ (today @ tomorrow)
     spread = (tomorrow - slopes @ today).std()
     return slopes / (3 * spread) if spread > 1e-12 else None
@@ -165,12 +206,12 @@ def _blank(problem: Problem, start: Start, settings: Settings, values: np.ndarra
 
 def _with_linear_slopes(fit: Fit, linear: Linear) -> Fit:
     """Give constant rules the slopes of the first-order solution."""
-    system, count = fit.problem.system, len(linear.steady)
+    system = fit.problem.system
     draws = _draws(len(linear.rows), linear.on_shocks.shape[1], 1, 1)
-    outputs = (
-        draws.run(linear.step(), linear.start())[:count, 0] + (fit.rest[0] - linear.steady)[:, None]
-    )
-    points = draws.run(fit.step, fit.start)[count + 1 :, 0].T
+    tangent = linear.step()
+    outputs = draws.run(tangent, linear.start())[tangent.unknown_rows, 0]
+    outputs = outputs + (fit.rest[0] - linear.steady)[:, None]
+    points = draws.run(fit.step, fit.start)[fit.step.extra_rows, 0].T
     if not np.isfinite(points).all():
         raise SolutionError("the shocks are so large that the equations have no real value")
     values = np.tile(outputs[system.rule_rows], (1, system.branches, 1, 1))
@@ -242,9 +283,3 @@ def _origin(fit: Fit) -> np.ndarray:
     calm = np.zeros((1, step.shocks, 1))
     outputs = run_paths(step, fit.rest[-1, step.state_rows, None], calm, np.array(0))
     return outputs[step.extra_rows, 0, 0]
-
-
-def extend(fit: Fit, extra: np.ndarray) -> Fit:
-    """Fit again on a grid that also covers the coordinates in `extra`."""
-    ergodic = fit.ergodic if len(fit.extra) else fit
-    return _iterate(replace(fit, extra=extra, ergodic=ergodic), fit.rules.basis.order)

@@ -51,7 +51,7 @@ class RuleSystem:
 
     def __init__(self, model: Model, piecewise: bool = True) -> None:
         """Unless `piecewise`, one smooth rule serves on both sides of the kink."""
-        self.model = model
+        self.model, self.piecewise = model, piecewise
         self.positive = positive_variables(model)
         ordering = order_equations(model)
         self.structure, self.coordinates = choose_coordinates(model, ordering, set(self.positive))
@@ -66,6 +66,10 @@ class RuleSystem:
         self.rules = len(self.structure.approximated)
         self.dimension = len(self.coordinates)
         self._steps: dict[tuple[int, int], int] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Its kernels are addresses, so another process builds its own."""
+        return rule_system, (self.model, self.piecewise)
 
     @cached_property
     def rule_rows(self) -> list[int]:
@@ -240,7 +244,9 @@ def _dot(first: list[sp.Expr], second: list[sp.Symbol]) -> sp.Expr:
     return sp.Add(*(a * b for a, b in zip(first, second, strict=True)))
 
 
-rule_system = functools.lru_cache(maxsize=32)(RuleSystem)
+@functools.lru_cache(maxsize=32)
+def rule_system(model: Model, piecewise: bool) -> RuleSystem:
+    return RuleSystem(model, piecewise)
 
 
 @dataclass(frozen=True)

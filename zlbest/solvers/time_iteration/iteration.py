@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from zlbest._arrays import Arrays, PicklesFields, flatten
 from zlbest.errors import SolutionError
-from zlbest.solvers.solution import Solution
+from zlbest.solvers.approximation import Approximation
+from zlbest.solvers.economy import Economy
 from zlbest.solvers.step import Draws, Start, Step, stationary
 from zlbest.solvers.time_iteration.box import Box, count_points, quadrature, widths
 from zlbest.solvers.time_iteration.fixed_point import iterate, stable_fixed_point
@@ -25,7 +27,7 @@ _SMALLEST = 1e-4  # of a scale or of an axis, relative to the steady state or to
 
 
 @dataclass(frozen=True, eq=False)
-class Splines:
+class Splines(PicklesFields, Approximation):
     """Converged decision rules."""
 
     system: SplineSystem
@@ -34,12 +36,18 @@ class Splines:
     watched: np.ndarray  # the coordinates that the rules depend on
     values: np.ndarray  # value, node
     start: Start
-    order: int
     iterations: int
 
     @cached_property
     def step(self) -> Step:
         return self.system.step(self.constants, self.box.spline(self.values))
+
+    @property
+    def kinked(self) -> bool:
+        return bool(self.system.model.bounds)
+
+    def to_arrays(self) -> Arrays:
+        return flatten(self, "system")
 
     def outside(self, outputs: np.ndarray) -> np.ndarray:
         position = np.moveaxis(outputs[self.step.extra_rows], 0, -1)
@@ -50,15 +58,15 @@ class Splines:
 class _Task:
     """A model at given parameters, with what its first-order solution says about the grid."""
 
-    def __init__(self, solution: Solution, order: int, accelerate: bool) -> None:
-        self.solution, self.system = solution, spline_system(solution.model)
+    def __init__(self, economy: Economy, order: int, accelerate: bool) -> None:
+        self.economy, self.system = economy, spline_system(economy.model)
         self.order, self.accelerate = order, accelerate
-        system, linear, constants = self.system, solution.linear, solution.point.constants
+        system, linear, constants = self.system, economy.linear, economy.point.constants
         self.watched, shocks = system.in_use(constants)
-        self.rule = quadrature(solution.model, shocks)
+        self.rule = quadrature(economy.model, shocks)
 
         states = len(linear.rows)
-        past = np.append(solution.point.values[linear.rows], np.zeros(len(shocks)))
+        past = np.append(economy.point.values[linear.rows], np.zeros(len(shocks)))
         nudges = np.diag(1e-6 * np.maximum(np.abs(past), 1e-2))
         probes = past[:, None] + np.column_stack([0 * past, nudges, -nudges])
         rows = system.position([*constants, *probes, 1.0])
@@ -78,10 +86,10 @@ class _Task:
         varying = self.watched & ~(self.system.exogenous & (self.sd < 1e-6 * self.least))
         points = count_points(self.system, varying, self.order)
         reach = np.maximum(widths(self.system) * self.sd, self.least)
-        return Box(self.centre - reach, self.centre + reach, points, len(self.solution.regimes))
+        return Box(self.centre - reach, self.centre + reach, points, len(self.economy.regimes))
 
     def operator(self, box: Box, scale: np.ndarray) -> SplineOperator:
-        constants, transition = self.solution.point.constants, self.solution.transition
+        constants, transition = self.economy.point.constants, self.economy.transition
         return SplineOperator(self.system, constants, transition, self.rule, box, scale)
 
     def guess(self, box: Box) -> np.ndarray:
@@ -89,7 +97,7 @@ class _Task:
         system, operator = self.system, self.operator(box, np.ones(self.system.choices))
         offsets = (operator.nodes[:-1] - self.centre[:, None]) * self.watched[:, None]
         table = np.zeros((system.branches, system.choices, offsets.shape[1]))
-        steady = self.solution.point.values[system.rule_rows, None]
+        steady = self.economy.point.values[system.rule_rows, None]
         table[:, : system.rules] = steady + self.on_position @ offsets
         for _ in system.bounds:  # a margin may depend on other bounds' gaps
             values = operator.evaluate(operator.spline(table), slice(None), table[0])
@@ -97,24 +105,24 @@ class _Task:
         return table * system.stored[:, :, None]
 
     def scale(self, table: np.ndarray) -> np.ndarray:
-        usual = table[0, :, -table.shape[2] // len(self.solution.regimes) :]
+        usual = table[0, :, -table.shape[2] // len(self.economy.regimes) :]
         least = _SMALLEST * np.maximum(np.abs(usual.mean(axis=1)), 1.0)
         return np.maximum(usual.std(axis=1), least)
 
     def start(self) -> Start:
         """Draws start well inside the grid, and the burn-in spreads them out."""
-        solution, linear = self.solution, self.solution.linear
-        means = np.tile(solution.point.values[linear.rows], (len(solution.regimes), 1))
+        economy, linear = self.economy, self.economy.linear
+        means = np.tile(economy.point.values[linear.rows], (len(economy.regimes), 1))
         factor = 0.5 * linear.start().factor
-        return Start(stationary(solution.transition), means, factor, linear.memory)
+        return Start(stationary(economy.transition), means, factor, linear.memory)
 
     def simulate(self, step: Step) -> np.ndarray:
         """Outputs by (row, draw)."""
         start, (quarters, paths) = self.start(), _SIMULATION
         size = (start.burn_in + quarters, paths)
-        draws = Draws.make(step.states, step.shocks, self.solution.transition, size, 2)
+        draws = Draws.make(step.states, step.shocks, self.economy.transition, size, 2)
         outputs = draws.run(step, start)[:, start.burn_in :].reshape(step.outputs, -1)
-        self.solution.require_finite(outputs)
+        self.economy.require_finite(outputs)
         return outputs
 
     def fitted(self, box: Box, step: Step) -> Box:
@@ -151,11 +159,11 @@ class _Task:
         system, operator = self.system, self.operator(box, self.scale(table))
         table, count = stable_fixed_point(operator, table, _MOST_ITERATIONS, self.accelerate)
         rules = box, self.watched, table[system.stored]
-        return Splines(system, operator.constants, *rules, self.start(), self.order, count), table
+        return Splines(system, operator.constants, *rules, self.start(), count), table
 
 
-def approximate(solution: Solution, order: int = 4, accelerate: bool = True) -> Splines:
-    task = _Task(solution, order, accelerate)
+def approximate(economy: Economy, order: int = 4, accelerate: bool = True) -> Splines:
+    task = _Task(economy, order, accelerate)
     box = task.box()
     if not (~task.system.exogenous & (box.points > 1)).any():
         return task.converge(box, task.guess(box))[0]

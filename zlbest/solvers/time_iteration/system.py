@@ -88,6 +88,10 @@ class SplineSystem:
         self._interpolated = _symbols("interpolated", int(self.stored.sum()))
         self._tomorrow = [*self._inputs, *self._position, *self._interpolated]
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Its kernels are addresses, so another process builds its own."""
+        return spline_system, (self.model,)
+
     def _switched(self, program: Program, regime: sp.Symbol) -> Values:
         switches = self.chain.switches if self.chain else {}
         return {p: program.define(Select(regime - 0.5, p, new)) for p, new in switches.items()}
@@ -252,4 +256,6 @@ def _in_use(system: SplineSystem, zero: tuple[int, ...]) -> tuple[np.ndarray, np
     )
 
 
-spline_system = functools.lru_cache(maxsize=32)(SplineSystem)
+@functools.lru_cache(maxsize=32)
+def spline_system(model: Model) -> SplineSystem:
+    return SplineSystem(model)

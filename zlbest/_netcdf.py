@@ -1,0 +1,63 @@
+"""A versioned NetCDF file of named arrays and a JSON header, with a checksum over both."""
+
+import hashlib
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zlbest._arrays import Arrays
+from zlbest._files import replacing, require_version
+from zlbest.errors import InputError
+
+
+def _checksum(header: str, arrays: Arrays) -> str:
+    digest = hashlib.sha256(header.encode())
+    for name in sorted(arrays):
+        digest.update(f"{name}{arrays[name].shape}".encode())
+        digest.update(arrays[name].astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def write(path: Path, kind: str, version: int, header: dict[str, Any], arrays: Arrays) -> None:
+    import xarray as xr
+
+    text = json.dumps(header)
+    variables = {
+        name: ([f"{name}.axis{k}" for k in range(array.ndim)], array)
+        for name, array in arrays.items()
+    }
+    attributes = {
+        "zlbest": kind,
+        "format_version": version,
+        "header": text,
+        "sha256": _checksum(text, arrays),
+    }
+    # HDF5 crashes the process when a disk is full, so it writes to memory.
+    content: Any = io.BytesIO()
+    xr.Dataset(variables, attrs=attributes).to_netcdf(content, engine="h5netcdf")
+    with replacing(path) as draft:
+        draft.write_bytes(content.getvalue())
+
+
+def read(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], Arrays]:
+    import xarray as xr
+
+    if not path.is_file():
+        raise InputError(f"{path} does not exist")
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as stored:
+            if stored.attrs.get("zlbest") != kind:
+                raise InputError(f"{path} is not a zlbest {kind}")
+            require_version(path, stored.attrs["format_version"], newest)
+            text, checksum = stored.attrs["header"], stored.attrs["sha256"]
+            arrays = {str(name): np.array(item, order="C") for name, item in stored.items()}
+        if _checksum(text, arrays) != checksum:
+            raise ValueError("its checksum is wrong")
+        return json.loads(text), arrays
+    except InputError:
+        raise
+    except Exception as problem:  # a damaged file raises nearly any kind inside the HDF5 libraries
+        raise InputError(f"{path} is damaged or is not a zlbest {kind} ({problem})") from None

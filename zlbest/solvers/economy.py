@@ -1,0 +1,84 @@
+"""What every method starts from: a model at given parameters, its regimes and steady states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from zlbest._arrays import PicklesFields
+from zlbest.errors import InputError, SolutionError
+from zlbest.model import Model
+from zlbest.model.markov import find_chain
+from zlbest.solvers.linear import Linear, first_order
+from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
+
+EQUILIBRIA = ("targeted", "deflation", "sunspot")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Economy(PicklesFields):
+    model: Model
+    equilibrium: str
+    changes: Mapping[str, float]  # the values that replaced the file's
+    regimes: tuple[str, ...]
+    transition: np.ndarray
+    point: SteadyState  # the deflation steady state in that equilibrium, else the targeted one
+    rest: np.ndarray  # the steady state behind each regime of the equilibrium
+    linear: Linear
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return _parameters(self.model, self.point)
+
+    def require_finite(self, outputs: np.ndarray) -> None:
+        if not np.isfinite(outputs).all():
+            raise SolutionError(
+                f"{self.model.name}: a simulation of the {self.equilibrium} equilibrium left the "
+                "region where the solution is defined",
+                "explosive",
+            )
+
+
+def build_economy(
+    model: Model, equilibrium: str, changes: Mapping[str, float], own: SteadyState, is_global: bool
+) -> Economy:
+    """A global method takes only a start from `linear`, so it is given the targeted one."""
+    trapped = own if equilibrium == "targeted" else bound_steady_state(model, own)
+    point = trapped if equilibrium == "deflation" else own
+    linear = _first_order(model, own if is_global else point, changes)
+    regimes: tuple[str, ...] = (equilibrium,)
+    transition, rest = np.ones((1, 1)), point.values[None]
+    if chain := find_chain(model):
+        regimes, transition = chain.regimes, chain.transition(own.constants)
+    elif equilibrium == "sunspot":
+        p00, p11 = (_staying(model, own, role) for role in ("p00", "p11"))
+        regimes, transition = ("deflation", "targeted"), np.array([[p00, 1 - p00], [1 - p11, p11]])
+        rest = np.vstack([trapped.values, rest])
+    return Economy(model, equilibrium, dict(changes), regimes, transition, point, rest, linear)
+
+
+def _parameters(model: Model, point: SteadyState) -> dict[str, float]:
+    return dict(zip(model.parameter_names, point.constants.tolist(), strict=False))
+
+
+def _staying(model: Model, point: SteadyState, role: str) -> float:
+    name = model.role(role, "the sunspot equilibrium")
+    if not 0 <= (value := _parameters(model, point)[name]) < 1:
+        raise InputError(f"{model.name}: {name} = {value:g} is outside [0, 1)")
+    return value
+
+
+def _first_order(model: Model, point: SteadyState, parameters: Mapping[str, float]) -> Linear:
+    """With a chain it is only a starting point, which either regime may supply."""
+    chain = find_chain(model)
+    try:
+        return first_order(model, point)
+    except SolutionError as failure:
+        if chain is None:
+            raise
+        try:
+            second = own_steady_state(model, {**parameters, **chain.second(point.constants)})
+            return first_order(model, second)
+        except (InputError, SolutionError):
+            cause = "time iteration needs a regime with a first-order solution to start from"
+            raise SolutionError(f"{failure}; {cause}", failure.reason) from None
