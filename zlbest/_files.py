@@ -1,11 +1,25 @@
-"""Write results so that a crash leaves no half-written file, and check their format versions."""
+"""Write results so that a crash leaves no half-written file and two runs never share a folder."""
 
+import errno
+import io
 import os
+import sys
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from zlbest.errors import InputError
+
+_LOCK = ".zlbest.lock"
+_REPLACE_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0)  # seconds
+_held: set[tuple[int, Path]] = set()  # by thread and folder
+
+
+class FileInUseError(InputError):
+    """Another program holds the file open, which on Windows keeps it from being replaced."""
 
 
 @contextmanager
@@ -17,12 +31,33 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        os.replace(draft, path)
+        _replace(draft, path)
     except OSError as problem:
         raise InputError(f"{path} cannot be written: {problem.strerror or problem}") from None
     finally:
         if os.path.exists(draft):
             draft.unlink()
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while a reader holds the target open, so wait for the reader."""
+    for pause in _REPLACE_PAUSES:
+        try:
+            return os.replace(draft, path)
+        except PermissionError:
+            time.sleep(pause)
+    raise FileInUseError(f"{path} cannot be replaced; close the program that has it open")
+
+
+def write_netcdf(content: Any, path: Path) -> None:
+    """Store an xarray Dataset or DataTree.
+
+    The file is built in memory, since HDF5 crashes the interpreter when the disk is full.
+    """
+    image = io.BytesIO()
+    content.to_netcdf(image, engine="h5netcdf")
+    with replacing(path) as draft:
+        draft.write_bytes(image.getbuffer())
 
 
 def require_version(path: Path, found: object, newest: int) -> None:
@@ -40,6 +75,57 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"the folder {folder} cannot be made: {problem.strerror}") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"the folder {folder} cannot be written to")
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`, which is made if need be. The holder may hold it again.
+
+    The claim is a lock of the operating system, so it ends with its process, however that ends.
+    """
+    require_writable(folder)
+    claim, path = (threading.get_ident(), folder.resolve()), folder.resolve() / _LOCK
+    if claim in _held:
+        yield
+        return
+    try:
+        handle = _lock(path)
+    except OSError as problem:
+        raise InputError(f"the folder {folder} cannot be written to: {problem.strerror}") from None
+    if handle is None:
+        raise InputError(f"another run is using {folder}; wait for it, or choose another folder")
+    _held.add(claim)
+    try:
+        yield
+    finally:
+        _held.discard(claim)
+        with suppress(OSError):  # Windows keeps a file that is open; left behind, it blocks nobody
+            path.unlink()
+        os.close(handle)
+
+
+def _lock(path: Path) -> int | None:
+    """A handle that holds the lock on `path`, or None if another has it."""
+    while True:
+        handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as problem:  # any other error is from a file system that has no locks
+            if problem.errno in (errno.EAGAIN, errno.EACCES):
+                os.close(handle)
+                return None
+        # The last holder may have removed the file between our opening and our locking it.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(handle), path.stat()):
+                return handle
+        os.close(handle)
 
 
 def claim_folder(folder: Path, ours: tuple[str, ...], overwrite: bool) -> None:

@@ -1,5 +1,7 @@
 """Where bundled files and the per-user cache live."""
 
+import functools
+import hashlib
 import os
 from pathlib import Path
 
@@ -23,6 +25,15 @@ def bundled(folder: str) -> Path:
 def cache_directory() -> Path:
     """The per-user cache, which ZLBEST_CACHE overrides. It may not exist yet."""
     return Path(os.environ.get("ZLBEST_CACHE") or platformdirs.user_cache_dir("zlbest"))
+
+
+@functools.cache
+def source_digest() -> str:
+    """Tells apart two copies of zlbest that differ in their code but not in their version."""
+    digest = hashlib.sha256()
+    for path in sorted(PACKAGE.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
 
 
 def find_file(source: str | os.PathLike[str], kind: str, folder: Path, suffix: str) -> Path:

@@ -1,12 +1,24 @@
-"""The `zlbest` command. Exit status: 1 when the mathematics fails, 2 for bad input."""
+"""The `zlbest` command.
+
+Exit status: 1 when the mathematics fails, 2 for bad input or a machine that cannot do the job, and
+130 after Ctrl-C.
+"""
 
 import io
+import signal
 import sys
+import threading
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
 
 from zlbest.cli.commands import app
 from zlbest.errors import InputError, ZlbestError
+
+
+class _Interrupt(BaseException):
+    """Ctrl-C. Typer would swallow a KeyboardInterrupt, and with it the note on how to resume."""
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -19,10 +31,54 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _noting_interrupts() as interrupted:
         warnings.showwarning = show
         try:
             app(arguments, prog_name="zlbest")
-        except ZlbestError as problem:
-            print(f"Error: {problem}", file=sys.stderr)
-            sys.exit(2 if isinstance(problem, InputError) else 1)
+        except (Exception, _Interrupt) as problem:
+            if interrupted.is_set():  # compiled code may turn the interrupt into another error
+                _fail("Interrupted", problem, 130)
+            if isinstance(problem, ZlbestError):
+                _fail(f"Error: {problem}", problem, 2 if isinstance(problem, InputError) else 1)
+            if isinstance(problem, MemoryError):
+                advice = "use fewer workers or particles, or close other programs"
+                _fail(f"Error: there is too little memory; {advice}", problem, 2)
+            if isinstance(problem, OSError):
+                _fail(f"Error: {problem}", problem, 2)
+            raise
+
+
+def _fail(message: str, problem: BaseException, status: int) -> NoReturn:
+    print(". ".join([message, *getattr(problem, "__notes__", ())]), file=sys.stderr)
+    sys.exit(status)
+
+
+@contextmanager
+def _noting_interrupts() -> Iterator[threading.Event]:
+    """Make Ctrl-C raise _Interrupt. The event says whether it came."""
+    interrupted, usual_hook = threading.Event(), sys.unraisablehook
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield interrupted
+        return
+
+    def interrupt(*_details: Any) -> None:
+        interrupted.set()
+        raise _Interrupt
+
+    def repeat(lost: Any) -> None:
+        """An exception is dropped if it is raised in a callback from C, as while numba compiles."""
+        if isinstance(lost.exc_value, _Interrupt):
+            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        else:
+            usual_hook(lost)
+
+    signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = repeat
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.unraisablehook = usual_hook

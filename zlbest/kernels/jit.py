@@ -1,32 +1,28 @@
-"""Compilation options, the per-user kernel cache, and calls between kernels.
+"""Compilation options, and calls between kernels.
 
 Kernels work on blocks of `BLOCK` columns, one column for each particle or quadrature node and one
 row for each quantity.
 """
 
 import functools
-import hashlib
 import math
-import os
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from zlbest._paths import PACKAGE, cache_directory
+from zlbest.kernels.cache import KernelCache
 
 BLOCK = 64
 
 # Only fused multiply-adds are allowed: the other fast-math flags would erase tests for NaN.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _POINTER = types.CPointer(types.float64)
-_DECORATORS = (b"kernel", b"shared_kernel", b"inner", b"inlined", b"rowwise", b"block_function")
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -37,59 +33,35 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return room[skip : skip + size].reshape(shape)
 
 
-@functools.cache
-def kernel_directory() -> Path:
-    """A writable folder named after all kernel sources.
-
-    numba's own cache does not notice an edit to a kernel that another module calls.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent == Path(__file__).parent or _has_kernels(source):
-            digest.update(source)
-    folder = cache_directory() / "kernels" / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="zlbest-"))
-    return folder
-
-
-def _has_kernels(source: bytes) -> bool:
-    return any(b"\n@" + mark in source for mark in _DECORATORS)
-
-
-def _cached(decorator: Callable[..., Any], *signature: Any, **options: Any) -> Callable[..., Any]:
+def _cached(**options: Any) -> Callable[..., Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        # numba reads its cache location when it decorates, so users' own kernels are unaffected.
-        config: Any = numba.config
-        previous, config.CACHE_DIR = config.CACHE_DIR, os.fspath(kernel_directory())
-        try:
-            return decorator(*signature, cache=True, **options)(function)
-        finally:
-            config.CACHE_DIR = previous
+        compiled = _njit(**options)(function)
+        compiled._cache = KernelCache(function)
+        return compiled
 
     return decorate
 
 
+def block_function(function: Callable[..., Any]) -> Any:
+    """Compile `f(constants, inputs, outputs)`.
+
+    Other kernels call it by its address, so they are compiled once for all models.
+    """
+    signature = (_POINTER, _POINTER, _POINTER), types.void
+    compiled = CFunc(function, signature, {}, {"fastmath": {"contract"}, "error_model": "numpy"})
+    compiled._cache = KernelCache(function)
+    compiled.compile()
+    return compiled
+
+
 _njit: Any = functools.partial(numba.njit, no_cfunc_wrapper=True)
-kernel = _cached(_njit, **_OPTIONS)
+kernel = _cached(**_OPTIONS)
 # These allocate nothing, so they skip the reference counts that threads would contend for. Python
 # calls a shared kernel, and other kernels call an inner one.
-shared_kernel = _cached(_njit, _nrt=False, **_OPTIONS)
+shared_kernel = _cached(_nrt=False, **_OPTIONS)
 inner = _njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 # For calls made once a block: passing a tuple's arrays takes seven or more words each.
 inlined = _njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-# A block function is `f(constants, inputs, outputs)`. Other kernels call it by its address, so
-# they are compiled once for all models.
-block_function = _cached(
-    numba.cfunc,
-    types.void(_POINTER, _POINTER, _POINTER),
-    fastmath={"contract"},
-    error_model="numpy",
-)
 
 
 def _call_block(_context: Any, address: Any, constants: Any, inputs: Any, outputs: Any) -> Any:

@@ -5,10 +5,8 @@ The source holds only generated names and numbers, never text from a model file.
 
 import functools
 import hashlib
-import importlib.util
-import os
 import sys
-import tempfile
+import types
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,7 +14,6 @@ import numpy as np
 import scipy.special
 import sympy as sp
 
-from zlbest.kernels.jit import kernel_directory
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import Select
 
@@ -181,15 +178,8 @@ def _compile(body: str) -> int:
     library = (*_LIBRARY, "erf")
     source = _KERNEL.format(names=", ".join(library), library=library, body=body)
     name = "zlbest_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    path = kernel_directory() / f"{name}.py"
-    if not path.exists() or path.read_bytes() != source.encode():
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-            draft.write(source.encode())
-        os.replace(draft.name, path)
-    specification = importlib.util.spec_from_file_location(name, path)
-    assert specification is not None and specification.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
+    module = sys.modules[name] = types.ModuleType(name)
+    exec(compile(source, f"<{name}>", "exec"), vars(module))
     return module.generated.address
 
 
