@@ -22,7 +22,7 @@ from zlbest.estimation.start import first_walkers, tune
 from zlbest.estimation.target import Specification, Target, digest
 from zlbest.estimation.workers import Pool, open_pool
 from zlbest.filters.observations import Observations
-from zlbest.filters.result import choose_filter
+from zlbest.filters.table import FILTERS, choose_filter, implied_method
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
@@ -61,12 +61,9 @@ def estimate(
     `seed`, and not on `workers` (local processes) or `scheduler` (the address of a Dask cluster).
     """
     model = load_model(model)
-    method = (
-        "first-order"
-        if filter == "kalman" and method is None
-        else choose_method(model, equilibrium, method)
-    )
+    method = choose_method(model, equilibrium, implied_method(method, filter))
     filter = choose_filter(method, filter)
+    deterministic = not FILTERS[filter].particles
     if steps < 1 or ensembles < 2 or (particles is not None and particles < 1):
         raise InputError("an estimation needs at least 1 step, 2 ensembles and 1 particle")
     observations = Observations.of(model, data, measurement_sd)
@@ -78,7 +75,7 @@ def estimate(
         model.text, model.name, equilibrium, method, order, fixed, observations
     )
     target = Target(
-        specification, chosen, filter, 0 if filter == "kalman" else particles or 0, seed
+        specification, chosen, filter, 0 if deterministic else particles or 0, seed
     )
     request = digest(specification.fingerprint, chosen, filter, target.particles, seed, ensembles)
     walkers = 2 * max(len(chosen) + 1, 8)
@@ -90,7 +87,7 @@ def estimate(
 
     folder = None if out is None else Path(out)
     chain = _stored_chain(folder, resume, request, steps)
-    with open_pool(workers, scheduler, quick=filter == "kalman") as pool:
+    with open_pool(workers, scheduler, quick=deterministic) as pool:
         if chain is None:
             tuning = tune(target, pool, progress)
             start = first_walkers(tuning, ensembles * walkers, pool)

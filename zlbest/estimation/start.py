@@ -12,7 +12,9 @@ from zlbest.errors import SolutionError
 from zlbest.estimation.student import Student
 from zlbest.estimation.target import Evaluation, Target
 from zlbest.estimation.workers import Pool
+from zlbest.filters.table import FILTERS
 from zlbest.progress import Progress
+from zlbest.solvers.table import METHODS
 
 _TARGET_SD, _PARTICLE_RANGE = 0.8, (256, 20_000)
 _SEARCH_ROUNDS = 30
@@ -66,7 +68,7 @@ def _laplace(target: Target, guess: Student, generator: np.random.Generator) -> 
 def _anchored(target: Target, candidates: np.ndarray) -> Target:
     """Anchor the global solver at the first candidate that solves from nothing."""
     plain = replace(target.specification, anchor=None)
-    if plain.method != "projection":
+    if not METHODS[plain.method].warm_starts:
         return target
     for point in candidates[:12]:
         anchored = replace(plain, anchor=target.values(point))
@@ -154,11 +156,14 @@ def tune(target: Target, pool: Pool, progress: Progress) -> Tuning:
     guess = _laplace(
         replace(target, specification=linear, filter="kalman"), _prior_guess(target), generator
     )
-    if target.filter == "kalman":
+    filter = FILTERS[target.filter]
+    if not filter.particles and METHODS[target.specification.method].linear:
         return Tuning(target, guess, 0.0)
+    if not filter.particles:
+        return Tuning(*_search(target, guess, pool, generator, progress), 0.0)
     automatic, (least, most) = target.particles == 0, _PARTICLE_RANGE
     if automatic:
-        target = replace(target, particles=1000 if target.filter == "guided" else most)
+        target = replace(target, particles=filter.tuning_particles)
     target, guess = _search(target, guess, pool, generator, progress)
     sd = _measure_noise(target, guess, pool, generator)
     # The variance falls faster than 1 / particles while the filter still misses rare switches.

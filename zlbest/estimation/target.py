@@ -13,10 +13,9 @@ import numpy as np
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.priors import Prior
-from zlbest.filters.kalman import kalman_pass
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle.passes import particle_pass
 from zlbest.filters.refit import refit
+from zlbest.filters.table import FILTERS
 from zlbest.model import Model, parse_model
 from zlbest.solvers.dispatch import solve_with
 from zlbest.solvers.settings import Settings
@@ -107,10 +106,7 @@ class Target:
 
     def log_likelihood(self, solution: Solution, key: int) -> float:
         observations = self.specification.observations
-        if self.filter == "kalman":
-            return float(kalman_pass(solution, observations).increments.sum())
-        guided = self.filter == "guided"
-        return particle_pass(solution, observations, guided, self.particles, key).log_likelihood
+        return FILTERS[self.filter].likelihood(solution, observations, self.particles, key).total
 
     def key(self, point: np.ndarray) -> int:
         """Proposals never repeat, so their hash gives each fresh random numbers on any worker."""

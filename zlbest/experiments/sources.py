@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from zlbest.estimation import Posterior
 from zlbest.filters.refit import fit_to_data
 from zlbest.filters.result import Filtered, run_filter
 from zlbest.filters.smoother import Smoothed, smooth
+from zlbest.filters.table import FILTERS
 from zlbest.kernels.random import stream_key
 from zlbest.model.episodes import find_episodes
 from zlbest.model.structure.ordering import order_equations
@@ -66,7 +68,8 @@ def posterior_histories(
     """Solve the model and extract its history at each of `draws` parameter draws.
 
     Any experiment accepts the list. The data, equilibrium, method and measurement errors are the
-    estimation's unless given. Draws with no solution are left out, with a warning.
+    estimation's unless given. So is the filter, unless it needs another method. Draws with
+    no solution are left out, with a warning.
     """
     if not 1 <= draws <= len(posterior.draws):
         raise InputError(
@@ -78,6 +81,7 @@ def posterior_histories(
     unchanged = data is None and equilibrium is None and method is None and not measurement_sd
     data = posterior.data if data is None else data
     method = method or (stored.method if equilibrium is None else None)
+    own = FILTERS[posterior.target.filter]
     histories: list[Filtered | Smoothed] = []
     failures: Counter[str] = Counter()
     with warnings.catch_warnings(record=True) as notices:
@@ -95,17 +99,18 @@ def posterior_histories(
                         stored.model, kind, method=method, parameters=values, order=stored.order
                     )
                     solution = fit_to_data(solution, data, measurement_sd=measurement_sd)
-                key = stream_key(seed, k)
-                if smoothed:
-                    histories.append(
-                        smooth(solution, data, draws=16, measurement_sd=measurement_sd, seed=key)
+                filter = posterior.target.filter if own.method in (None, solution.method) else None
+                extract = partial(smooth, draws=16) if smoothed else run_filter
+                histories.append(
+                    extract(
+                        solution,
+                        data,
+                        filter=filter,
+                        particles=own.tuning_particles,
+                        measurement_sd=measurement_sd,
+                        seed=stream_key(seed, k),
                     )
-                else:
-                    histories.append(
-                        run_filter(
-                            solution, data, particles=1000, measurement_sd=measurement_sd, seed=key
-                        )
-                    )
+                )
             except SolutionError as failure:
                 failures[failure.reason] += 1
     listed = ", ".join(f"{count} {reason}" for reason, count in failures.most_common())

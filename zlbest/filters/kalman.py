@@ -4,11 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from zlbest.errors import InputError, SolutionError
+from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
 from zlbest.filters.observations import Observations
 from zlbest.kernels.jit import kernel
+from zlbest.kernels.random import stream_key
+from zlbest.solvers.method import Method
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.step import run_paths
+from zlbest.solvers.table import METHODS
 
 
 class KalmanPass(NamedTuple):
@@ -69,7 +75,7 @@ def _filter(
 
 
 def kalman_pass(solution: Solution, observations: Observations) -> KalmanPass:
-    if solution.method != "first-order":
+    if not METHODS[solution.method].linear:
         raise InputError(f"the Kalman filter needs a first-order solution, not {solution.method}")
     linear, quarters = solution.linear, len(observations.values)
     slopes = np.hstack([linear.on_states, linear.on_shocks])
@@ -92,3 +98,96 @@ def kalman_pass(solution: Solution, observations: Observations) -> KalmanPass:
             "singular",
         )
     return out
+
+
+class Kalman(Filter):
+    """Exact for a first-order solution."""
+
+    method = "first-order"
+
+    def offers(self, method: Method) -> bool:
+        return method.linear
+
+    def likelihood(
+        self, solution: Solution, observations: Observations, particles: int, key: int
+    ) -> Likelihood:
+        return Likelihood(kalman_pass(solution, observations).increments)
+
+    def track(
+        self,
+        solution: Solution,
+        observations: Observations,
+        particles: int,
+        key: int,
+        allowed: np.ndarray,
+    ) -> Track:
+        run, linear, step = kalman_pass(solution, observations), solution.linear, solution.step
+        table = linear.table()
+        loadings = np.vstack([table[:, 1:], np.eye(step.regime_row)[step.shock_rows]])
+        means = loadings @ run.means.T
+        means[: len(table)] += np.append(linear.steady, linear.margin[0])[:, None]
+        sd = np.sqrt(
+            np.maximum(np.einsum("vi,tij,vj->vt", loadings, run.covariances, loadings), 1e-300)
+        )
+        shown = [*range(len(solution.model.variables)), *range(len(table), len(loadings))]
+        return Track(
+            Likelihood(run.increments),
+            outputs=means[: len(table)],
+            shocks=means[len(table) :],
+            band=means[shown] + ndtri(BAND)[:, None, None] * sd[shown],
+            bound_probability=ndtr(-means[step.margin_row] / sd[step.margin_row]),
+            regime_probability=allowed,
+            ess=np.full(len(allowed), np.inf),
+            covariances=loadings[linear.rows] @ run.covariances @ loadings[linear.rows].T,
+        )
+
+    def histories(
+        self,
+        solution: Solution,
+        observations: Observations,
+        particles: int,
+        seed: int,
+        allowed: np.ndarray,
+        draws: int,
+    ) -> Histories:
+        return _histories(solution, observations, draws, np.random.default_rng(stream_key(seed)))
+
+
+KALMAN = Kalman()
+
+
+def _histories(
+    solution: Solution, observations: Observations, draws: int, generator: np.random.Generator
+) -> Histories:
+    """Exact draws, in opposite pairs round the mean.
+
+    The data are linear in the first state and all shocks, so one normal conditioning does it.
+    """
+    kalman_pass(solution, observations)  # raises what would make the conditioning fail
+    step, start, quarters = solution.step, solution.start, len(observations.quarters)
+    count = step.states
+    size = count + quarters * step.shocks
+
+    def inputs_of(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        states = start.means.T + start.factor @ units[:count]
+        return states, units[count:].reshape(quarters, step.shocks, -1)
+
+    present = ~np.isnan(observations.values.T)
+    paths = run_paths(step, *inputs_of(np.eye(size, size + 1)), np.array(0))[observations.rows][
+        present
+    ]
+    slopes, sd = (
+        paths[:, :-1] - paths[:, -1:],
+        (observations.sd(solution)[:, None] * present)[present],
+    )
+    half = generator.standard_normal((size + len(sd), (draws + 1) // 2))
+    prior, noise = np.split(np.hstack([half, -half])[:, :draws], [size])
+    gaps = (
+        (observations.values.T[present] - paths[:, -1])[:, None]
+        - slopes @ prior
+        - sd[:, None] * noise
+    )
+    states, shocks = inputs_of(
+        prior + slopes.T @ np.linalg.solve(slopes @ slopes.T + np.diag(sd**2), gaps)
+    )
+    return Histories(states, shocks, np.zeros((quarters, draws), np.int64), float(draws))

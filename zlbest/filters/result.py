@@ -1,29 +1,24 @@
 """Run a filter, and label what it finds."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr, ndtri
 
 from zlbest.choices import require_choice
 from zlbest.data import parse_quarter
-from zlbest.errors import InputError, ZlbestWarning
-from zlbest.filters.kalman import kalman_pass
+from zlbest.errors import InputError
+from zlbest.filters.method import Filter
+from zlbest.filters.notices import COLLAPSED_ESS, warn_of
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle.passes import Pass, particle_pass
+from zlbest.filters.table import FILTERS, choose_filter
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
 from zlbest.solvers.solution import EulerError, Solution
-from zlbest.solvers.step import run_paths
 
-FILTERS = ("kalman", "bootstrap", "guided")
-DEFAULT_PARTICLES = {"kalman": 0, "bootstrap": 100_000, "guided": 10_000}
-BAND = (0.05, 0.95)
-_COLLAPSED_ESS, _DRAWS = 5, 2000
+_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,10 +62,7 @@ class Filtered(Result):
             )
             return self.states[at, :, None] + noise, np.zeros(_DRAWS, np.int64)
         inputs = self.inputs[:, at]
-        regimes = inputs[-1].astype(np.int64)
-        return run_paths(step, inputs[:count], inputs[None, count:-1], regimes)[
-            step.state_rows, 0
-        ], regimes
+        return step.apply(inputs)[step.state_rows], step.split(inputs)[2]
 
     def euler_error(self, first: str | None = None, last: str | None = None) -> EulerError:
         """The solution's Euler errors at the filtered states of these quarters."""
@@ -113,10 +105,16 @@ def locate(quarters: pd.PeriodIndex, quarter: str | pd.Period) -> int:
     return int(quarters.get_loc(period))
 
 
-def choose_filter(method: str, filter: str | None) -> str:
-    filter = filter or ("kalman" if method == "first-order" else "guided")
-    require_choice("filter", filter, FILTERS)
-    return filter
+def prepare(
+    solution: Solution,
+    data: pd.DataFrame,
+    filter: str | None,
+    measurement_sd: Mapping[str, float] | None,
+) -> tuple[Filter, Observations]:
+    """The filter to use, and the data, lined up with the model and checked against it."""
+    observations = Observations.of(solution.model, data, measurement_sd)
+    observations.warn_of_units(solution)
+    return FILTERS[choose_filter(solution.method, filter)], observations
 
 
 def log_likelihood(
@@ -129,15 +127,11 @@ def log_likelihood(
     seed: int = 0,
 ) -> float:
     """The log-likelihood alone; see `run_filter`. A particle filter's likelihood is unbiased."""
-    observations = Observations.of(solution.model, data, measurement_sd)
-    observations.warn_of_units(solution)
-    filter = choose_filter(solution.method, filter)
-    if filter == "kalman":
-        return float(kalman_pass(solution, observations).increments.sum())
-    particles = DEFAULT_PARTICLES[filter] if particles is None else particles
-    run = particle_pass(solution, observations, filter == "guided", particles, stream_key(seed))
-    _warn(solution, observations.quarters, run)
-    return run.log_likelihood
+    chosen, observations = prepare(solution, data, filter, measurement_sd)
+    particles = chosen.particles if particles is None else particles
+    likelihood = chosen.likelihood(solution, observations, particles, stream_key(seed))
+    warn_of(solution, observations.quarters, likelihood.outputs, likelihood.problems)
+    return likelihood.total
 
 
 def run_filter(
@@ -156,38 +150,12 @@ def run_filter(
     "bootstrap". `measurement_sd` replaces the model's measurement errors. `regimes` conditions on
     the regime in some quarters, such as {"2009Q1": "deflation"}.
     """
-    observations = Observations.of(solution.model, data, measurement_sd)
-    observations.warn_of_units(solution)
-    filter, quarters, model = (
-        choose_filter(solution.method, filter),
-        observations.quarters,
-        solution.model,
-    )
+    chosen, observations = prepare(solution, data, filter, measurement_sd)
+    quarters, model = observations.quarters, solution.model
     allowed = allowed_regimes(solution, quarters, regimes or {})
-    step, inputs, collapsed = solution.step, None, ()
-    covariances = np.empty(0)
-    if filter == "kalman":
-        increments, outputs, shocks, band, binding, covariances = _kalman_summary(
-            solution, observations
-        )
-        shares, ess = allowed, np.full(len(quarters), np.inf)
-    else:
-        particles = DEFAULT_PARTICLES[filter] if particles is None else particles
-        draws, key = max(1, min(particles, _DRAWS)), stream_key(seed)
-        run = particle_pass(
-            solution, observations, filter == "guided", particles, key, draws, allowed=allowed
-        )
-        collapsed = _warn(solution, quarters, run)
-        (means, outputs), (inputs, drawn) = (
-            run.rows(run.record.means[1:]),
-            run.rows(run.record.draws),
-        )
-        rows = slice(step.states, -1)
-        increments, ess, shocks = run.record.increments, run.record.ess, means[rows]
-        band = np.quantile(np.vstack([drawn[: len(model.variables)], inputs[rows]]), BAND, axis=2)
-        binding = (step.binds(drawn)).mean(axis=1)
-        second = np.clip(means[-1], 0.0, 1.0)  # the mean of a regime that is 0 or 1
-        shares = np.column_stack([1 - second, second])[:, : len(solution.regimes)]
+    particles = chosen.particles if particles is None else particles
+    track = chosen.track(solution, observations, particles, stream_key(seed), allowed)
+    warn_of(solution, quarters, track.outputs, track.likelihood.problems)
 
     def table(rows: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(rows.T, quarters, [*model.variables, *model.shocks])
@@ -195,18 +163,18 @@ def run_filter(
     return Filtered(
         solution=solution,
         data=pd.DataFrame(observations.values, quarters, observations.names),
-        log_likelihood=float(increments.sum()),
-        increments=pd.Series(increments, quarters),
-        mean=table(np.vstack([outputs[: len(model.variables)], shocks])),
-        lower=table(band[0]),
-        upper=table(band[1]),
-        regime_probability=pd.DataFrame(shares, quarters, solution.regimes),
-        bound_probability=pd.Series(binding, quarters),
-        ess=pd.Series(ess, quarters),
-        collapsed=collapsed,
-        states=outputs[step.state_rows].T,
-        inputs=inputs,
-        covariances=covariances,
+        log_likelihood=track.likelihood.total,
+        increments=pd.Series(track.likelihood.increments, quarters),
+        mean=table(np.vstack([track.outputs[: len(model.variables)], track.shocks])),
+        lower=table(track.band[0]),
+        upper=table(track.band[1]),
+        regime_probability=pd.DataFrame(track.regime_probability, quarters, solution.regimes),
+        bound_probability=pd.Series(track.bound_probability, quarters),
+        ess=pd.Series(track.ess, quarters),
+        collapsed=tuple(quarters[track.ess < COLLAPSED_ESS]),
+        states=track.outputs[solution.step.state_rows].T,
+        inputs=track.inputs,
+        covariances=track.covariances,
     )
 
 
@@ -218,51 +186,3 @@ def allowed_regimes(
         require_choice("regime", regime, solution.regimes)
         allowed[locate(quarters, quarter)] = [name == regime for name in solution.regimes]
     return allowed
-
-
-def _kalman_summary(solution: Solution, observations: Observations) -> tuple[np.ndarray, ...]:
-    run, linear = kalman_pass(solution, observations), solution.linear
-    table, states = linear.table(), len(linear.rows)
-    loadings = np.vstack([table[:, 1:], np.eye(table.shape[1] - 1)[states:]])
-    means = loadings @ run.means.T
-    means[: len(table)] += np.append(linear.steady, linear.margin[0])[:, None]
-    sd = np.sqrt(
-        np.maximum(np.einsum("vi,tij,vj->vt", loadings, run.covariances, loadings), 1e-300)
-    )
-    shown = [*range(len(solution.model.variables)), *range(len(table), len(loadings))]
-    band = means[shown] + ndtri(BAND)[:, None, None] * sd[shown]
-    covariances = loadings[linear.rows] @ run.covariances @ loadings[linear.rows].T
-    binding = ndtr(-means[len(table) - 1] / sd[len(table) - 1])
-    warn_outside(solution, observations.quarters, means[: len(table)])
-    return run.increments, means[: len(table)], means[len(table) :], band, binding, covariances
-
-
-def _listed(quarters: pd.PeriodIndex) -> str:
-    more = f" and {len(quarters) - 4} more" if len(quarters) > 4 else ""
-    return ", ".join(map(str, quarters[:4])) + more
-
-
-def warn_outside(solution: Solution, quarters: pd.PeriodIndex, outputs: np.ndarray) -> None:
-    if (outside := solution.outside(outputs)).any():
-        solution.warn_about(_listed(quarters[outside]))
-
-
-def _warn(solution: Solution, quarters: pd.PeriodIndex, run: Pass) -> tuple[pd.Period, ...]:
-    record, name = run.record, solution.model.name
-    warn_outside(solution, quarters, run.rows(record.means[1:])[1])
-    if (lost := record.undefined > 0.05 * run.task.particles).any():
-        notice = (
-            f"the solution is undefined for over 5% of the particles in {_listed(quarters[lost])}"
-        )
-        warnings.warn(f"{name}: {notice}", ZlbestWarning, stacklevel=3)
-    if (collapsed := record.ess < _COLLAPSED_ESS).any():
-        warnings.warn(
-            f"{name}, {solution.equilibrium} equilibrium: the particle filter collapsed in "
-            f"{_listed(quarters[collapsed])} (effective sample size {record.ess.min():.1f}), "
-            "so its results are unreliable there. The data may "
-            "be far from what the model can produce; try more particles, the guided filter, larger "
-            "measurement errors or a mask",
-            ZlbestWarning,
-            stacklevel=3,
-        )
-    return tuple(quarters[collapsed])
