@@ -74,9 +74,7 @@ def estimate(
     specification = Specification(
         model.text, model.name, equilibrium, method, order, fixed, observations
     )
-    target = Target(
-        specification, chosen, filter, 0 if deterministic else particles or 0, seed
-    )
+    target = Target(specification, chosen, filter, 0 if deterministic else particles or 0, seed)
     request = digest(specification.fingerprint, chosen, filter, target.particles, seed, ensembles)
     walkers = 2 * max(len(chosen) + 1, 8)
     if (size := 8.0 * steps * ensembles * walkers * (len(chosen) + 2)) > 4e9:

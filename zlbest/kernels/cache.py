@@ -9,6 +9,7 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -25,6 +26,7 @@ from zlbest._paths import PACKAGE, cache_directory
 
 MAX_BYTES = 500_000_000
 _DECORATORS = (b"kernel", b"shared_kernel", b"inner", b"inlined", b"rowwise", b"block_function")
+_IMPORT = re.compile(r"^from (zlbest[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def _homes() -> Iterator[Path]:
@@ -41,19 +43,49 @@ def _homes() -> Iterator[Path]:
 
 @functools.cache
 def kernel_directory() -> Path:
-    """A folder named after all kernel sources: in the user's cache, or else a temporary one."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
-    for path in sorted(PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent == Path(__file__).parent or any(b"\n@" + d in source for d in _DECORATORS):
-            digest.update(source)
-    folder = Path("kernels", digest.hexdigest()[:16])
+    """A folder for this numba and Python: in the user's cache, or else a temporary one."""
+    folder = Path("kernels", f"numba-{numba.__version__}-{sys.implementation.cache_tag}")
     for home in _homes():
         with suppress(OSError):
             (home / folder).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=home / folder).close()
             return home / folder
     return cache_directory() / folder
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    """Empty for a name that is no module of this package."""
+    stem = PACKAGE.parent.joinpath(*module.split("."))
+    for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+        with suppress(OSError):
+            return path.read_bytes()
+    return b""
+
+
+@functools.cache
+def _imports(module: str) -> dict[str, bool]:
+    """The modules of this package that one imports, and whether it takes a CONSTANT from each."""
+    found = {}
+    for source, names in _IMPORT.findall(_source(module).decode()):
+        words = re.findall(r"\w+", names)
+        found |= {f"{source}.{word}": True for word in words if word.islower()}
+        found[source] = found.get(source, False) or any(word.isupper() for word in words)
+    return {name: constant for name, constant in found.items() if _source(name)}
+
+
+@functools.cache
+def _ingredients(module: str) -> bytes:
+    """A digest of all the source that can end up in the machine code of a module's kernels."""
+    shared = {f"zlbest.kernels.{path.stem}" for path in Path(__file__).parent.glob("*.py")}
+    used, seen, waiting = {module, *shared}, {module}, [module]
+    while waiting:
+        imports = _imports(name := waiting.pop())
+        if any(b"\n@" + decorator in _source(name) for decorator in _DECORATORS):
+            used |= {name, *(source for source, constant in imports.items() if constant)}
+        waiting += imports.keys() - seen
+        seen |= imports.keys()
+    return hashlib.sha256(b"".join(_source(name) for name in sorted(used))).digest()
 
 
 class KernelCache(NullCache):
@@ -68,6 +100,7 @@ class KernelCache(NullCache):
             source = Path(function.__code__.co_filename).read_bytes()
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
         names = function.__module__, function.__qualname__, str(signature), codegen.magic_tuple()
+        source += _ingredients(function.__module__)
         key = hashlib.sha256(repr(names).encode() + source + dumps(cells)).hexdigest()
         return kernel_directory() / f"{function.__name__}-{key[:24]}.nbc"
 
