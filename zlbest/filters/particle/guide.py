@@ -9,19 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zlbest.filters.particle.state import Block, Task
 from zlbest.kernels.jit import call_block, inner
 from zlbest.kernels.rows import fill
 from zlbest.solvers.step import Step
 
 _DIFFERENCE, _ITERATIONS, _LONGEST_MOVE = 1e-4, 8, 6.0
-
-
-class Observed(NamedTuple):
-    """Observations by (quarter, observable); a missing one has a precision of zero."""
-
-    rows: np.ndarray
-    values: np.ndarray
-    precisions: np.ndarray  # 1 / sd
 
 
 class Guide(NamedTuple):
@@ -41,21 +34,21 @@ class Guide(NamedTuple):
     log_volume: np.ndarray
     margin_slopes: np.ndarray
     margin_sd: np.ndarray
-    scratch: np.ndarray
+    mirror: np.ndarray  # the normal of the reflection in `_align`
+    move: np.ndarray  # the Gauss-Newton step
 
     @classmethod
     def empty(cls, regimes: int, branches: int, shocks: int, observables: int) -> "Guide":
         count, square = regimes * branches, (shocks, shocks)
         shapes = [(shocks,), (observables, shocks), (shocks, observables), square, square]
         arrays = (np.zeros((count, *shape)) for shape in [*shapes, (), (shocks,), ()])
-        return cls(branches, np.zeros(count, bool), *[*arrays, np.zeros((2, shocks))])
+        return cls(branches, np.zeros(count, bool), *[*arrays, np.zeros(shocks), np.zeros(shocks)])
 
 
 @inner
 def select_component(step: Step, branches: int, c: int, inputs: np.ndarray) -> None:
-    at = len(step.state_rows) + step.shocks
-    fill(inputs[at], float(c // branches))
-    fill(inputs[at + 1], 1.0 - 2.0 * (c % branches))
+    fill(inputs[step.regime_row], float(c // branches))
+    fill(inputs[step.branch_row], 1.0 - 2.0 * (c % branches))
 
 
 @inner
@@ -95,7 +88,7 @@ def _factorise(guide: Guide, c: int) -> None:
 @inner
 def _align(guide: Guide, c: int) -> None:
     """Reflect v (Householder) so that v[0] alone moves the margin, towards the branch's side."""
-    factor, inverse, mirror = guide.factor[c], guide.inverse[c], guide.scratch[0]
+    factor, inverse, mirror = guide.factor[c], guide.inverse[c], guide.mirror
     shocks, length, norm = len(mirror), 0.0, 0.0
     for k in range(shocks):
         mirror[k] = 0.0
@@ -118,25 +111,18 @@ def _align(guide: Guide, c: int) -> None:
 
 
 @inner
-def linearise(
-    step: Step,
-    observed: Observed,
-    t: int,
-    guide: Guide,
-    c: int,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
-) -> None:
-    """Find a component's mode by Gauss-Newton steps, from the state already in `inputs`."""
-    count, mode, move = len(step.state_rows), guide.mode[c], guide.scratch[1]
+def linearise(task: Task, t: int, guide: Guide, c: int, block: Block) -> None:
+    """Find a component's mode by Gauss-Newton steps, from the state already in the block."""
+    step, observed, inputs, outputs = task.step, task.observed, block.rows, block.outputs
+    mode, move = guide.mode[c], guide.move
     select_component(step, guide.branches, c, inputs)
     for j in range(step.shocks):
         mode[j] = 0.0
     sign, distance = 1.0 - 2.0 * (c % guide.branches), 0.0
     for _ in range(_ITERATIONS):
         for j in range(step.shocks):
-            fill(inputs[count + j], mode[j])
-            inputs[count + j, j + 1] += _DIFFERENCE
+            fill(inputs[step.shock_row + j], mode[j])
+            inputs[step.shock_row + j, j + 1] += _DIFFERENCE
         call_block(step.address, step.constants, inputs, outputs)
         margin = outputs[step.margin_row]
         for j in range(step.shocks):

@@ -8,10 +8,11 @@ import numpy as np
 from zlbest.errors import InputError, SolutionError
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle.cloud import Weights
-from zlbest.filters.particle.guide import Guide, Observed
-from zlbest.filters.particle.loop import Record, Scratch, Store, Task, sweep
-from zlbest.filters.particle.proposal import HEAD
-from zlbest.kernels.jit import BLOCK, aligned_zeros
+from zlbest.filters.particle.guide import Guide
+from zlbest.filters.particle.loop import filter_sample
+from zlbest.filters.particle.proposal import Proposal, plan_height
+from zlbest.filters.particle.state import Block, Cloud, Observed, Record, Task
+from zlbest.kernels.jit import BLOCK
 from zlbest.kernels.threads import in_lanes, lane_count
 from zlbest.solvers.polynomial_step import narrowed
 from zlbest.solvers.solution import Solution
@@ -34,10 +35,9 @@ class Pass:
     def rows(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Split (quarter, kept row, ...) into inputs and outputs, each by (row, quarter, ...)."""
         step = self.task.step
-        width = len(step.state_rows) + step.shocks + 2
-        full = np.full((width + step.outputs, len(values), *values.shape[2:]), np.nan)
+        full = np.full((step.inputs + step.outputs, len(values), *values.shape[2:]), np.nan)
         full[self.task.kept] = np.moveaxis(values, 1, 0)
-        return full[: width - 1], full[width:]
+        return full[: step.branch_row], full[step.inputs :]
 
 
 def particle_pass(
@@ -64,25 +64,21 @@ def particle_pass(
     precisions = present / np.where(sd > 0, sd, 1.0)
     observed = Observed(observations.rows, np.nan_to_num(observations.values), precisions)
 
-    states, regimes = len(step.state_rows), len(solution.regimes)
-    width = states + step.shocks + 2
-    kept = [*(width + step.state_rows), width - 2]
-    wanted = range(width + (0 if draws else step.margin_row), width + step.outputs)
-    kept += [
-        row for row in [*range(width - 2 if draws or history else 0), *wanted] if row not in kept
-    ]
+    regimes = len(solution.regimes)
+    kept = [*(step.inputs + step.state_rows), step.regime_row]
+    inputs = range(step.regime_row if draws or history else 0)
+    outputs = step.inputs + np.arange(0 if draws else step.margin_row, step.outputs)
+    kept += [row for row in [*inputs, *outputs] if row not in kept]
     if not (draws or history):
         read = [step.state_rows, observed.rows, np.arange(step.margin_row, step.outputs)]
         step = narrowed(step, np.concatenate(read))
 
     guide = Guide.empty(regimes, 2 if solution.kinked else 1, step.shocks, count)
-    plan = len(guide.active) * (HEAD + step.shocks) + 1 if guided else 0
-    stored = len(kept) if draws or history else states + 1
+    plan = plan_height(guide) if guided else 0
+    stored = len(kept) if draws or history else step.states + 1
     _check_size(particles, stored * (2 + quarters * history) + plan + 10)
     blocks = -(-particles // BLOCK)
     lanes = lane_count(blocks // 4)
-    heights = width + step.outputs, 4, max(states, step.shocks) + 4, max(count, 6) + 1, plan
-    scratch = Scratch(*(aligned_zeros(lanes, height, BLOCK) for height in heights))
     record = Record(
         increments=np.full(quarters, -np.inf),
         ess=np.zeros(quarters),
@@ -98,13 +94,10 @@ def particle_pass(
     task = Task(
         step, solution.transition, observed, allowed, chances, np.array(kept), particles, key
     )
-    weights = Weights.empty(blocks), Weights.empty(blocks), Weights.empty(blocks * guided)
-    plans, clouds = (
-        aligned_zeros(blocks * guided, plan, BLOCK),
-        aligned_zeros(2, blocks, stored, BLOCK),
-    )
-    store = Store(clouds, weights, plans, np.zeros((blocks, len(kept))))
-    in_lanes(sweep, lanes, task, solution.start, guide, store, scratch, record)
+    clouds = Cloud.empty(blocks, stored, len(kept)), Cloud.empty(blocks, stored, len(kept))
+    rows = Block.for_lanes(lanes, step, count)
+    proposals = Proposal.for_lanes(lanes, blocks * guided, guide)
+    in_lanes(filter_sample, lanes, task, solution.start, clouds, rows, proposals, record)
     if not np.isfinite(record.increments).all():
         done = int(np.isfinite(record.increments).argmin())
         raise SolutionError(
@@ -115,7 +108,7 @@ def particle_pass(
     record.increments[:] += np.log(np.where(present, precisions / math.sqrt(2 * math.pi), 1)).sum(
         axis=1
     )
-    return Pass(task, record, weights[quarters % 2])
+    return Pass(task, record, clouds[quarters % 2].weights)
 
 
 def _check_size(particles: int, numbers_each: int) -> None:

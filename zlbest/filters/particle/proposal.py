@@ -5,13 +5,15 @@ components and of the prior cover what the linearisation misses, and bound the w
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.particle.cloud import gather
-from zlbest.filters.particle.guide import Guide, Observed, select_component
+from zlbest.filters.particle.cloud import Weights, gather, resample, tally
+from zlbest.filters.particle.guide import Guide, linearise, select_component
+from zlbest.filters.particle.state import Block, Cloud, Task
 from zlbest.kernels.elementary import exp, log
-from zlbest.kernels.jit import BLOCK, call_block, inner
+from zlbest.kernels.jit import BLOCK, aligned_zeros, call_block, inlined, inner
 from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, multiply
 from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 from zlbest.solvers.step import Step
@@ -21,6 +23,59 @@ _FAR = 7.0  # a cut this many standard deviations away is dropped
 
 # A plan has these rows for each component, then the mean of each shock.
 SHARE, CUT, MASS, HEAD = 0, 1, 2, 3
+
+
+class Mixture(NamedTuple):
+    """The rows in which one lane draws from the proposal and finds its density."""
+
+    plan: np.ndarray  # the parents' plans
+    chosen: np.ndarray  # the component drawn, or -1 for the prior
+    draw: np.ndarray
+    prior: np.ndarray  # minus half the prior's log density
+    exponent: np.ndarray
+    chance: np.ndarray  # of a regime, given the last
+    density: np.ndarray  # of the components, and then the share that they leave to the prior
+
+
+class Proposal(NamedTuple):
+    """The guide, each particle's plan, and the weights by which parents are chosen."""
+
+    guide: Guide
+    plans: np.ndarray  # block, row, column; empty for the bootstrap
+    weights: Weights
+    sample: np.ndarray  # of particles, to try the components on
+    mixture: Mixture
+
+    @classmethod
+    def for_lanes(cls, lanes: int, blocks: int, guide: Guide) -> "Proposal":
+        """With a leading axis of lanes in the mixture's rows, for `proposal_of`."""
+        height = plan_height(guide)
+        mixture = Mixture(
+            aligned_zeros(lanes, height, BLOCK),
+            *[*(aligned_zeros(lanes, BLOCK) for _ in range(5)), aligned_zeros(lanes, 2, BLOCK)],
+        )
+        plans = aligned_zeros(blocks, height, BLOCK)
+        return cls(guide, plans, Weights.empty(blocks), np.zeros(BLOCK, np.int64), mixture)
+
+
+def plan_height(guide: Guide) -> int:
+    components, shocks = guide.mode.shape
+    return components * (HEAD + shocks) + 1
+
+
+@inlined
+def proposal_of(proposals: Proposal, lane: int) -> Proposal:
+    guide, plans, weights, sample, rows = proposals
+    mixture = Mixture(
+        rows.plan[lane],
+        rows.chosen[lane],
+        rows.draw[lane],
+        rows.prior[lane],
+        rows.exponent[lane],
+        rows.chance[lane],
+        rows.density[lane],
+    )
+    return Proposal(guide, plans, weights, sample, mixture)
 
 
 @inner
@@ -47,23 +102,52 @@ def _upper_quantile(probability: float) -> float:
 
 
 @inner
-def look_ahead(
-    step: Step,
-    observed: Observed,
-    t: int,
-    guide: Guide,
-    chances: np.ndarray,
-    previous: np.ndarray,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
-    work: np.ndarray,
-    plan: np.ndarray,
+def prepare(
+    task: Task, t: int, proposal: Proposal, cloud: Cloud, mean: np.ndarray, block: Block
 ) -> None:
-    """Plan each component for the states in `inputs`, whose regimes were `previous`.
+    """Linearise each component, and drop a branch that a sample of particles has no use for."""
+    step, guide, plan = task.step, proposal.guide, proposal.mixture.plan
+    for k in range(step.states):
+        fill(block.rows[k], mean[k])
+    for c in range(len(guide.active)):
+        linearise(task, t, guide, c, block)
+    if guide.branches == 1:
+        return
+    resample(cloud.weights, 0.5, BLOCK, 0, proposal.sample)
+    gather(cloud.particles, 0, step.states + 1, proposal.sample, block.rows)
+    copy(block.rows[step.states], block.previous)
+    _plan(task, t, proposal, block, plan)
+    for c in range(len(guide.active)):
+        mine, other = plan[plan_rows(step, c) + SHARE], plan[plan_rows(step, c ^ 1) + SHARE]
+        useful = False
+        for i in range(BLOCK):
+            useful |= mine[i] >= 1e-9 * other[i]
+        guide.active[c] &= useful
+
+
+@inlined
+def look_ahead(task: Task, t: int, proposal: Proposal, cloud: Cloud, b: int, block: Block) -> None:
+    """Plan for block b, and weigh its particles by how well they predict quarter t."""
+    plan, logs = proposal.plans[b], proposal.weights.logs[b]
+    for k in range(task.step.states):
+        copy(cloud.particles[b, k], block.rows[k])
+    copy(cloud.particles[b, task.step.states], block.previous)
+    _plan(task, t, proposal, block, plan)
+    copy(cloud.weights.logs[b], logs)
+    add_scaled(1.0, plan[len(plan) - 1], logs)
+    tally(proposal.weights, b, task.particles)
+
+
+@inner
+def _plan(task: Task, t: int, proposal: Proposal, block: Block, plan: np.ndarray) -> None:
+    """Plan each component for the block's states and previous regimes.
 
     The plan's last row gets the log of each particle's approximate predictive density.
     """
-    count, components, evidence = len(step.state_rows), len(guide.active), plan[len(plan) - 1]
+    step, observed, guide, chances = task.step, task.observed, proposal.guide, task.chances[t]
+    inputs, outputs, gaps = block.rows, block.outputs, block.gaps
+    chance, total = proposal.mixture.chance, proposal.mixture.density[0]
+    components, evidence = len(guide.active), plan[len(plan) - 1]
     fill(evidence, -1e300)
     for c in range(components):
         own = plan[plan_rows(step, c) :]
@@ -73,22 +157,22 @@ def look_ahead(
             continue
         select_component(step, guide.branches, c, inputs)
         for j in range(step.shocks):
-            fill(inputs[count + j], guide.mode[c, j])
+            fill(inputs[step.shock_row + j], guide.mode[c, j])
             fill(means[j], 0.0)
         call_block(step.address, step.constants, inputs, outputs)
         for o, row in enumerate(observed.rows):
             level = observed.values[t, o] * observed.precisions[t, o]
             for j in range(step.shocks):
                 level += guide.slopes[c, o, j] * guide.mode[c, j]
-            fill(work[o], level)
-            add_scaled(-observed.precisions[t, o], outputs[row], work[o])
+            fill(gaps[o], level)
+            add_scaled(-observed.precisions[t, o], outputs[row], gaps[o])
             for j in range(step.shocks):
-                add_scaled(guide.gain[c, j, o], work[o], means[j])
+                add_scaled(guide.gain[c, j, o], gaps[o], means[j])
         fill(share, guide.log_volume[c])
         for o in range(len(observed.rows)):
             for j in range(step.shocks):
-                add_scaled(-guide.slopes[c, o, j], means[j], work[o])
-            add_squares(-0.5, work[o], share)
+                add_scaled(-guide.slopes[c, o, j], means[j], gaps[o])
+            add_squares(-0.5, gaps[o], share)
         for j in range(step.shocks):
             add_squares(-0.5, means[j], share)
         fill(own[MASS], 1.0)
@@ -97,16 +181,16 @@ def look_ahead(
         else:
             _place_cut(step, guide, c, outputs[step.margin_row], own)
         for r in range(len(chances)):
-            _set_where(previous, float(r), chances[r, c // guide.branches], work[0])
-        _weigh_component(work[0], own, evidence)
-    fill(work[0], 1e-300)
+            _set_where(block.previous, float(r), chances[r, c // guide.branches], chance)
+        _weigh_component(chance, own, evidence)
+    fill(total, 1e-300)
     for c in range(components):
         if guide.active[c]:
-            _leave_logs(evidence, plan[plan_rows(step, c) + SHARE], work[0])
-    _finish_evidence(work[0], evidence)
+            _leave_logs(evidence, plan[plan_rows(step, c) + SHARE], total)
+    _finish_evidence(total, evidence)
     for c in range(components):
         share = plan[plan_rows(step, c) + SHARE]
-        multiply(work[0], share, share)
+        multiply(total, share, share)
 
 
 @rowwise
@@ -159,23 +243,13 @@ def _place_cut(step: Step, guide: Guide, c: int, margin: np.ndarray, own: np.nda
 
 @inner
 def propose(
-    step: Step,
-    guide: Guide,
-    transition: np.ndarray,
-    plans: np.ndarray,
-    parents: np.ndarray,
-    previous: np.ndarray,
-    uniform: np.ndarray,
-    normal: np.ndarray,
-    inputs: np.ndarray,
-    work: np.ndarray,
-    plan: np.ndarray,
-    logs: np.ndarray,
+    task: Task, proposal: Proposal, parents: np.ndarray, block: Block, logs: np.ndarray
 ) -> None:
-    """Replace the prior's shocks and regime in `inputs`; log(prior / proposal) goes in `logs`."""
-    count, components = len(step.state_rows), len(guide.active)
-    shocks, regime = inputs[count:], inputs[count + step.shocks]
-    chosen, draw, prior, exponent, mixture = work[0], work[1], work[2], work[3], work[4:]
+    """Replace the prior's shocks and regime in the block; log(prior / proposal) goes in `logs`."""
+    step, guide, plans = task.step, proposal.guide, proposal.plans
+    plan, chosen, draw, prior, exponent, chance, mixture = proposal.mixture
+    shocks, regime = block.rows[step.shock_row :], block.rows[step.regime_row]
+    uniform, normal, components = block.uniform, block.normal, len(guide.active)
     fill(chosen, -1.0)
     for c in range(components):
         if not guide.active[c]:
@@ -214,8 +288,8 @@ def propose(
         _add_density(own, draw, exponent, prior, regime, float(c // guide.branches), mixture)
     gather(plans, len(plan) - 1, len(plan), parents, plan)
     for i in range(BLOCK):
-        draw[i] = transition[int(previous[i]), int(regime[i])]
-    _log_ratio(mixture, draw, prior, plan[len(plan) - 1], logs)
+        chance[i] = task.transition[int(block.previous[i]), int(regime[i])]
+    _log_ratio(mixture, chance, prior, plan[len(plan) - 1], logs)
 
 
 @rowwise
