@@ -12,9 +12,14 @@ import sympy as sp
 from zlbest.errors import InputError
 from zlbest.model.compiler.codegen import scalar_function
 from zlbest.model.compiler.program import Program
+from zlbest.model.records import (
+    Assignments,
+    Constraint,
+    EstimationOptions,
+    Scenario,
+    ShockScale,
+)
 from zlbest.model.symbols import Bound, Select, bounds_in, dating, resolve_bounds, steady, symbol
-
-Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,19 @@ class Model:
     ranges: Mapping[str, Interval] = field(default_factory=dict)
     places: Mapping[str, str] = field(default_factory=dict)  # where each name is set or declared
     notice: str = ""  # what the reader skipped or filled in
+    steady_state_given: bool = False  # by `steady_state_model` or NAME_steadystate.m
+    # With `constraints`, `equations` are those of the regime in which none binds, and
+    # `regime_residuals` are the same rows for every regime, in terms of the constraints' flags.
+    constraints: tuple[Constraint, ...] = ()
+    regime_residuals: tuple[sp.Expr, ...] = ()
+    scenario: Scenario | None = None
+    estimation: EstimationOptions | None = None
+    starting_values: Mapping[str, float] = field(default_factory=dict)  # of `estimated_params`
+    shock_scales: tuple[ShockScale, ...] = ()
+    auxiliary_values: tuple[sp.Expr, ...] = ()  # what each of `auxiliary` stands for
+    shock_means: Mapping[str, str] = field(default_factory=dict)  # the parameter, by shock
+    # The parameter values under which the equations' shocks are in the file's own units.
+    unit_shocks: Mapping[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
@@ -93,7 +111,8 @@ class Model:
     @cached_property
     def states(self) -> tuple[str, ...]:
         """The variables that appear with a lag."""
-        used = {dating(item) for e in self.equations for item in e.residual.free_symbols}
+        residuals = self.regime_residuals or [e.residual for e in self.equations]
+        used = {dating(item) for residual in residuals for item in residual.free_symbols}
         return tuple(name for name in self.unknowns if (name, -1) in used)
 
     @cached_property
@@ -136,8 +155,13 @@ class Model:
             hint = f"did you mean '{close[0]}'?" if close else f"it has {', '.join(known)}"
             raise InputError(f"{self.name} has no {kind} '{name}'; {hint}")
 
-    def calibrate(self, changes: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
-        """Parameter values and the steady-state guess, as if the file had assigned `changes`."""
+    def calibrate(
+        self, changes: Mapping[str, float], *, closed_form: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Parameter values and the steady-state guess, as if the file had assigned `changes`.
+
+        Without `closed_form`, the guess is `initval` even if the file gives the steady state.
+        """
         count = len(self.parameter_names)
         given = np.zeros(2 * count)
         for name, value in changes.items():
@@ -157,11 +181,14 @@ class Model:
             if not math.isfinite(value) and name in self._needed:
                 where = self.places.get(name, self.name)
                 raise InputError(f"{where}: the parameter '{name}' has no finite value")
-        return values[:count], values[count:]
+        guess, initval = values[count:].reshape(2, -1)
+        return values[:count], guess if closed_form else initval
 
     @cached_property
     def _needed(self) -> set[str]:
         expressions = [e.residual for e in self.equations] + [v for _, v in self.steady_state_model]
+        expressions += self.regime_residuals
+        expressions += [side.excess for c in self.constraints for side in (c.bind, c.relax)]
         used = {item.name for e in expressions for item in e.free_symbols}
         return (used | {f"stderr_{name}" for name in self.observables}) - self.derived
 
@@ -178,8 +205,12 @@ class Model:
         values = {item: program.define(unless_set(item, sp.nan)) for item in names}
         values |= {symbol(name): sp.S.Zero for name in (*self.unknowns, *self.shocks)}
         values = program.assign(values, ((t, unless_set(t, v)) for t, v in self.calibration))
-        values = program.assign(values, self.initial_values + self.steady_state_model)
+        initval = program.assign(values, self.initial_values)
+        values = program.assign(initval, self.steady_state_model)
         outputs = [values[symbol(name)] for name in self.parameter_names + self.unknowns]
+        guesses = self.steady_state_model[len(self.steady_state_model) - len(self.auxiliary) :]
+        initval = program.assign(initval, guesses)
+        outputs += [initval[symbol(name)] for name in self.unknowns]
         return scalar_function(program, [*given.values(), *is_set.values()], outputs)
 
     @cached_property

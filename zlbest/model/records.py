@@ -1,0 +1,127 @@
+"""What a model file says beside its equations: regimes, a scenario, and how it is estimated."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import sympy as sp
+
+from zlbest.errors import InputError
+
+Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
+
+_DATA_SUFFIXES = (".m", ".mat", ".xls", ".xlsx", ".csv")  # in the order that Dynare tries them
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Holds where `excess` is above zero, or also at zero if it is not `strict`."""
+
+    excess: sp.Expr
+    strict: bool
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """An entry of `occbin_constraints` that is not read as a `max` or `min`.
+
+    Along a path, a quarter that was guessed slack changes if `bind` holds, and one that was
+    guessed binding changes if `relax` holds. Both are in the levels of the quarter's variables,
+    the parameters and the steady state. `flag` is 1 where the constraint binds, and 0 elsewhere.
+    """
+
+    name: str
+    flag: sp.Symbol
+    bind: Condition
+    relax: Condition
+    where: str
+
+
+@dataclass(frozen=True)
+class ShockValues:
+    """One group of `periods` and its `values`: one for all those periods, or one for each."""
+
+    shock: str
+    first: int
+    last: int
+    values: tuple[sp.Expr, ...]
+    multiplies: bool  # from `mshocks`
+    where: str
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The deterministic simulation that a file asks for; `plan_scenario` puts it in numbers.
+
+    `terminal` is `endval`, and `history` is `histval`, by name and period (0 or earlier); each
+    is None if the file has no such block. `initial_steady` and `terminal_steady` say whether
+    `steady` follows `initval` and `endval`.
+    """
+
+    surprise: bool
+    periods: int
+    shocks: tuple[ShockValues, ...]
+    initial_steady: bool
+    terminal: Assignments | None
+    terminal_steady: bool
+    history: Mapping[tuple[str, int], sp.Expr] | None
+    check_ahead: int  # quarters in which OccBin looks for the end of a spell
+
+
+@dataclass(frozen=True)
+class ShockScale:
+    """An entry of `heteroskedastic_shocks`, for the rows `first` to `last` of the data file.
+
+    Rows count from 1, before `first_obs` is applied. `value` multiplies the shock's standard
+    deviation if it is `relative` (`scales`), and otherwise replaces it (`values`).
+    """
+
+    shock: str
+    first: int
+    last: int
+    value: float
+    relative: bool
+    where: str
+
+
+@dataclass(frozen=True)
+class EstimationOptions:
+    """The options of the file's first `estimation` command, with Dynare's names and defaults.
+
+    `first_obs` is a row counted from 1, or a quarter such as "1984Q1". `mode` holds the values
+    in `mode_file`; if it could not be read, `mode_problem` says why. `unapplied` names the options
+    that change Dynare's figures and have no field here.
+    """
+
+    where: str
+    datafile: str | None = None
+    xls_sheet: str | None = None
+    xls_range: str | None = None
+    first_obs: int | str = 1
+    nobs: int | None = None
+    presample: int = 0
+    prefilter: bool = False
+    loglinear: bool = False
+    logdata: bool = False
+    lik_init: int = 1
+    diffuse_filter: bool = False
+    heteroskedastic_filter: bool = False
+    mode_file: str | None = None
+    mode: Mapping[str, float] = field(default_factory=dict)
+    mode_problem: str = ""
+    unapplied: tuple[str, ...] = ()
+    folder: Path | None = None  # the model file's; None for a model rebuilt from its text
+
+    def data_path(self) -> Path:
+        """The file that `datafile` names, which may leave out its suffix."""
+        if self.datafile is None:
+            raise InputError(f"{self.where}: `estimation` has no datafile")
+        base = (self.folder or Path()) / self.datafile
+        for path in (base, *(Path(f"{base}{suffix}") for suffix in _DATA_SUFFIXES)):
+            if os.path.isfile(path):
+                return path
+        raise InputError(
+            f"{self.where}: the datafile '{self.datafile}' is not beside the model; "
+            "put it there, or give other data"
+        )
