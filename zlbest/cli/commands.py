@@ -18,6 +18,7 @@ from zlbest.cli.odds import odds
 from zlbest.cli.replicate import replicate
 from zlbest.cli.run import run
 from zlbest.cli.solve import solve
+from zlbest.filters.table import FILTERS
 from zlbest.solvers.table import METHODS
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -48,7 +49,7 @@ class _Command(TyperCommand):
         for option in self.params:
             if isinstance(option, TyperOption) and option.help:
                 option.help = option.help.replace("{methods}", METHODS.listed())
-                option.help = option.help.replace("{filters}", "kalman, bootstrap or guided")
+                option.help = option.help.replace("{filters}", FILTERS.listed())
         return super().get_help(ctx)
 
 

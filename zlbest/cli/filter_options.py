@@ -6,12 +6,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from zlbest.cli import options as o
+from zlbest.filters.table import implied_method
 
 
 @dataclass(frozen=True)
 class FilterOptions:
     filter: Annotated[
-        str | None, Option(help="{filters}. Default: kalman at first order, else guided.")
+        str | None, Option(help="{filters}. Default: the best that suits the solution.")
     ] = None
     particles: Annotated[int | None, Option(help="The number of particles.")] = None
     measurement_sd: Annotated[
@@ -25,7 +26,7 @@ class FilterOptions:
     @property
     def method(self) -> str | None:
         """The solution method that the chosen filter needs, if it needs one."""
-        return "first-order" if self.filter == "kalman" else None
+        return implied_method(None, self.filter)
 
     def arguments(self) -> dict[str, Any]:
         """As `run_filter` and `estimate` take them."""
