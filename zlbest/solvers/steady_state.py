@@ -5,15 +5,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 import sympy as sp
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import resolve_bounds, steady
+from zlbest.solvers.roots import Trial, find_root
 
-_TOLERANCE = 1e-9
+_DYNARE_TOLERANCE = np.finfo(float).eps ** (1 / 3)  # the residual that it lets a given value leave
+_ON_BOUND = 1e-12  # a margin below this share of its terms is zero
+_STAND_INS = (1.0, 0.5)  # for starting values of zero at which an equation is undefined
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,17 @@ def _expander(model: Model) -> Callable[[np.ndarray, np.ndarray, np.ndarray], Ex
     return expand
 
 
+def _trial(values: np.ndarray, expansion: Expansion, is_own: bool) -> Trial:
+    n = len(values)
+    dated = expansion.jacobian[:, : 3 * n].reshape(n, 3, n)
+    with np.errstate(invalid="ignore"):
+        slopes, sizes = dated.sum(axis=1), np.abs(dated).sum(axis=1)
+        if is_own:
+            slopes += expansion.steady_jacobian
+            sizes += np.abs(expansion.steady_jacobian)
+    return Trial(values, expansion.residuals, slopes, sizes)
+
+
 def _find(
     model: Model,
     parameters: np.ndarray,
@@ -84,34 +97,62 @@ def _find(
     own: np.ndarray | None,
 ) -> SteadyState:
     """Solve with each bound held on one branch. `own` is the model's own steady state, if known."""
-    n = len(guess)
+    expand, latest = _expander(model), list[SteadyState]()
 
     def at(values: np.ndarray) -> SteadyState:
-        constants = np.concatenate([parameters, values if own is None else own])
-        return SteadyState(constants, values, slack, _expander(model)(constants, values, slack))
+        if not latest or latest[0].values is not values:
+            constants = np.concatenate([parameters, values if own is None else own])
+            latest[:] = [SteadyState(constants, values, slack, expand(constants, values, slack))]
+        return latest[0]
 
-    def system(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        expansion = at(values).expansion
-        slopes = expansion.jacobian[:, : 3 * n].reshape(n, 3, n).sum(axis=1)
-        slopes += expansion.steady_jacobian * (own is None)
-        return np.nan_to_num(expansion.residuals, nan=1e10), np.nan_to_num(slopes)
+    def system(values: np.ndarray) -> Trial:
+        return _trial(values, at(values).expansion, own is None)
 
-    found = start = at(guess)
-    for method in ("hybr", "lm", None):
-        if np.abs(found.expansion.residuals).max() < _TOLERANCE:
-            return found
-        if method is not None:
-            found = at(scipy.optimize.root(system, guess, jac=True, method=method, tol=1e-14).x)
-    undefined = ~np.isfinite(start.expansion.residuals)
+    found = start = system(guess)
+    with np.errstate(all="ignore"):
+        if start.is_exact or (own is None and _stands_as_given(model, start)):
+            return _with_exact_margins(at(guess))
+        if not np.isfinite(start.residuals).all() and not model.steady_state_given:
+            others = (system(np.where(guess == 0, value, guess)) for value in _STAND_INS)
+            found = next((other for other in others if other.is_defined), start)
+        found = find_root(system, found)
+        if found.is_acceptable:
+            return _with_exact_margins(at(found.values))
+    undefined = ~np.isfinite(start.residuals)
     if undefined.any():
         label = model.equations[int(undefined.argmax())].label
         cause = (
             f"{label} has no real value at the starting values; check the parameters and initval"
         )
     else:
-        worst = int(np.abs(found.expansion.residuals).argmax())
-        cause = f"{model.equations[worst].label} is off by {found.expansion.residuals[worst]:.3g}"
+        cause = _worst_residual(model, found.residuals)
     raise SolutionError(f"{model.name}: no steady state was found: {cause}", "no steady state")
+
+
+def _worst_residual(model: Model, residuals: np.ndarray) -> str:
+    worst = int(np.abs(residuals).argmax())
+    return f"{model.equations[worst].label} is off by {residuals[worst]:.3g}"
+
+
+def _stands_as_given(model: Model, start: Trial) -> bool:
+    """Whether the file's inexact steady state is kept, as Dynare would keep it.
+
+    A search from rounded values is better where there is one steady state. Where there is a line
+    of them, only the file can say which is meant.
+    """
+    if not (model.steady_state_given and start.is_defined):
+        return False
+    is_near = np.abs(start.residuals).max() < _DYNARE_TOLERANCE
+    return bool(is_near and not start.is_isolated)
+
+
+def _with_exact_margins(point: SteadyState) -> SteadyState:
+    """Rounding must not decide on which side of a bound a steady state lies that is on it."""
+    expansion, n = point.expansion, len(point.values)
+    if len(expansion.margins):
+        terms = np.abs(expansion.margin_jacobian[:, : 3 * n]) @ np.abs(np.tile(point.values, 3))
+        expansion.margins[np.abs(expansion.margins) < _ON_BOUND * terms] = 0.0
+    return point
 
 
 def own_steady_state(model: Model, changes: Mapping[str, float]) -> SteadyState:
@@ -125,6 +166,48 @@ def own_steady_state(model: Model, changes: Mapping[str, float]) -> SteadyState:
             "no steady state",
         )
     return found
+
+
+def any_steady_state(model: Model, parameters: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """The values of a steady state in which bounds may bind; those of `guess`, if it is one."""
+    slack, constants = np.ones(len(model.bounds)), np.concatenate([parameters, guess])
+    branches = np.where(_expander(model)(constants, guess, slack).margins < 0, -1.0, 1.0)
+    if np.abs(_expander(model)(constants, guess, branches).residuals).max() < _DYNARE_TOLERANCE:
+        slack = branches
+    for _ in range(1 + 2 * len(slack)):
+        try:
+            found = _find(model, parameters, guess, slack, None)
+        except SolutionError:
+            if (slack == branches).all():
+                raise
+            slack = branches
+            continue
+        if not (wrong := found.expansion.margins * slack < 0).any():
+            return found.values
+        slack = np.where(wrong, -slack, slack)
+    cause = "none was found on either side of the bounds"
+    raise SolutionError(f"{model.name}: no steady state: {cause}", "no steady state")
+
+
+def steady_state_notice(model: Model, own: SteadyState, changes: Mapping[str, float]) -> str:
+    """What to tell of a steady state that the file gives, if that is not quite one."""
+    if not model.steady_state_given:
+        return ""
+    with np.errstate(all="ignore"):
+        if not _trial(own.values, own.expansion, True).is_acceptable:
+            return (
+                "the steady state that the file gives is kept, as in Dynare, though it is not "
+                f"exact: {_worst_residual(model, own.expansion.residuals)}"
+            )
+    given = {target.name for target, _ in model.steady_state_model}
+    moved = ~np.isclose(own.values, model.calibrate(changes)[1], rtol=1e-6, atol=1e-8)
+    wrong = [name for name, off in zip(model.variables, moved, strict=False) if off]
+    if wrong := [name for name in wrong if name in given]:
+        return (
+            f"steady_state_model has the wrong {', '.join(wrong)}: it does not solve the "
+            "equations, so the steady state was found by a search from there"
+        )
+    return ""
 
 
 def bound_steady_state(model: Model, own: SteadyState) -> SteadyState:
