@@ -13,6 +13,7 @@ from zlbest.experiments.announcements import Announce
 from zlbest.experiments.decision_rules import decision_rule
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import parse_model
+from zlbest.solvers.pieces import LABEL, LENGTH, TOTAL, WAIT
 from zlbest.solvers.piecewise_linear.step import piecewise_step
 from zlbest.solvers.step import run_paths
 
@@ -227,3 +228,39 @@ def test_other_methods_do_not_drop_episodes_in_silence():
 def test_a_steady_state_on_the_bound_is_refused():
     with pytest.raises(zlbest.SolutionError, match="exactly on a bound"):
         solve(TEXTBOOK.replace("pi, -1)", "pi, 0)"))
+
+
+def test_a_piece_is_the_step_for_as_long_as_the_spell_is_the_same(stored):
+    """Slopes against differences of the step, and the spell against the path that follows."""
+    solution = solve(stored / "two_bounds.mod")
+    step, pieces = solution.step, solution.approximation.pieces
+    generator, labels = np.random.default_rng(0), set()
+    for _ in range(40):
+        states = solution.start.means[0] + solution.start.factor @ generator.normal(
+            size=step.states
+        )
+        shocks = 4 * generator.normal(size=step.shocks)
+        table = pieces.at(states, shocks)
+        labels.add(table[-1, LABEL])
+        near = np.append(states, shocks)[:, None] + 1e-6 * generator.normal(
+            size=(step.regime_row, 5)
+        )
+        outputs = step.apply(np.vstack([near, np.zeros(5)]))
+        assert table[:-1, :1] + table[:-1, 1:] @ near == pytest.approx(outputs, abs=1e-11)
+        later = np.vstack([shocks, np.zeros((59, step.shocks))])[..., None]
+        binds = step.binds(run_paths(step, states[:, None], later, np.array(0)))[:, 0]
+        assert table[-1, [LENGTH, TOTAL]].tolist() == [binds.argmin(), binds.sum()]
+        assert table[-1, WAIT] == (binds.argmax() if binds.any() else -1)
+    assert len(labels) > 3
+
+
+def test_a_moved_floor_is_the_model_with_that_floor():
+    solution, other = (solve(TEXTBOOK.replace("-1);", f"{at});"), rho=0.8) for at in (-1, -0.4))
+    rules, rate = solution.approximation, solution.model.variables.index("r")
+    moved = rules.with_floor(rate, -0.4)
+    assert (rules.floor(rate), moved.floor(rate)) == pytest.approx((-1, -0.4))
+    inputs = np.array([[-2.0, -0.6, 0.3], *np.zeros((5, 3))])
+    assert moved.step.apply(inputs) == pytest.approx(other.step.apply(inputs))
+    assert np.isnan(rules.floor(0))
+    with pytest.raises(zlbest.SolutionError, match="no room"):
+        rules.with_floor(rate, 0.1)

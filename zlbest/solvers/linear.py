@@ -208,7 +208,7 @@ def _pencil(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrices of future E w(+1) = present w, with w = (states(-1), forward variables).
 
-    Variables that have neither a lag nor a lead are eliminated, which shortens the work severalfold.
+    Variables with neither a lag nor a lead are eliminated, which shortens the work severalfold.
     """
     n, k, size = len(now), len(rows), len(rows) + len(forward)
     is_state, is_static = np.zeros(n, bool), np.ones(n, bool)

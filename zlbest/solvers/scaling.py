@@ -26,7 +26,7 @@ def balance(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(_SWEEPS):
         rows = 1 / (sizes @ columns + idle_rows)
         sums = rows @ sizes * columns + idle_columns
-        if 0.5 < sums.min() and sums.max() < 2:
+        if sums.min() > 0.5 and sums.max() < 2:
             break
         columns = np.clip(columns / sums, 1e-100, 1e100)
     return _power_of_two(rows), _power_of_two(columns)

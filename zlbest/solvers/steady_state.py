@@ -150,7 +150,8 @@ def _with_exact_margins(point: SteadyState) -> SteadyState:
     """Rounding must not decide on which side of a bound a steady state lies that is on it."""
     expansion, n = point.expansion, len(point.values)
     if len(expansion.margins):
-        terms = np.abs(expansion.margin_jacobian[:, : 3 * n]) @ np.abs(np.tile(point.values, 3))
+        sizes = np.where(point.values == 0, 1.0, np.abs(point.values))
+        terms = np.abs(expansion.margin_jacobian[:, : 3 * n]) @ np.tile(sizes, 3)
         expansion.margins[np.abs(expansion.margins) < _ON_BOUND * terms] = 0.0
     return point
 

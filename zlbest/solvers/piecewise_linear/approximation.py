@@ -7,6 +7,7 @@ pushes (Holden and Paetz 2012). There is no precaution against shocks yet to com
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,17 +20,28 @@ from zlbest.solvers.approximation import Foresighted
 from zlbest.solvers.diagnostics.euler import checked_equations
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.linear import Linear
+from zlbest.solvers.pieces import Pieces, Piecewise
 from zlbest.solvers.piecewise_linear.news import News
-from zlbest.solvers.piecewise_linear.step import Countdown, piecewise_step
+from zlbest.solvers.piecewise_linear.step import Countdown, pieces_of, piecewise_step
 from zlbest.solvers.step import Start, Step
 
 _REACH = 10.0  # the horizon serves states this many standard deviations out
 _SPARE, _FARTHEST = 60, 600  # quarters added to that horizon, and the most that it may need
 _WATCHED = 20  # quarters after the horizon in which every bound must be slack
+_PINNED = 1e-9  # the share of its movements that a variable fixed by the bound may keep
+
+
+class _Tables(NamedTuple):
+    """The arguments of `piecewise_step`."""
+
+    linear: np.ndarray
+    countdowns: list[Countdown]
+    impacts: np.ndarray
+    responses: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class PiecewiseLinear(PicklesFields, Foresighted):
+class PiecewiseLinear(PicklesFields, Foresighted, Piecewise):
     """`announced` holds known shocks by (quarter, shock).
 
     After the lagged variables, the states are the quarters left of each episode and then of the
@@ -41,6 +53,8 @@ class PiecewiseLinear(PicklesFields, Foresighted):
     episodes: dict[int, Episode]  # by the position of the shock
     announced: np.ndarray
     sources: tuple[object, ...] = ()  # who made the announcements
+    lift: float = 0.0  # how far the first bound has moved in, in steady-state margins
+    has_gaps = True
 
     @property
     def _longest(self) -> int:
@@ -75,7 +89,7 @@ class PiecewiseLinear(PicklesFields, Foresighted):
 
     def to_arrays(self) -> Arrays:
         """The rest follows from the first-order solution in closed form."""
-        return {"announced": self.announced}
+        return {"announced": self.announced, "lift": np.array(self.lift)}
 
     def announce(self, shock: int, path: np.ndarray, source: object) -> "PiecewiseLinear":
         announced = np.pad(self.announced, ((0, max(len(path) - len(self.announced), 0)), (0, 0)))
@@ -89,8 +103,49 @@ class PiecewiseLinear(PicklesFields, Foresighted):
         states[-1] = len(self.announced) + 1
         return states
 
+    def floor(self, row: int) -> float:
+        return float(self.linear.steady[row] - self._per_gap(row) * (1 - self.lift))
+
+    def with_floor(self, row: int, level: float) -> "PiecewiseLinear":
+        name, steady = self.linear.name, self.linear.steady[row]
+        if np.isnan(per_gap := self._per_gap(row)):
+            raise InputError(f"{name}: the bound does not fix that variable, so it cannot be moved")
+        if not (room := (steady - level) / per_gap) > 0:
+            raise SolutionError(
+                f"{name}: a bound of {level:g} leaves no room at the steady state of {steady:g}",
+                "no steady state",
+            )
+        moved = replace(self, lift=float(1 - room))
+        moved.__dict__["_tables"] = self._tables
+        return moved
+
+    def _per_gap(self, row: int) -> float:
+        """The variable's rise with today's gap from the first bound; NaN if more moves it."""
+        if not self.kinked:
+            return np.nan
+        linear, _, impacts, responses = self._tables
+        moves = np.append(linear[1:, row], impacts[:, row])
+        gaps = np.append(linear[1:, impacts.shape[1]], responses[:, 0])
+        slope = moves @ gaps / (gaps @ gaps)
+        is_pinned = np.abs(moves - slope * gaps).max() < _PINNED * np.abs(moves).max()
+        return slope if is_pinned else np.nan
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return pieces_of(self.step)
+
     @cached_property
     def step(self) -> Step:
+        linear, countdowns, impacts, responses = self._tables
+        n = self.news.unknowns
+        bounds = max(len(self.news.backward) - n, 1)
+        linear = linear.copy()
+        linear[0, n] *= 1 - self.lift
+        linear[0, n + 1 :: bounds] -= self.lift
+        return piecewise_step(self.linear.rows, linear, countdowns, impacts, responses, bounds)
+
+    @cached_property
+    def _tables(self) -> _Tables:
         news, linear, n = self.news, self.linear, self.news.unknowns
         shocks, bounds = self.announced.shape[1], len(news.backward) - n
         outlook = news.outlook(self.horizon + _WATCHED)
@@ -120,12 +175,12 @@ class PiecewiseLinear(PicklesFields, Foresighted):
         impacts, responses = np.hsplit(pushes, [n + 1])
         # The gap between a bounded value and its limit is the margin plus the push.
         responses = responses + np.eye(*responses.shape)
-        return piecewise_step(linear.rows, table, countdowns, impacts, responses)
+        return _Tables(table, countdowns, impacts, responses)
 
 
 def approximate(economy: Economy) -> PiecewiseLinear:
     model, point = economy.model, economy.point
-    if (point.expansion.margins < 1e-12).any():
+    if (point.expansion.margins <= 0).any():
         cause = "its steady state is exactly on a bound, so no spell is sure to end"
         raise SolutionError(cause, "no steady state")
     episodes = find_episodes(model, point.constants)

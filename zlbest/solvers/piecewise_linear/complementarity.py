@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.jit import inner
+from zlbest.solvers.piecewise_linear.elimination import SMALLEST_PIVOT, add_row
 
 _TOLERANCE = 1e-10
 _GUESSES = 25
@@ -24,12 +25,6 @@ class Work(NamedTuple):
     pushes: np.ndarray
     gaps: np.ndarray
     matrix: np.ndarray
-
-
-@inner
-def add_row(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
 
 
 @inner
@@ -53,7 +48,7 @@ def _impose(responses: np.ndarray, free: np.ndarray, work: Work, sides: int) -> 
         for b in range(a + 1, count):
             if abs(matrix[b * width + a]) > abs(matrix[best * width + a]):
                 best = b
-        if not abs(matrix[best * width + a]) > 1e-13:
+        if not abs(matrix[best * width + a]) > SMALLEST_PIVOT:
             return -1
         pivot = matrix[a * width + a : (a + 1) * width]
         if best != a:

@@ -27,7 +27,8 @@ class PiecewiseLinearMethod(Method):
             return approximate(economy)
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> PiecewiseLinear:
-        return replace(approximate(economy), announced=arrays["announced"])
+        lift = float(arrays.get("lift", 0.0))
+        return replace(approximate(economy), announced=arrays["announced"], lift=lift)
 
 
 PIECEWISE_LINEAR = PiecewiseLinearMethod()

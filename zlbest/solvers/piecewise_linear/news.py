@@ -18,6 +18,7 @@ from zlbest.model.compiler.codegen import scalar_function
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import Bound, symbol
 from zlbest.solvers.linear import Linear
+from zlbest.solvers.scaling import balance
 from zlbest.solvers.steady_state import SteadyState
 
 
@@ -35,6 +36,18 @@ def _loadings(model: Model) -> Callable[[np.ndarray], np.ndarray]:
     program, columns = Program(), [*map(symbol, model.shocks), *pushes.values()]
     slopes = [program.derivative(row, item) for row in map(opened, rows) for item in columns]
     return scalar_function(program, [*model.constants, *model.arguments, *pushes.values()], slopes)
+
+
+def iterates(first: np.ndarray, matrix: np.ndarray, count: int) -> np.ndarray:
+    """first @ matrix^t for each t below `count`, by repeated doubling."""
+    out, done = np.empty((count, *first.shape)), 1
+    out[0] = first
+    while done < count:
+        more = min(done, count - done)
+        block = out[:more].reshape(more * len(first), len(matrix)) @ matrix
+        out[done : done + more] = block.reshape(more, *first.shape)
+        done, matrix = done + more, matrix @ matrix
+    return out
 
 
 @dataclass(frozen=True)
@@ -63,19 +76,16 @@ class News:
         lag[:, :n], now[:, :n], lead[:, :n] = np.hsplit(slopes[:, : 3 * n], 3)
         now[n:, n:] = -np.diag(margins)
         now[:, linear.rows] += lead[:, :n] @ linear.on_states
-        scale = np.abs(now).max(axis=1, keepdims=True)
-        solved = -np.linalg.solve(now / scale, np.hstack([lag, lead, loadings]) / scale)
+        weights, units = balance(np.abs(now))
+        given = np.hstack([lag, lead, loadings]) * weights[:, None]
+        solved = -np.linalg.solve(now * weights[:, None] * units, given)
         solved[np.abs(solved) < 1e-14 * np.abs(solved).max(axis=0)] = 0.0
-        return cls(n, *np.hsplit(solved, [size, 2 * size]))
+        return cls(n, *np.hsplit(solved * units[:, None], [size, 2 * size]))
 
     def outlook(self, quarters: int) -> np.ndarray:
         """The slopes of expected margins on today's x, by (quarter, bound, x)."""
         size = len(self.backward)
-        slopes = np.empty((quarters, size - self.unknowns, size))
-        slopes[0] = np.eye(size)[self.unknowns :]
-        for t in range(1, quarters):
-            slopes[t] = slopes[t - 1] @ self.backward
-        return slopes
+        return iterates(np.eye(size)[self.unknowns :], self.backward, quarters)
 
     def effects(
         self, columns: np.ndarray, ahead: int, outlook: np.ndarray
@@ -84,10 +94,7 @@ class News:
 
         On today's x, by (due, column, x), and on margins, by (due, column, quarter, bound).
         """
-        today = np.empty((ahead, len(columns), len(self.backward)))
-        today[0] = self.impact[:, columns].T
-        for k in range(1, ahead):
-            today[k] = today[k - 1] @ self.forward.T
+        today = iterates(self.impact[:, columns].T, self.forward.T, ahead)
         margins = np.tensordot(today, outlook, (2, 2))
         # Next quarter the same news is one quarter nearer, and adds that effect to today's.
         for k in range(1, ahead):

@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
-from zlbest.kernels.jit import BLOCK, block_function, inner
-from zlbest.solvers.piecewise_linear.complementarity import Work, add_row, find_pushes
+from zlbest.kernels.jit import BLOCK, block_function, inner, kernel
+from zlbest.solvers.pieces import LABEL, WAIT, Pieces, count_quarter, relabel
+from zlbest.solvers.piecewise_linear.complementarity import Work, find_pushes
+from zlbest.solvers.piecewise_linear.elimination import add_row, eliminate
 from zlbest.solvers.step import Step
 
-_SIZES = 6
+_SIZES = 7
+_CANCELLED = 1e-12  # a sum below this share of its first term is zero
 
 
 class Countdown(NamedTuple):
@@ -30,15 +33,42 @@ class Countdown(NamedTuple):
 
 
 @inner
-def _repeats(given: np.ndarray, i: int) -> bool:
+def repeats(given: np.ndarray, i: int) -> bool:
+    """Whether column i equals the one before it, as the unused columns of a block do."""
     same = i > 0
     for k in range(len(given)):
         same = same and given[k, i] == given[k, i - 1]
     return same
 
 
-@block_function
-def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
+@kernel
+def _fill_slopes(
+    table: np.ndarray,
+    impacts: np.ndarray,
+    responses: np.ndarray,
+    entries: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """The slopes of today's values, by (value, input), while the gaps in `entries` stay closed."""
+    count, (height, inputs) = len(entries), slopes.shape
+    system = np.empty((count, count + inputs))
+    for a in range(count):
+        for b in range(count):
+            system[a, b] = responses[entries[b], entries[a]]
+        for k in range(inputs):
+            system[a, count + k] = -table[1 + k, height + entries[a]]
+    eliminate(system)
+    for row in range(height):
+        for k in range(inputs):
+            value = free = table[1 + k, row]
+            for a in range(count):
+                value += impacts[entries[a], row] * system[a, count + k]
+            slopes[row, k] = 0.0 if abs(value) < _CANCELLED * abs(free) else value
+
+
+@kernel
+def _run(constants: Any, inputs: Any, outputs: Any, columns: int) -> None:
+    """The outputs of a block, or the affine piece of a single column."""
     height, states, shocks = int(constants[0]), int(constants[1]), int(constants[2])
     clocks, news, margins = int(constants[3]), int(constants[4]), int(constants[5])
     width, length = states + clocks + shocks, 1 + states + shocks
@@ -52,7 +82,8 @@ def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
     table = stored[first:second].reshape((length, height + margins))
     impacts = stored[second:third].reshape((news, height))
     responses = stored[third:].reshape((news, margins))
-    given, out = carray(inputs, (width + 2, BLOCK)), carray(outputs, (height + clocks, BLOCK))
+    given = carray(inputs, (width + 2, columns))
+    out = carray(outputs, (height + clocks, BLOCK if columns > 1 else max(1 + width, WAIT + 1)))
 
     total = np.empty(height + margins)
     today, free = total[:height], total[height:]
@@ -63,9 +94,9 @@ def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
         np.empty((2, margins)),
         np.empty(news * (news + 2)),
     )
-    for i in range(BLOCK):
-        # The unused columns of a block are all alike.
-        if _repeats(given, i):
+    count = -1
+    for i in range(columns):
+        if repeats(given, i):
             for k in range(len(out)):
                 out[k, i] = out[k, i - 1]
             continue
@@ -94,8 +125,44 @@ def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
             add_row(work.pushes[0, a], impacts[work.entries[a]], today)
         for k in range(height):
             # Rounding must not leave a variable just beyond a bound of zero.
-            value = 0.0 if count > 0 and abs(today[k]) < 1e-12 * abs(table[0, k]) else today[k]
+            value = 0.0 if count > 0 and abs(today[k]) < _CANCELLED * abs(table[0, k]) else today[k]
             out[k, i] = value if count >= 0 else math.nan
+    if columns > 1:
+        return
+    summary = carray(outputs, (len(out) + 1, out.shape[1]))[-1]
+    entries, slopes = work.entries[: max(count, 0)], np.empty((height, states + shocks))
+    _fill_slopes(table, impacts, responses, entries, slopes)
+    for row in range(len(out)):
+        for k in range(1, out.shape[1]):
+            out[row, k] = 0.0
+    for row in range(height):
+        for k in range(states + shocks):
+            at = k if k < states else k + clocks
+            out[row, 1 + at] = slopes[row, k]
+            out[row, 0] -= slopes[row, k] * given[at, 0]
+    for k in range(len(summary)):
+        summary[k] = -1.0 if k == WAIT else 0.0
+    label, bounds = 0, int(constants[6])
+    for entry in entries:
+        label = relabel(label, entry)
+        if entry % bounds == 0:
+            count_quarter(summary, entry // bounds)
+    summary[LABEL] = label if count >= 0 else math.nan
+
+
+@block_function
+def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
+    _run(constants, inputs, outputs, np.int64(BLOCK))
+
+
+@block_function
+def _piece(constants: Any, inputs: Any, outputs: Any) -> None:
+    _run(constants, inputs, outputs, np.int64(1))
+
+
+def pieces_of(step: Step) -> Pieces:
+    """The affine pieces of a step that `piecewise_step` made."""
+    return Pieces.of(_piece.address, step)
 
 
 def piecewise_step(
@@ -104,6 +171,7 @@ def piecewise_step(
     countdowns: Sequence[Countdown],
     impacts: np.ndarray,
     responses: np.ndarray,
+    bounds: int = 1,
 ) -> Step:
     """`linear` has the steady state, then the effects of the states in `rows` and of the shocks.
 
@@ -113,7 +181,7 @@ def piecewise_step(
     """
     height, shocks = impacts.shape[1], len(linear) - 1 - len(rows)
     parts = [
-        [height, len(rows), shocks, len(countdowns), *responses.shape],
+        [height, len(rows), shocks, len(countdowns), *responses.shape, bounds],
         *([item.shock, item.threshold, len(item.effects)] for item in countdowns),
         linear[0, rows],
         linear,
