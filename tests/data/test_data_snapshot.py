@@ -112,3 +112,21 @@ def test_masks_blank_only_what_they_name(snapshot):
 def test_masks_that_do_not_fit(mask, cause):
     with pytest.raises(InputError, match=cause):
         load_data(sample="2019Q1:2020Q4", mask=[mask])
+
+
+def test_smets_wouters_series():
+    frame = load_data(columns=["dy", "dc", "dinve", "dw", "labobs", "pinfobs", "robs"])
+    assert frame.index.equals(pd.period_range("1954Q3", "2022Q2", freq="Q"))
+    assert frame.loc["1966Q1":"2004Q4", "labobs"].mean() == pytest.approx(0, abs=1e-9)
+    # From the last rows of the two files, with the growth of population that dy implies.
+    prices, people = math.log(126.9068574 / 124.17373934), frame["dy"].iloc[-1] / 100
+    people = math.log(19895.3 / 19924.1) - people
+    assert frame.iloc[-1][["dc", "dinve", "dw", "pinfobs"]].tolist() == pytest.approx(
+        [
+            100 * (math.log(17261.3 / 16874.8) - prices - people),
+            100 * (math.log(4464.56 / 4413.61) - prices - people),
+            100 * (math.log(144.039 / 142.061) - prices),
+            100 * prices,
+        ]
+    )
+    assert frame["robs"].iloc[-1] == pytest.approx((0.33 + 0.77 + 1.21) / 12)

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from zlbest.data.observables import FORMULAS, SERIES, is_transformation
+from zlbest.data.observables import (
+    FORMULAS,
+    SMALL_FORMULAS,
+    SMALL_SERIES,
+    is_rebased,
+    is_transformation,
+)
 from zlbest.data.series import check_units, quarterly
 from zlbest.data.tables import Column
 from zlbest.errors import InputError, ZlbestWarning
@@ -45,14 +51,16 @@ def assemble(columns: list[Column], wanted: Sequence[str] | None) -> pd.DataFram
 def _default_names(columns: list[Column]) -> list[str]:
     """The three US observables for FRED's series, and otherwise every column."""
     names = [column.name for column in columns]
-    raw = {s for s in SERIES for name in names if name.upper() == s or is_transformation(name, s)}
-    familiar = all(_key(name) in FORMULAS or name.upper() in SERIES for name in names)
+    raw = {s for s in SMALL_SERIES for n in names if n.upper() == s or is_transformation(n, s)}
+    familiar = all(_key(name) in SMALL_FORMULAS or name.upper() in SMALL_SERIES for name in names)
     # FEDFUNDS needs no transforming, so among a user's own series it is one of them.
     if raw - {"FEDFUNDS"} or (raw and familiar):
-        return list(FORMULAS)
+        return list(SMALL_FORMULAS)
     if familiar:
-        return [name for name in FORMULAS if name in map(_key, names)]
-    return list(dict.fromkeys(_key(name) if _key(name) in FORMULAS else name for name in names))
+        return [name for name in SMALL_FORMULAS if name in map(_key, names)]
+    return list(
+        dict.fromkeys(_key(name) if _key(name) in SMALL_FORMULAS else name for name in names)
+    )
 
 
 def _key(name: str) -> str:
@@ -73,12 +81,17 @@ def _without_text(columns: list[Column]) -> list[Column]:
 def _find(columns: list[Column], name: str) -> Column | None:
     found = [column for column in columns if _key(column.name) == _key(name)]
     # A model may observe both y and Y, but our own names mean one thing in any case.
-    if name.lower() not in FORMULAS and name.upper() not in SERIES:
+    if name.lower() not in SMALL_FORMULAS and name.upper() not in SMALL_SERIES:
         found = [column for column in found if column.name == name] or found
     if len(found) > 1:
         origins = " and ".join(dict.fromkeys(column.origin for column in found))
         raise InputError(f"{name} appears more than once, in {origins}. Keep one.")
     return found[0] if found else None
+
+
+def _raw(columns: list[Column], series: str) -> Column | None:
+    rebased = (column for column in columns if is_rebased(column.name, series))
+    return _find(columns, series) or next(rebased, None)
 
 
 def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
@@ -92,7 +105,7 @@ def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
 
 def _lacks(columns: list[Column], name: str) -> list[str]:
     formula = FORMULAS.get(name.lower())
-    return [s for s in formula.series if _find(columns, s) is None] if formula else [name]
+    return [s for s in formula.series if _raw(columns, s) is None] if formula else [name]
 
 
 def _absence(columns: list[Column], absent: list[str]) -> str:
@@ -120,7 +133,7 @@ def _compute(columns: list[Column], name: str) -> pd.Series:
     formula = FORMULAS[name.lower()]
     inputs = []
     for series in formula.series:
-        column = _find(columns, series)
+        column = _raw(columns, series)
         assert column is not None
         check_units(series, column)
         inputs.append(quarterly(column))

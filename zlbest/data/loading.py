@@ -14,7 +14,7 @@ from zlbest._paths import bundled
 from zlbest.data.assembly import assemble
 from zlbest.data.fred import fetch
 from zlbest.data.masks import mask_quarters
-from zlbest.data.observables import SERIES
+from zlbest.data.observables import SERIES, SMALL_SERIES, is_medium
 from zlbest.data.quarters import select_sample
 from zlbest.data.series import list_periods
 from zlbest.data.tables import Column, read_file, read_frame
@@ -55,13 +55,14 @@ def load_data(
     day = None if vintage is None else parse_vintage(vintage)
     if fred and sources:
         raise InputError("Give either data files or --fred, not both.")
+    wanted = [columns] if isinstance(columns, str) else columns
     if fred:
-        found = _from_fred(day)
+        found = _from_fred(day, is_medium(wanted))
     elif sources:
         found = _from_sources(sources, day)
     else:
-        found = _from_snapshot(day)
-    whole = assemble(found.columns, [columns] if isinstance(columns, str) else columns)
+        found = _from_snapshot(day, is_medium(wanted))
+    whole = assemble(found.columns, wanted)
     whole.attrs = {"source": found.source, "vintage": found.vintage or f"through {whole.index[-1]}"}
     frame = select_sample(whole, sample)
     for name, values in frame.items():
@@ -71,15 +72,17 @@ def load_data(
     return mask_quarters(frame, mask)
 
 
-def _from_snapshot(vintage: datetime.date | None) -> _Found:
-    label = "bundled FRED snapshot"
-    found = _from_sources([bundled("data") / f"{series}.csv" for series in SERIES], vintage)
+def _from_snapshot(vintage: datetime.date | None, medium: bool) -> _Found:
+    label, names = "bundled FRED snapshot", list(SMALL_SERIES)
+    if medium:
+        label, names = f"{label} of October 2022", ["sw2007/quarterly", "sw2007/monthly"]
+    found = _from_sources([bundled("data") / f"{name}.csv" for name in names], vintage)
     columns = [dataclasses.replace(column, origin=f"the {label}") for column in found.columns]
     return _Found(columns, label, None)
 
 
-def _from_fred(vintage: datetime.date | None) -> _Found:
-    downloads = {series: fetch(series, vintage) for series in SERIES}
+def _from_fred(vintage: datetime.date | None, medium: bool) -> _Found:
+    downloads = {series: fetch(series, vintage) for series in (SERIES if medium else SMALL_SERIES)}
     columns = []
     for series, download in downloads.items():
         frame = pd.Series(download.observations, dtype=float).to_frame(series)

@@ -1,17 +1,27 @@
-"""The observables of Aruoba and Schorfheide (2013, section 5.1), from four FRED series."""
+"""The US observables that are computed from FRED's series.
+
+Three are those of Aruoba and Schorfheide (2013, section 5.1), and seven those of Smets and Wouters
+(2007).
+"""
 
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-SERIES = ("GDPC1", "GDPDEF", "CNP16OV", "FEDFUNDS")
-MONTHLY_SERIES = ("CNP16OV", "FEDFUNDS")
+from zlbest.errors import ZlbestWarning
+
+SMALL_SERIES = ("GDPC1", "GDPDEF", "CNP16OV", "FEDFUNDS")
+SERIES = (*SMALL_SERIES, "PCEC", "FPI", "COMPNFB", "PRS85006023", "CE16OV")
+MONTHLY_SERIES = ("CNP16OV", "CE16OV", "FEDFUNDS")
 
 # Population is smoothed because its level jumps whenever census controls are revised.
 _POPULATION_WINDOW = 8
+# Smets and Wouters's sample. A fixed span keeps a quarter's figure the same in every sample.
+_HOURS_BASE = slice("1966Q1", "2004Q4")
 # The suffixes of FRED's changes, logs and rescaled indexes.
 _TRANSFORMATION = r"(?:_[0-9]{8})?_(?:CHG|CH1|PCH|PC1|PCA|CCH|CCA|LOG|NBD[0-9]*)(?:_[0-9]{8})?"
 
@@ -21,25 +31,59 @@ def _output_growth(gdp: pd.Series, population: pd.Series) -> pd.Series:
     return 100 * (np.log(gdp).diff() - population_growth)
 
 
-def _inflation(deflator: pd.Series) -> pd.Series:
-    return 400 * np.log(deflator).diff()
+def _growth(level: pd.Series, *divisors: pd.Series) -> pd.Series:
+    return 100 * (np.log(level) - sum(map(np.log, divisors))).diff()
+
+
+def _hours(weekly: pd.Series, employment: pd.Series, population: pd.Series) -> pd.Series:
+    hours = 100 * np.log(weekly * employment / population)
+    base = hours.loc[_HOURS_BASE].dropna()
+    if len(base) < len(pd.period_range(_HOURS_BASE.start, _HOURS_BASE.stop, freq="Q")):
+        base = hours
+        message = (
+            "labobs is measured from its mean over all the data, which lack some of 1966-2004."
+        )
+        warnings.warn(message, ZlbestWarning, stacklevel=2)
+    return hours - base.mean()
 
 
 class Formula(NamedTuple):
+    """`compute` takes the quarterly values of FRED's `series`, in that order."""
+
     series: tuple[str, ...]
     compute: Callable[..., pd.Series]
 
 
-FORMULAS: Mapping[str, Formula] = {
+SMALL_FORMULAS: Mapping[str, Formula] = {
     "output_growth": Formula(("GDPC1", "CNP16OV"), _output_growth),
-    "inflation": Formula(("GDPDEF",), _inflation),
+    "inflation": Formula(("GDPDEF",), lambda deflator: 4 * _growth(deflator)),
     "interest_rate": Formula(("FEDFUNDS",), lambda rate: rate),
 }
+MEDIUM_FORMULAS: Mapping[str, Formula] = {
+    "dy": Formula(("GDPC1", "CNP16OV"), _growth),
+    "dc": Formula(("PCEC", "GDPDEF", "CNP16OV"), _growth),
+    "dinve": Formula(("FPI", "GDPDEF", "CNP16OV"), _growth),
+    "dw": Formula(("COMPNFB", "GDPDEF"), _growth),
+    "labobs": Formula(("PRS85006023", "CE16OV", "CNP16OV"), _hours),
+    "pinfobs": Formula(("GDPDEF",), _growth),
+    "robs": Formula(("FEDFUNDS",), lambda rate: rate / 4),
+}
+FORMULAS = {**SMALL_FORMULAS, **MEDIUM_FORMULAS}
+
+
+def is_medium(wanted: Sequence[str] | None) -> bool:
+    """Whether any of the `wanted` observables is one of Smets and Wouters's."""
+    return any(name.lower() in MEDIUM_FORMULAS for name in wanted or ())
 
 
 def is_transformation(name: str, series: str) -> bool:
     """Whether `name` is FRED's name for `series` in other units, as GDPDEF_PC1 is."""
     return bool(re.fullmatch(series + _TRANSFORMATION, name, re.IGNORECASE))
+
+
+def is_rebased(name: str, series: str) -> bool:
+    """Whether `name` is `series` as an index. The formulas cancel the scale of all but the rate."""
+    return series != "FEDFUNDS" and bool(re.fullmatch(f"{series}_NBD[0-9]*", name, re.IGNORECASE))
 
 
 def series_named_in(file_name: str) -> str | None:

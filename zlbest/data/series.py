@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zlbest.data.observables import MONTHLY_SERIES
+from zlbest.data.observables import MONTHLY_SERIES, is_rebased
 from zlbest.data.tables import Column
 from zlbest.errors import InputError, ZlbestWarning
 
 
 class _Level(NamedTuple):
     units: str
-    floor: float  # Above the series' logarithm, and below its level in any base year.
+    floor: float  # Below the series in any base year and, where that allows, above its logarithm.
     largest_step: float  # In logs a quarter; about three times the record.
 
 
@@ -23,6 +23,11 @@ _LEVELS = {
     "GDPC1": _Level("billions of chained dollars", 15, 0.25),
     "GDPDEF": _Level("an index near 100 in its base year", 6, 0.12),
     "CNP16OV": _Level("thousands of persons", 15, 0.04),
+    "PCEC": _Level("billions of dollars", 15, 0.35),
+    "FPI": _Level("billions of dollars", 15, 0.4),
+    "COMPNFB": _Level("an index near 100 in its base year", 0, 0.2),
+    "PRS85006023": _Level("an index near 100 in its base year", 15, 0.06),
+    "CE16OV": _Level("thousands of persons", 15, 0.45),
 }
 
 
@@ -76,7 +81,10 @@ def check_units(series: str, column: Column) -> None:
             wrong |= early
     else:
         level = _LEVELS[series]
-        units, wrong = level.units, values < level.floor
+        units, wrong = (
+            level.units,
+            values <= (0 if is_rebased(column.name, series) else level.floor),
+        )
         if not wrong.any():
             quarters = pd.Series(values.index.asfreq("Q").asi8, index=values.index).diff()
             wrong = np.log(values).diff().abs() > level.largest_step * quarters.clip(lower=1)
