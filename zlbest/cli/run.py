@@ -4,7 +4,6 @@ from typing import Annotated
 
 from typer import Argument
 
-import zlbest
 from zlbest.cli import options as o
 
 
@@ -24,15 +23,12 @@ def run(
 
     with showing_progress() as progress:
         progress("compiling and loading", 0, None)
-        result = zlbest.run_recipe(
-            recipe,
-            out=out,
-            overwrite=overwrite,
-            resume=resume,
-            fred=fred,
-            vintage=vintage,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
+        from zlbest.recipes import attempt_recipe
+
+        control = {"workers": workers, "scheduler": scheduler}
+        result, failure = attempt_recipe(
+            recipe, out, overwrite, resume, fred, vintage, progress, control
         )
     show(as_json, result.results, result.tables, f"The report is {result.folder / 'report.html'}")
+    if failure is not None:
+        raise failure

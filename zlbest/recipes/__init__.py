@@ -3,19 +3,22 @@
 import json
 import os
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from zlbest._files import claim_folder, numbered_folder
+from zlbest._files import claim_folder, holding, numbered_folder
 from zlbest._paths import bundled, find_file
-from zlbest.errors import InputError
+from zlbest.errors import InputError, SolutionError, ZlbestError
 from zlbest.estimation import checkpoint, posterior
 from zlbest.progress import Progress, silent
 from zlbest.recipes import steps
 from zlbest.recipes.inputs import load_inputs
+from zlbest.recipes.job import Job
+from zlbest.recipes.multipliers import run_multipliers
 from zlbest.report.documents import dumps
 from zlbest.report.outputs import RESULT_FILES, keeping_notices, write_results
 from zlbest.report.page import Page
@@ -46,34 +49,101 @@ def run_recipe(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> RecipeRun:
-    """Run a recipe file, or a bundled one by name, and write its report and results.
+    """Run a recipe, and write its report and results.
 
-    Without `out`, each run gets a new folder: beside the file, or under ./runs for a bundled one.
-    `resume` continues the estimation in an earlier run's folder, by default the latest.
+    Parameters
+    ----------
+    recipe
+        A TOML file, or the name of a bundled one such as "us".
+    out
+        The folder to write. By default each run gets a new one: beside the file, or under
+        ./runs for a bundled recipe.
+    overwrite
+        Replace the output of an earlier run in that folder, by default the latest.
+    resume
+        Continue the estimation in an earlier run's folder, by default the latest.
+    fred
+        Download the data from FRED, in place of the bundled snapshot.
+    vintage
+        With `fred`, the day as of which the data are wanted, such as "2012-11-30".
+    workers
+        The number of processes that evaluate the posterior. By default, one for each core.
+    scheduler
+        The address of a Dask scheduler, whose workers then take the place of those processes.
+    progress
+        Called with the stage, the parts done, and their total or None.
+
+    Returns
+    -------
+    RecipeRun
+        `folder` is where the run was written, `results` the content of its results.json, and
+        `tables` its main tables by title.
+
+    Raises
+    ------
+    ZlbestError
+        If a step fails. The other steps are run and reported first.
     """
+    control = {"workers": workers, "scheduler": scheduler}
+    run, failure = attempt_recipe(recipe, out, overwrite, resume, fred, vintage, progress, control)
+    if failure is not None:
+        raise failure
+    return run
+
+
+def attempt_recipe(
+    recipe: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+    resume: bool,
+    fred: bool,
+    vintage: str | None,
+    progress: Progress,
+    control: dict[str, Any],
+) -> tuple[RecipeRun, ZlbestError | None]:
+    """What `run_recipe` wrote, and the error that it would raise for the steps that failed."""
     began = time.monotonic()
     if overwrite and resume:
         raise InputError("a run can be resumed or overwritten, not both")
     path = find_file(recipe, "recipe", bundled("runs"), ".toml")
     home = path.parent if os.path.isfile(recipe) else Path("runs")
     folder = numbered_folder(home / path.stem, resume or overwrite) if out is None else Path(out)
-    with keeping_notices() as notices:
+    with ExitStack() as stack:
+        notices = stack.enter_context(keeping_notices())
         inputs = load_inputs(path, fred, vintage)
+        stack.enter_context(holding(folder))
         if not (resume and (folder / checkpoint.NAME).exists()):
             claim_folder(folder, (*_OUTPUTS, checkpoint.NAME, posterior.NAME), overwrite)
-        page = Page(inputs.recipe.title or path.stem, notices)
-        job = steps.Job(inputs, folder, page, progress)
+        job = Job(inputs, folder, page := Page(inputs.recipe.title or path.stem, notices), progress)
         steps.describe_data(job)
-        steps.run_estimation(job, resume=resume, workers=workers, scheduler=scheduler)
+        steps.run_estimation(job, resume=resume, **control)
         steps.run_solver(job)
         steps.run_filters(job)
-        steps.run_multipliers(job)
+        run_multipliers(job)
         steps.run_forecasts(job)
         steps.run_experiments(job)
         steps.compare_with_paper(job)
-    page.heading("Recipe")
-    page.listing(inputs.text)
-    page.text(f"Seed {inputs.recipe.seed}.")
-    record = {"recipe": inputs.text, "model": inputs.model.text, "seed": inputs.recipe.seed}
-    document = {**job.document, **record, "seconds": time.monotonic() - began}
-    return RecipeRun(folder, json.loads(dumps(write_results(folder, page, document))), job.tables)
+        page.heading("Recipe")
+        page.listing(inputs.text)
+        page.text(f"Seed {inputs.recipe.seed}.")
+        record = {
+            "failures": {name: str(failure) for name, failure in job.failures.items()},
+            "recipe": inputs.text,
+            "model": inputs.model.text,
+            "seed": inputs.recipe.seed,
+            "seconds": time.monotonic() - began,
+        }
+        results = json.loads(dumps(write_results(folder, page, job.document | record)))
+    return RecipeRun(folder, results, job.tables), _failure(job)
+
+
+def _failure(job: Job) -> ZlbestError | None:
+    """The first failure, since later ones mostly follow from it."""
+    if not job.failures:
+        return None
+    (name, first), *others = job.failures.items()
+    also = f"{len(others)} more of the steps failed. " if others else ""
+    message = f"{name} failed: {first}. {also}The rest is in {job.folder / 'report.html'}"
+    if isinstance(first, SolutionError):
+        return SolutionError(message, first.reason)
+    return InputError(message)

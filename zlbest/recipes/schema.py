@@ -30,6 +30,7 @@ from zlbest.experiments import (
     SwitchOff,
 )
 from zlbest.experiments.interventions import Intervention
+from zlbest.filters.table import FILTERS
 from zlbest.solvers.table import METHODS
 
 FORMAT_VERSION = 1
@@ -58,7 +59,7 @@ def _one_of(table: choices.Table[Any]) -> AfterValidator:
 
 Equilibrium = Literal["targeted", "deflation", "sunspot"]
 Method = Annotated[str, _one_of(METHODS)]
-Filter = Literal["kalman", "bootstrap", "guided"]
+Filter = Annotated[str, _one_of(FILTERS)]
 Count = Annotated[int, Field(ge=1)]
 Errors = dict[str, Annotated[float, Field(ge=0)]]
 
@@ -111,6 +112,7 @@ class MultipliersTable(Table):
     size: float | None = None
     regime_paths: Annotated[list[str], Field(min_length=1)] | None = None
     by_quarter: bool = False
+    posterior_draws: Count | None = None
 
 
 class ForecastTable(Table):
@@ -200,7 +202,8 @@ def _inconsistency(recipe: Recipe) -> str | None:
         return "it asks for nothing; add [estimate], [solve], [filter] or [[experiment]]"
     if (recipe.multipliers or recipe.forecast) and not filtered:
         return "[multipliers] and [forecast] need a [filter] table"
-    if recipe.filter and recipe.filter.posterior_draws and not recipe.estimate:
+    drawing = any(table and table.posterior_draws for table in (recipe.filter, recipe.multipliers))
+    if drawing and not recipe.estimate:
         return "posterior_draws needs an [estimate] table"
     if len({item.name for item in recipe.experiment}) < len(recipe.experiment):
         return "two experiments have the same name"

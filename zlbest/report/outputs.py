@@ -43,6 +43,7 @@ def write_results(folder: Path, page: Page, document: Document) -> Document:
     document = {
         "format_version": FORMAT_VERSION,
         "warnings": page.notices,
+        "findings": page.findings,
         **document,
         "versions": versions,
     }

@@ -16,10 +16,12 @@ from zlbest.display.cells import table_rows
 
 @dataclass
 class Page:
-    """Parts in order. `notices` stand above everything else."""
+    """It opens with its findings, the steps that failed and the warnings; then come its parts."""
 
     title: str
     notices: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
     parts: list[dict[str, Any]] = field(default_factory=list)
 
     def heading(self, text: str) -> None:

@@ -1,6 +1,7 @@
 """The part of a report that recipes and the estimate command share."""
 
 from zlbest.estimation import Posterior, plots
+from zlbest.report import findings
 from zlbest.report.page import Page
 
 
@@ -10,6 +11,7 @@ def posterior_section(page: Page, posterior: Posterior) -> None:
         f" ({target.particles:,} particles; log-likelihood sd {posterior.likelihood_sd:.2f})"
     )
     reasons = ", ".join(f"{count} {reason}" for reason, count in posterior.rejections.items())
+    page.findings.append(findings.of_posterior(posterior))
     page.heading("Posterior")
     page.text(
         f"Equilibrium: {specification.equilibrium}. Method: {specification.method}. Filter: "

@@ -1,0 +1,81 @@
+"""A recipe's run in progress: what its steps have found, and which of them failed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from zlbest.errors import SolutionError, ZlbestError
+from zlbest.estimation import Posterior
+from zlbest.experiments import Multipliers
+from zlbest.experiments.sources import Source
+from zlbest.filters.result import Filtered
+from zlbest.filters.smoother import Smoothed
+from zlbest.progress import Progress
+from zlbest.recipes.inputs import Inputs
+from zlbest.recipes.schema import SolveTable
+from zlbest.report.documents import Document
+from zlbest.report.page import Page
+from zlbest.solvers.dispatch import solve
+from zlbest.solvers.solution import Solution
+
+
+@dataclass
+class Job:
+    """`tables` are those worth printing at the end. `failures` are by the name of the step."""
+
+    inputs: Inputs
+    folder: Path
+    page: Page
+    progress: Progress
+    document: Document = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    failures: dict[str, ZlbestError] = field(default_factory=dict)
+    posterior: Posterior | None = None
+    solutions: dict[str, Solution | None] = field(default_factory=dict)  # None once it has failed
+    filtered: dict[str, Filtered] = field(default_factory=dict)
+    smoothed: dict[str, Smoothed] = field(default_factory=dict)
+    draws: dict[str, Source] = field(default_factory=dict)
+    results: dict[tuple[str, str], Multipliers] = field(default_factory=dict)
+
+    @contextmanager
+    def step(self, name: str, survives: type[ZlbestError] = ZlbestError) -> Iterator[None]:
+        """Announce a step. If it fails, note why, and let the run go on to the next."""
+        self.progress(name, 0, None)
+        try:
+            yield
+        except survives as failure:
+            self.failures[name] = failure
+            self.page.failures.append(f"{name[:1].upper()}{name[1:]} failed: {failure}")
+
+    @cached_property
+    def solver(self) -> SolveTable:
+        return self.inputs.recipe.solve or SolveTable()
+
+    def solution(self, name: str) -> Solution:
+        if name not in self.solutions:
+            options = self.solver.model_dump(exclude={"equilibria"})
+            self.solutions[name] = None
+            self.solutions[name] = solve(
+                self.inputs.model, name, parameters=self.inputs.recipe.parameters, **options
+            )
+        if (solution := self.solutions[name]) is None:
+            raise SolutionError(f"it needs the {name} equilibrium, which was not found")
+        return solution
+
+    def history(self, name: str) -> Source:
+        """What dated experiments start from."""
+        if name not in self.filtered:
+            raise SolutionError(f"it needs the filter under the {name} equilibrium, which failed")
+        return self.draws.get(name) or self.smoothed.get(name) or self.filtered[name]
+
+    def show(self, title: str, table: pd.DataFrame, caption: str) -> None:
+        self.tables[title] = table
+        self.page.table(table, caption)
+
+    def bands(self, name: str) -> str:
+        """What the bands of an experiment under this equilibrium stand for."""
+        return "90% credible bands" if name in self.draws else "90% of paths"
