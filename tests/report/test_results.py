@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import zlbest
-from zlbest.replications.rows import Replication, compare
+from zlbest.replications.rows import EXACT, Replication, compare
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_names_choose_what_is_shown(results):
 
 
 def test_a_label_stays_text():
-    row = compare("<script>50% & more", 1.0, 2.0, 0.1)
+    row = compare("<script>50% & more", 1.0, 2.0, EXACT)
     result = Replication("<b>A paper", (row,), {})
     assert "<script>" not in result._repr_html_()
     assert "<b>" not in result._repr_html_()

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import zlbest
 from zlbest.cli import options as o
@@ -13,21 +13,29 @@ def replicate(
     paper: Annotated[str, Argument(help="as2013, rt2014, hns2015, dennis2017 or dcgw2016.")],
     out: o.Out = None,
     overwrite: o.Overwrite = False,
+    files: Annotated[
+        list[Path] | None,
+        Option("--data", metavar="FILE", help="For as2013, in place of the snapshot; repeats."),
+    ] = None,
+    fred: o.Fred = False,
+    vintage: o.Vintage = None,
     as_json: o.Json = False,
 ) -> None:
     """Recompute a paper's tables, and draw its figures."""
-    from dataclasses import asdict
-
     from zlbest._files import numbered_folder
     from zlbest.cli.terminal import show, showing_progress
 
     out = out or numbered_folder(Path("runs") / f"replicate_{paper}", overwrite)
     with showing_progress() as progress:
-        result = zlbest.replicate(paper, out=out, overwrite=overwrite, progress=progress)
-    rows = [asdict(row) for row in result.rows]
-    show(
-        as_json,
-        {"rows": rows},
-        {result.title: result.table},
-        f"The report is {out / 'report.html'}",
-    )
+        result = zlbest.replicate(
+            paper,
+            out=out,
+            overwrite=overwrite,
+            data=files or (),
+            fred=fred,
+            vintage=vintage,
+            progress=progress,
+        )
+    lines = ["Data: {source}; vintage: {vintage}".format(**result.data)] if result.data else []
+    lines.append(f"The report is {out / 'report.html'}")
+    show(as_json, result.to_document(), {result.title: result.table}, *lines)

@@ -1,8 +1,9 @@
 """Aruoba and Schorfheide (2013), "Macroeconomic Dynamics Near the ZLB"."""
 
 import numpy as np
+import pandas as pd
 
-from zlbest.data import load_data
+from zlbest.data import load_data, select_sample
 from zlbest.estimation import estimate
 from zlbest.experiments import impulse_response, multipliers
 from zlbest.experiments.fiscal import STIMULUS
@@ -15,14 +16,16 @@ from zlbest.progress import Progress
 from zlbest.replications import as2013_figures as draw
 from zlbest.replications.as2013_tables import TABLE_2, table_2, table_a1
 from zlbest.replications.closed_forms import TwoEquation
-from zlbest.replications.rows import Replication, compare
+from zlbest.replications.rows import Replication, compare, last_digit
 from zlbest.solvers.dispatch import solve, solve_with
 from zlbest.solvers.economy import EQUILIBRIA
 from zlbest.solvers.settings import Settings
 
 
-def recompute(progress: Progress, steps: int = 150) -> Replication:
-    model, data = load_model("as2013"), load_data(sample="2000Q1:2012Q3")
+def recompute(progress: Progress, observables: pd.DataFrame | None = None) -> Replication:
+    """`observables` take the place of the bundled snapshot."""
+    model, whole = load_model("as2013"), load_data() if observables is None else observables
+    early, data = (select_sample(whole, span) for span in ("1984Q1:2007Q4", "2000Q1:2012Q3"))
     progress("solving", 0, None)
     errors = extraction_sd(model)
     solutions = {name: solve(model, name) for name in EQUILIBRIA}
@@ -53,13 +56,7 @@ def recompute(progress: Progress, steps: int = 150) -> Replication:
         }
         for name, path in (("targeted", ""), ("sunspot", "01111111"))
     }
-    posterior = estimate(
-        model,
-        load_data(sample="1984Q1:2007Q4"),
-        method="second-order",
-        steps=steps,
-        progress=progress,
-    )
+    posterior = estimate(model, early, method="second-order", steps=150, progress=progress)
 
     parameters = solutions["targeted"].parameters
     funds = draw.arra_path(parameters["g_star"])
@@ -71,15 +68,19 @@ def recompute(progress: Progress, steps: int = 150) -> Replication:
     rows = [
         *table_2(results),
         *table_a1(posterior),
-        # The text gives these as round numbers, read off the figure.
-        compare("Figure 4: targeted, impact on the rate", -0.25, impact["interest_rate"], 0.1),
-        compare("Figure 4: targeted, impact on inflation", 0.5, impact["inflation"], 0.1),
-        compare("Figure 4: targeted, impact on output", 0.3, impact["output"], 0.1),
+        *(
+            compare(f"Figure 4: targeted, impact on {words}", x, impact[name], last_digit(0.1))
+            for words, name, x in (
+                ("the rate", "interest_rate", -0.25),
+                ("inflation", "inflation", 0.5),
+                ("output", "output", 0.3),
+            )
+        ),
         compare(
             "Appendix F: the shock that best fits the funds received",
             STIMULUS,
             funds @ decay / (decay @ decay),
-            0.002,
+            last_digit(0.001),
         ),
     ]
     rules = {

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 
+import pandas as pd
+
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
-from zlbest.replications.rows import Row, compare
+from zlbest.replications.rows import Baseline, Row, Tolerance, compare
+from zlbest.report.labels import TIMINGS
 
 # Posterior mean and 90% interval.
 TABLE_A1 = {
@@ -41,39 +44,53 @@ _DEFLATION_CAUSE = (
     "the deflation regime's multiplier depends on the level of demand, and our filtered 2009 level "
     "is far lower than the paper's numbers imply"
 )
-_POSTERIOR_CAUSE = (
-    "cause not established; the paper's data vintage and measurement errors are unavailable"
+_POSTERIOR_CAUSE = "not established; it is neither the order of approximation nor the vintage"
+_UNKNOWN_STATE = (
+    "a tenth, since a multiplier depends on the state in 2009, which the paper filters with "
+    "measurement errors that it does not state"
 )
+_OTHER_POLICY = {"fiscal": "fiscal_monetary", "fiscal_monetary": "fiscal"}
 
 
 def table_2(results: Mapping[tuple[str, str], Multipliers]) -> list[Row]:
     """Rows for whichever of the paper's experiments are in `results`."""
-    rows = []
-    for (equilibrium, path), published in TABLE_2.items():
-        if (equilibrium, path) not in results:
-            continue
-        table = results[equilibrium, path].table()
-        for (timing, policy), values in published.items():
-            fiscal = 0.03 if equilibrium == "targeted" else 0.07
-            tolerance = 0.2 if timing == "ex_post" else fiscal if policy == "fiscal" else 0.15
-            sunspot_history = bool(path) and timing == "ex_post"
-            name = f"{equilibrium} {path}" if sunspot_history else equilibrium
-            words = f"{timing.replace('_', ' ')}, {policy.replace('_', ' + ')}"
-            for (horizon, ours), theirs in zip(
-                table.loc[timing, policy].items(), values, strict=True
-            ):
-                cause = _DEFLATION_CAUSE if sunspot_history else ""
-                rows.append(
-                    compare(f"Table 2: {name}, {words}, {horizon}Q", theirs, ours, tolerance, cause)
-                )
+    return [
+        row
+        for key in TABLE_2
+        if key in results
+        for row in multiplier_rows(*key, results[key].table())
+    ]
+
+
+def multiplier_rows(equilibrium: str, path: str, table: pd.DataFrame) -> list[Row]:
+    """The paper's claim is what monetary support adds, so each policy is set against the other."""
+    published, rows = TABLE_2[equilibrium, path], []
+    for (timing, policy), values in published.items():
+        sunspot_history, other = bool(path) and timing == "ex_post", (timing, _OTHER_POLICY[policy])
+        name = f"{equilibrium} {path}" if sunspot_history else equilibrium
+        for k, horizon in enumerate(table.columns):
+            row = compare(
+                f"Table 2: {name}, {TIMINGS[timing]}, {policy.replace('_', ' + ')}, {horizon}Q",
+                values[k],
+                table.loc[(timing, policy), horizon],
+                Tolerance(0.1 * values[k], _UNKNOWN_STATE),
+                _DEFLATION_CAUSE if sunspot_history else "not established",
+                Baseline("the other policy", published[other][k], table.loc[other, horizon]),
+            )
+            rows.append(row)
     return rows
 
 
 def table_a1(posterior: Posterior) -> list[Row]:
-    """A mean agrees if it is within half the width of the paper's 90% interval."""
-    means = posterior.summary["mean"]
+    means, reason = posterior.summary["mean"], "half the width of the paper's 90% interval"
     return [
-        compare(f"Table A-1: {name}", mean, means[name], (high - low) / 2, _POSTERIOR_CAUSE)
+        compare(
+            f"Table A-1: {name}",
+            mean,
+            means[name],
+            Tolerance((high - low) / 2, reason),
+            _POSTERIOR_CAUSE,
+        )
         for name, (mean, low, high) in TABLE_A1.items()
         if name in means
     ]

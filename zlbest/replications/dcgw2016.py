@@ -26,7 +26,7 @@ from zlbest.replications.dcgw2016_economies import (
     study,
 )
 from zlbest.replications.dcgw2016_history import durations, table_2
-from zlbest.replications.rows import Replication, Row, compare
+from zlbest.replications.rows import Replication, Row, Tolerance, compare
 from zlbest.solvers.dispatch import solve
 
 # By (size of the premium, frequency): values of T_q, or of rho_q for the AR(1), which has no size.
@@ -61,7 +61,9 @@ _OPTIMA = (
 # The premium's size, the mean spell, trend inflation and the published cost, at a frequency of 10%.
 _COSTS = ((None, 7, 0.0, 13.0), (None, 7, 3.0, 2.0), (None, 4, 0.0, 1.3), (0.09, 7, 0.0, 3.5))
 _PAPER_QUARTERS = 10_000
-# The economies around the first two optima, which are also valued by two other criteria.
+_READ_OFF = "the text reads it off a curve drawn from 10,000 simulated quarters"
+_INFLATION_STEP = Tolerance(0.5, f"half a point, since {_READ_OFF}")
+# The economies around the first two optima, which are also valued by exact utility.
 _COMPARED = {Premium(0.06, x, 0.09) for x in (14, 15, 16)} | {
     Premium(0.11, x, 0.09) for x in (18, 19, 20)
 }
@@ -87,7 +89,8 @@ def recompute(progress: Progress, quarters: int = 128_000) -> Replication:
     sizes |= {x: calibrated(Premium(0.1, 12, x), quarters).spells for x in (0.09, 0.12, 0.18)}
     rows = [
         *(_optimum_row(curves, *case) for case in _OPTIMA),
-        *(_other_row(curves, name, *case) for name in _CRITERIA for case in _OPTIMA[:2]),
+        *(_other_row(curves, "level", *case) for case in _OPTIMA),
+        *(_other_row(curves, "exact", *case) for case in _OPTIMA[:2]),
         *(_cost_row(curves, *case) for case in _COSTS),
         *_spell_rows(curves, sizes[0.06]),
         *table_2(),
@@ -141,7 +144,8 @@ def _paper_noise(spells: Spells) -> float:
 
 
 def _with_error(row: Row, error: float) -> Row:
-    return replace(row, note=f"{row.note} (our standard error is {error:.2g})")
+    verdict, _, why = row.note.partition(": ")
+    return replace(row, note=f"{verdict} (our standard error is {error:.2g}): {why}")
 
 
 def _optimum_row(
@@ -163,7 +167,7 @@ def _optimum_row(
         )
     label = f"Optimal inflation: {_case(size, frequency, duration)}"
     error = _at_duration(curve, duration, lambda item: item.optimum.error)
-    return _with_error(compare(label, published, computed, 0.5, cause), error)
+    return _with_error(compare(label, published, computed, _INFLATION_STEP, cause), error)
 
 
 def _other_row(
@@ -174,11 +178,11 @@ def _other_row(
     duration: float,
     published: float,
 ) -> Row:
-    curve = [item for item in curves[size, frequency] if item.other_optima]
+    curve = [item for item in curves[size, frequency] if name in item.other_optima]
     computed = _at_duration(curve, duration, lambda item: item.other_optima[name])
     how, cause = _CRITERIA[name]
     label = f"Optimal inflation {how}: {_case(size, frequency, duration)}"
-    return compare(label, published, computed, 0.5, cause)
+    return compare(label, published, computed, _INFLATION_STEP, cause)
 
 
 def _cost_row(
@@ -197,7 +201,7 @@ def _cost_row(
         f"{_case(size, 0.10, duration)}",
         published,
         read("cost"),
-        0.25 * published,
+        Tolerance(0.25 * published, f"a quarter, since {_READ_OFF}"),
         "not established: the paper prints neither its welfare weights nor this cost's formula",
     )
     return _with_error(row, read("error"))
@@ -219,15 +223,20 @@ def _spell_rows(curves: Curves, weak: Spells) -> list[Row]:
             "Figure 2: AR(1) at 10%, quarters gained from rho_q = 0.97 to 0.985",
             1.0,
             smooth[0.985].mean_duration - smooth[0.97].mean_duration,
-            0.5,
+            Tolerance(0.5, "the text rounds this to a whole quarter"),
             f"{noise} for the second mean spell alone",
         ),
-        compare("Figure 2: episodes at 10%, slope of the mean spell on T_q", 1.0, slope, 0.25),
+        compare(
+            "Figure 2: episodes at 10%, slope of the mean spell on T_q",
+            1.0,
+            slope,
+            Tolerance(0.25, "the text says only that it is just above 1"),
+        ),
         compare(
             "Figure 4: frequency with episodes of 6% for 12 quarters",
             0.1,
             weak.frequency,
-            0.005,
+            Tolerance(0.005, "the text rounds this to a whole percent"),
             "even p12 = 0.49 does not reach it: the smoothed rate barely gets to the bound in time",
         ),
     ]

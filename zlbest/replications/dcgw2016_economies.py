@@ -25,6 +25,7 @@ from zlbest.solvers.solution import Solution
 MODEL = "dcgw2016"
 INFLATION = np.arange(0, 5.1, 0.5)
 COST_INFLATION = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0)
+_HIGHEST_INFLATION = 12.0
 _FORGOTTEN = 60  # quarters after which the first dispersion of prices no longer matters
 
 
@@ -101,8 +102,8 @@ Curves = dict[tuple[float | None, float], list[Outcome]]
 
 
 def study(job: tuple[Premium, int, bool, bool]) -> Outcome:
-    """`job` is the premium, the quarters, and whether to find costs and the other optima."""
-    premium, quarters, with_costs, with_others = job
+    """`job` is the premium, the quarters, and whether to find costs and exact utility."""
+    premium, quarters, with_costs, with_exact = job
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ZlbestWarning)
         economy = calibrated(premium, quarters)
@@ -110,7 +111,7 @@ def study(job: tuple[Premium, int, bool, bool]) -> Outcome:
             economy,
             optimum(economy, quarters),
             costs(economy, quarters) if with_costs else None,
-            other_optima(economy, quarters) if with_others else {},
+            other_optima(economy, quarters, with_exact),
             [str(notice.message) for notice in caught],
         )
 
@@ -142,18 +143,25 @@ def exact_utility(values: dict[str, float], y: np.ndarray, c: np.ndarray, pi: np
     return mean(np.exp(values["pi_bar"] / 400), y, c, pi) - mean(np.ones(1), *rest)
 
 
-def _other_criteria(solution: Solution, quarters: int) -> dict[str, float]:
+def _other_criteria(solution: Solution, quarters: int, with_exact: bool) -> dict[str, float]:
     values = solution.parameters
     outputs = solution.ergodic_paths(_FORGOTTEN + 1 + quarters // 256, 256, seed=0)[1]
     y, c, pi = (outputs[solution.model.variables.index(name)] for name in ("y", "c", "pi"))
     # Dropping the autocovariance of consumption turns var(dc) into 2 var(c).
     variances = values["Theta_y"] * y.var() + values["Theta_pi"] * pi.var()
-    level = values["Theta_0"] + variances + 2 * values["Theta_c"] * c.var()
-    return {"exact": exact_utility(values, y, c, pi), "level": level}
+    level = {"level": values["Theta_0"] + variances + 2 * values["Theta_c"] * c.var()}
+    return level | {"exact": exact_utility(values, y, c, pi)} if with_exact else level
 
 
-def other_optima(economy: Economy, quarters: int) -> dict[str, float]:
-    """The best inflation by "exact" utility, and with habits weighing on consumption's "level"."""
-    rows = [_other_criteria(_at(economy, x), quarters) for x in INFLATION]
-    table = pd.DataFrame(rows, pd.Index(INFLATION, name="pi_bar"))
+def other_optima(economy: Economy, quarters: int, with_exact: bool) -> dict[str, float]:
+    """The best inflation with habits weighing on consumption's "level", and by "exact" utility.
+
+    Inflation rises in steps until every criterion has passed its top.
+    """
+    table = pd.DataFrame()
+    for x in np.arange(0, _HIGHEST_INFLATION, INFLATION[1]):
+        row = _other_criteria(_at(economy, x), quarters, with_exact)
+        table = pd.concat([table, pd.DataFrame([row], pd.Index([x], name="pi_bar"))])
+        if len(table) > 2 and (table.idxmax() < x).all():
+            break
     return {name: parabola_top(best_three(table[name]))[0] for name in table}

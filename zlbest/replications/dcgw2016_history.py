@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from zlbest.replications.rows import Row, compare
+from zlbest.replications.rows import Row, compare, last_digit
 
 _SPELLS = {
     "Australia": (),
@@ -45,12 +45,17 @@ def table_2() -> list[Row]:
     for name, (countries, sample, duration, frequency) in groups.items():
         lengths, quarters = durations(countries, sample), len(countries) * len(sample)
         rows += [
-            compare(f"Table 2: mean spell, {name}", duration, sum(lengths) / len(lengths), 0.06),
+            compare(
+                f"Table 2: mean spell, {name}",
+                duration,
+                sum(lengths) / len(lengths),
+                last_digit(0.1),
+            ),
             compare(
                 f"Table 2: frequency, {name}",
                 frequency,
                 sum(lengths) / quarters,
-                0.001,
+                last_digit(0.001),
                 f"the table's dates give {sum(lengths)} of {quarters:,} quarters",
             ),
         ]

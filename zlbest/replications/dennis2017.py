@@ -1,5 +1,6 @@
 """Dennis (2017), "Durations at the Zero Lower Bound"."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +12,12 @@ from zlbest.experiments.spells import Spells, simulate_spells
 from zlbest.experiments.sweeps import calibrate
 from zlbest.progress import Progress
 from zlbest.replications import dennis2017_figures as draw
-from zlbest.replications.rows import Replication, Row, compare
+from zlbest.replications.rows import Baseline, Replication, Row, Tolerance, compare, last_digit
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 
 _QUARTERS = 2_000_000
-# Nonstochastic and stochastic.
+# Nonstochastic and stochastic. Mean inflation is left out, since the intercept sets it.
 TABLE_2 = {
     "Y": ("output", 1.884, 1.952),
     "C": ("consumption", 1.444, 1.473),
@@ -24,18 +25,19 @@ TABLE_2 = {
     "dividend": ("dividend", 0.348, 0.333),
     "H": ("labour", 0.402, 0.406),
     "K": ("capital", 29.304, 31.885),
-    "inflation": ("inflation", 0.0, 0.0),
     "interest_rate": ("interest rate", 2.414, 2.100),
 }
-# The share of each published value that is tolerated; the tails rest on few spells.
+_GRID = "the paper's rules are linear splines on a grid of three standard deviations"
+_SPELLS = f"12%, since spells are made in the shocks' tails, and {_GRID}"
+# The share of each published value that is tolerated, and why.
 _STATISTICS = {
-    "mean": 0.12,
-    "median": 0.12,
-    "75th percentile": 0.12,
-    "90th percentile": 0.12,
-    "longest": 0.5,
-    "share over 12 quarters": 0.2,
-    "share over 24 quarters": 0.2,
+    "mean": (0.12, _SPELLS),
+    "median": (0.12, _SPELLS),
+    "75th percentile": (0.12, _SPELLS),
+    "90th percentile": (0.12, _SPELLS),
+    "longest": (0.5, "half, since it is the largest of some 20,000 random spells"),
+    "share over 12 quarters": (0.2, f"20%, since the tail rests on few spells, and {_GRID}"),
+    "share over 24 quarters": (0.2, f"20%, since the tail rests on few spells, and {_GRID}"),
 }
 _ILB = {"ilb": 1.0, "carry": 0.0}  # equation 46 as printed
 # Changes other than the bound on the rate, whether the paper imposes that, and its statistics.
@@ -116,7 +118,7 @@ def imposable_share(solution: Solution) -> float:
 def recompute(progress: Progress) -> Replication:
     solved: dict[str, Case] = {}
     cases, shares, rows = {}, {}, []
-    for done, (name, (changes, imposed, published)) in enumerate(TABLE_4.items()):
+    for done, (name, (changes, imposed, _)) in enumerate(TABLE_4.items()):
         progress(name, done, len(TABLE_4))
         if (key := repr(changes)) not in solved:
             solved[key] = centred(changes)
@@ -124,16 +126,16 @@ def recompute(progress: Progress) -> Replication:
         shares[name] = imposable_share(cases[name].solution) if imposed else 1.0
         if imposed and shares[name] == 1:
             cases[name] = centred(changes | {"zlb": 1.0})
-        rows += _duration_rows(name, published, cases[name], shares[name])
+        statistics = cases[name].statistics, cases["benchmark"].statistics
+        rows += duration_rows(name, *statistics, shares[name])
 
     progress("investment bound, corrected", 0, None)
     corrected = centred({"ilb": 1.0})
-    mean = TABLE_4["ILB"][2][0]
-    cause = "the paper's equation 46 leaves out next quarter's multiplier, which this row keeps"
-    label = "Table 4, ILB with equation 46 corrected: mean"
-    rows.append(compare(label, mean, corrected.spells.mean_duration, 0.12 * mean, cause))
-
     benchmark = cases["benchmark"]
+    cause = "the paper's equation 46 leaves out next quarter's multiplier, which this row keeps"
+    mean = duration_rows("ILB", corrected.statistics, benchmark.statistics, 1.0, cause)[0]
+    rows.append(replace(mean, label="Table 4, ILB with equation 46 corrected: mean"))
+
     partial = np.floor(10 * shares["ZLB"]) / 10
     changes = dict(benchmark.solution.changes) | {"zlb": partial}
     bounded = {
@@ -175,34 +177,59 @@ def local_real_rate(solution: Solution) -> float:
 
 def table_2(case: Case) -> list[Row]:
     steady = solve("dennis2017", method="first-order").steady_state
+    local = f"not established; second-order perturbation gives {local_real_rate(case.solution):.3f}"
+    share = compare(
+        "Table 2: share of negative rates",
+        0.052,
+        case.spells.frequency,
+        Tolerance(0.12 * 0.052, _SPELLS),
+        "the mean rate is lower here",
+    )
+    return [*mean_rows(steady, case.spells.mean["all"], {"interest_rate": local}), share]
+
+
+def mean_rows(steady: pd.Series, means: pd.Series, causes: dict[str, str]) -> list[Row]:
+    """The paper's claim is what risk does to the means, so each is set against the steady state."""
     rows = [
-        compare(f"Table 2, nonstochastic: {label}", x, steady[name], 0.0005)
+        compare(f"Table 2, nonstochastic: {label}", x, steady[name], last_digit(0.001))
         for name, (label, x, _) in TABLE_2.items()
     ]
-    local = local_real_rate(case.solution)
-    causes = {"interest_rate": f"not established; second-order perturbation gives {local:.3f}"}
-    for name, (label, _, x) in TABLE_2.items():
-        label = label if x else f"{label} (set by the intercept)"
-        found = case.spells.mean.loc[name, "all"]
-        cause = causes.get(name, "not established")
-        rows.append(compare(f"Table 2, stochastic: {label}", x, found, 0.02 * x or 0.005, cause))
-    share = case.spells.frequency
-    cause = "the mean rate is lower here"
-    return [*rows, compare("Table 2: share of negative rates", 0.052, share, 0.12 * 0.052, cause)]
+    for name, (label, calm, x) in TABLE_2.items():
+        row = compare(
+            f"Table 2, stochastic: {label}",
+            x,
+            means[name],
+            Tolerance(0.02 * x, f"2%, since {_GRID}"),
+            causes.get(name, "not established"),
+            Baseline("the steady state", calm, steady[name]),
+        )
+        rows.append(row)
+    return rows
 
 
-def _duration_rows(name: str, published: tuple[float, ...], case: Case, share: float) -> list[Row]:
-    """Without an equilibrium at the bound, spells of negative rates stand in, and never agree."""
+def duration_rows(
+    name: str,
+    statistics: Sequence[float],
+    benchmark: Sequence[float],
+    share: float,
+    cause: str = "not established",
+) -> list[Row]:
+    """The paper's claim is how each specification differs from the benchmark.
+
+    Where only a `share` of the bound can be imposed, spells of negative rates stand in, and never
+    agree.
+    """
     rows = []
-    for (statistic, allowed), x, y in zip(
-        _STATISTICS.items(), published, case.statistics, strict=True
-    ):
-        row = compare(f"Table 4, {name}: {statistic}", x, y, allowed * x, "not established")
+    for k, (statistic, (allowed, reason)) in enumerate(_STATISTICS.items()):
+        x, y = TABLE_4[name][2][k], statistics[k]
+        against = Baseline("the benchmark", TABLE_4["benchmark"][2][k], benchmark[k])
+        label = f"Table 4, {name}: {statistic}"
+        row = compare(label, x, y, Tolerance(allowed * x, reason), cause, against)
         if share < 1:
             label = f"Table 4, {name} (here without the ZLB): {statistic}"
             note = (
-                f"not the paper's experiment: no equilibrium is found once much over {share:.0%} "
-                f"of the ZLB is imposed, so this is for spells of negative rates ({y / x - 1:+.0%})"
+                f"not the paper's experiment ({y / x - 1:+.0%}): no equilibrium is found once much "
+                f"over {share:.0%} of the ZLB is imposed, so this is for spells of negative rates"
             )
             row = replace(row, label=label, agrees=False, note=note)
         rows.append(row)

@@ -14,7 +14,7 @@ from zlbest.experiments.spells import simulate_spells
 from zlbest.experiments.sweeps import calibrate, sweep
 from zlbest.progress import Progress
 from zlbest.replications import hns2015_figures as draw
-from zlbest.replications.rows import Replication, Row, compare
+from zlbest.replications.rows import Baseline, Replication, Row, Tolerance, compare, last_digit
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 
@@ -22,11 +22,17 @@ VARIABLES = ("inflation", "output_gap", "interest_rate")
 _FREQUENCY, _QUARTERS = 0.1, 2_000_000
 _ADDED = "the paper adds 0.5, 1.25 and 2, where the model compounds them"
 _NO_BOUND = {"lower_bound": -100.0}
-# Each lists the sd of the three variables, their means at the bound, and the mean spell.
+_DETERMINISTIC = (2, 0, 3.75)
+_ROUNDED_SHOCK = "the paper gives the bound's frequency, which sizes the shock, only as 10%"
+_STYLIZED = Tolerance(0.02, f"two units in the last digit, since {_ROUNDED_SHOCK}")
+_EMPIRICAL = Tolerance(0.08, f"a fifth of the rate's wedge, since {_ROUNDED_SHOCK}")
+_ONE_DECIMAL = Tolerance(0.05, "the text rounds this to one decimal")
+# Each lists the sd of the three variables, the means of the first two at the bound, where the
+# rate is given, and the mean spell.
 _MOMENTS = {
-    "Table 4": ((0.35, 2.9, 2.15), (1.19, -3.7, 0.13), 8.4),
-    "Table 6": ((0.34, 2.8, 2.15), (1.25, -3.3, 0.13), 6.3),
-    "Table 7": ((0.34, 2.7, 2.06), (1.32, -3.5, 0.13), 7.8),
+    "Table 4": ((0.35, 2.9, 2.15), (1.19, -3.7), 8.4),
+    "Table 6": ((0.34, 2.8, 2.15), (1.25, -3.3), 6.3),
+    "Table 7": ((0.34, 2.7, 2.06), (1.32, -3.5), 7.8),
 }
 _SWEEPS = {
     "growth": [0.5, 0.85, 1.0, 1.25, 1.75, 2.25],
@@ -46,20 +52,26 @@ def recompute(progress: Progress) -> Replication:
     sigma = {"sigma_delta": solution.parameters["sigma_delta"]}
     found = statistics(solution)
     free = _empirical(sigma | _NO_BOUND, {}, 3).risky_steady_state
+    steady = solution.steady_state
     rows += [
-        compare("Table 3: 100 sigma for 10% at the bound", 0.67, 100 * sigma["sigma_delta"], 0.02),
+        _size_row("Table 3", 0.67, sigma["sigma_delta"]),
         *_moment_rows("Table 4", found),
-        *_triple("Table 5: deterministic", (2, 0, 3.75), solution.steady_state, 0.01, _ADDED),
-        *_triple("Table 5: risky", (1.77, 0.17, 3.33), found["risky"], 0.08),
-        *_triple("Table 5: risky, no bound", (1.91, 0.03, 3.54), free, 0.08, "not established"),
-        *_triple("Table 5: mean away from the bound", (1.8, 0.57, 3.74), found["away"], 0.08),
+        _rate_row("Table 5", steady, _ADDED),
+        *wedge_rows("Table 5: risky", (1.77, 0.17, 3.33), found["risky"], steady, _EMPIRICAL),
+        *wedge_rows("Table 5: risky, no bound", (1.91, 0.03, 3.54), free, steady, _EMPIRICAL),
+        *(
+            compare(
+                f"Table 5: mean away from the bound, {name}", x, found["away"][name], _EMPIRICAL
+            )
+            for name, x in zip(VARIABLES, (1.8, 0.57, 3.74), strict=True)
+        ),
     ]
 
     points = {}
     for name, values in _SWEEPS.items():
         solver = functools.partial(_empirical, fixed=sigma, order=3)
         points[name] = sweep(solver, {name: values}, _flat, progress=_staged(progress, name))
-    rows += _sweep_rows(points)
+    rows += sweep_rows(points)
     growth = points.pop("growth")
     figures["figure_5"] = (
         "The risky steady state, as trend growth moves the deterministic policy rate.",
@@ -80,7 +92,7 @@ def recompute(progress: Progress) -> Replication:
     cause = "not established; with appendix D's equations the wedge hardly moves with indexation"
     for name, published in (("inflation", 0.75), ("interest_rate", 2.25)):
         label, column = f"Figure 13: wage indexation 0.8, risky {name}", f"risky {name}"
-        rows.append(_point_row(label, published, indexed["iota_w"][column], 0.8, 0.08, cause))
+        rows.append(_point_row(label, published, indexed["iota_w"][column], 0.8, _EMPIRICAL, cause))
     return Replication("Hills, Nakata and Schmidt (2015)", tuple(rows), figures)
 
 
@@ -105,24 +117,48 @@ def _flat(solution: Solution) -> dict[str, float]:
     return {f"{k} {name}": x for k, part in parts for name, x in part.items() if name in kept}
 
 
-def _triple(
-    label: str, published: tuple[float, ...], found: pd.Series, tolerance: float, cause: str = ""
+def wedge_rows(
+    label: str,
+    published: tuple[float, ...],
+    risky: pd.Series,
+    steady: pd.Series,
+    tolerance: Tolerance,
+    cause: str = "not established",
 ) -> list[Row]:
-    pairs = zip(VARIABLES, published, strict=True)
-    return [compare(f"{label}, {name}", x, found[name], tolerance, cause) for name, x in pairs]
+    """The paper's claim is the wedge between the risky steady state and the deterministic one."""
+    rows = []
+    for name, x, calm in zip(VARIABLES, published, _DETERMINISTIC, strict=True):
+        against = Baseline("the deterministic steady state", calm, steady[name])
+        rows.append(compare(f"{label}, {name}", x, risky[name], tolerance, cause, against))
+    return rows
 
 
-def _moment_rows(table: str, found: dict[str, pd.Series], cause: str = "") -> list[Row]:
-    """Within 5%."""
+def _rate_row(table: str, steady: pd.Series, cause: str = "not established") -> Row:
+    """Deterministic inflation is a parameter, and the gap is zero by definition."""
+    label = f"{table}: deterministic, interest_rate"
+    return compare(label, _DETERMINISTIC[2], steady["interest_rate"], last_digit(0.01), cause)
+
+
+def _size_row(table: str, published: float, sigma: float, cause: str = "not established") -> Row:
+    label = f"{table}: 100 sigma for 10% at the bound"
+    return compare(label, published, 100 * sigma, _STYLIZED, cause)
+
+
+def _moment_rows(
+    table: str, found: dict[str, pd.Series], cause: str = "not established"
+) -> list[Row]:
     sd, means, duration = _MOMENTS[table]
     entries = [
         (f"{title} {name}", x, found[key][name])
         for title, key, values in (("sd of", "sd", sd), ("at the bound, mean", "at_bound", means))
-        for name, x in zip(VARIABLES, values, strict=True)
+        for name, x in zip(VARIABLES, values, strict=False)
     ]
     entries.append(("mean spell", duration, found["bound"]["duration"]))
-    cause = cause or "not established"
-    return [compare(f"{table}: {name}", x, y, 0.05 * abs(x), cause) for name, x, y in entries]
+    reason = f"5%, since {_ROUNDED_SHOCK}"
+    return [
+        compare(f"{table}: {name}", x, y, Tolerance(0.05 * abs(x), reason), cause)
+        for name, x, y in entries
+    ]
 
 
 def stylized_model() -> tuple[list[Row], dict[str, draw.Captioned]]:
@@ -141,28 +177,31 @@ def stylized_model() -> tuple[list[Row], dict[str, draw.Captioned]]:
     sizes = edge - (edge - 0.001) * np.linspace(1, 0, 15) ** 2
     points = sweep(name, {"sigma_delta": sizes}, _flat, workers=1)
     last = points.iloc[-1]
+    steady = solution.steady_state
     rows = [
-        compare(
-            "Table 1: 100 sigma for 10% at the bound",
+        _size_row(
+            "Table 1",
             0.32,
-            100 * found.value,
-            0.005,
+            found.value,
             f"no equilibrium is found above {100 * edge:.4f}; Table 2 fits the computed value",
         ),
-        *_triple("Table 2: deterministic", (2, 0, 3.75), solution.steady_state, 0.01),
-        *_triple("Table 2: risky", (1.70, 0.03, 3.31), solution.risky_steady_state, 0.02),
-        *_triple(
+        _rate_row("Table 2", steady),
+        *wedge_rows(
+            "Table 2: risky", (1.70, 0.03, 3.31), solution.risky_steady_state, steady, _STYLIZED
+        ),
+        *wedge_rows(
             "Table 2: risky, no bound",
             (1.99, -0.02, 3.72),
             free.risky_steady_state,
-            0.02,
+            steady,
+            _STYLIZED,
             f"not established; second-order perturbation gives {check}",
         ),
         compare(
             "Figure 2: inflation wedge at the highest frequency, given as 12%",
             -0.5,
             last["risky inflation"] - last["deterministic inflation"],
-            0.05,
+            _ONE_DECIMAL,
             f"not established; this is the last equilibrium, at {last['bound frequency']:.1%}",
         ),
     ]
@@ -197,7 +236,7 @@ def _indexed(values: dict[str, float]) -> Solution:
 
 
 def _point_row(
-    label: str, published: float, found: pd.Series, at: float, tolerance: float, cause: str
+    label: str, published: float, found: pd.Series, at: float, tolerance: Tolerance, cause: str
 ) -> Row:
     """Where the sweep found no equilibrium, its nearest point stands in, and says so."""
     solved = found.dropna()
@@ -209,18 +248,24 @@ def _point_row(
     return replace(row, agrees=False, note=note)
 
 
-def _sweep_rows(points: dict[str, pd.DataFrame]) -> list[Row]:
-    """The text gives these to one decimal."""
+def sweep_rows(points: dict[str, pd.DataFrame]) -> list[Row]:
     growth, target = points["growth"], points["target"]
     wedge = target["risky inflation"] - target["deterministic inflation"]
+    share = Tolerance(0.02, "the text reads this off a figure, as a round 20%")
     entries = [
-        ("Figure 5: rate of 3%, share at the bound", 0.2, growth["bound frequency"], 0.5, 0.02),
+        ("Figure 5: rate of 3%, share at the bound", 0.2, growth["bound frequency"], 0.5, share),
         *(
-            (f"Figure 5: rate of 3%, risky {name}", x, growth[f"risky {name}"], 0.5, 0.1)
+            (f"Figure 5: rate of 3%, risky {name}", x, growth[f"risky {name}"], 0.5, _ONE_DECIMAL)
             for name, x in zip(VARIABLES, (1.6, 0.3, 2.5), strict=True)
         ),
-        ("Figure 6: target of 1.5%, inflation wedge, given as beyond", -0.5, wedge, 1.5, 0.1),
-        ("Figure 6: target of 2.5%, inflation wedge", -0.1, wedge, 2.5, 0.1),
+        (
+            "Figure 6: target of 1.5%, inflation wedge, given as beyond",
+            -0.5,
+            wedge,
+            1.5,
+            _ONE_DECIMAL,
+        ),
+        ("Figure 6: target of 2.5%, inflation wedge", -0.1, wedge, 2.5, _ONE_DECIMAL),
     ]
     return [_point_row(*entry, "not established") for entry in entries]
 
@@ -248,10 +293,12 @@ def _further_shocks(progress: Progress) -> list[Row]:
     for done, (table, fixed, sigma, risky, cause) in enumerate(cases):
         progress("further shocks", done, len(cases))
         solution = _calibrated(fixed, 3, (0.0058, 0.0068))
-        found, ours = statistics(solution), 100 * solution.parameters["sigma_delta"]
+        found = statistics(solution)
         rows += [
-            compare(f"{table}: 100 sigma for 10% at the bound", sigma, ours, 0.02, cause),
+            _size_row(table, sigma, solution.parameters["sigma_delta"], cause),
             *_moment_rows(table, found, cause),
-            *_triple(f"{table}: risky", risky, found["risky"], 0.08, cause),
+            *wedge_rows(
+                f"{table}: risky", risky, found["risky"], found["deterministic"], _EMPIRICAL, cause
+            ),
         ]
     return rows

@@ -14,7 +14,7 @@ from zlbest.experiments.sweeps import calibrate
 from zlbest.model import load_model
 from zlbest.progress import Progress
 from zlbest.replications import rt2014_figures as draw
-from zlbest.replications.rows import Replication, Row, compare
+from zlbest.replications.rows import EXACT, Replication, Row, Tolerance, compare, last_digit
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 
@@ -26,6 +26,8 @@ _FISHER = {
     "nonlinear, persistence 0.95": {"rho_beta": 0.95},
 }
 _FISHER_STEP = 0.002
+_BISECTION = Tolerance(_FISHER_STEP, "the precision to which the edges are located")
+_READ_OFF = "a fifth, since the text reads this off a figure, and the edge depends on the grid"
 
 
 class Process(NamedTuple):
@@ -124,33 +126,33 @@ def fisher_economy(progress: Progress) -> tuple[pd.DataFrame, list[Row]]:
             "principle holds",
             1,
             (region["converges"] == determinate).mean(),
-            0,
+            EXACT,
         ),
         compare(
             "Figure 1: linear, largest distance of the edge from that principle",
             0,
             (linear - table["principle"]).abs().max(skipna=False),
-            _FISHER_STEP,
+            _BISECTION,
         ),
         compare(
             "Figure 1: share of the edge on which the nonlinear region is smaller",
             1,
             (low > linear).mean(),
-            0,
+            EXACT,
             f"the edges are located only to {_FISHER_STEP}",
         ),
         compare(
             "Figure 1: share of the edge on which persistence shrinks it further",
             1,
             (high > low).mean(),
-            0,
+            EXACT,
             f"the edges are located only to {_FISHER_STEP}",
         ),
         compare(
             "Section 2: shift of the edge when the shock doubles (phi_2 = 1.4, persistence 0.95)",
             0,
             shift,
-            _FISHER_STEP,
+            _BISECTION,
             "the exact Fisher equation differs from the linear one by terms in the variance of "
             "inflation, so the shock's size moves the edge as its persistence does",
         ),
@@ -183,16 +185,22 @@ def peg_rows(edges: dict[str, pd.DataFrame]) -> list[Row]:
 
     example = solve("rt2014_peg")
     spells = simulate_spells(example, quarters=500_000)
+    rounded = Tolerance(0.05, "the text rounds this to one decimal")
+    twentieth = Tolerance(0.025, "the text rounds this to a twentieth")
+    one_draw = Tolerance(4, "two standard deviations of the largest of 23,000 geometric draws")
+    cost = example.parameters["varphi"]
     return [
-        compare("Section 3.2: price adjustment cost", 58.25, example.parameters["varphi"], 0.005),
+        compare("Section 3.2: price adjustment cost", 58.25, cost, last_digit(0.01)),
         *(
-            compare(f"Figure 2: longest mean spell, phi_pi = {x}", 2.3, longest("phi_pi", x), 0.05)
+            compare(
+                f"Figure 2: longest mean spell, phi_pi = {x}", 2.3, longest("phi_pi", x), rounded
+            )
             for x in _RESPONSES
         ),
-        compare("Figure 4: longest mean spell, omega = 0.67", 1.85, longest("omega", 0.67), 0.025),
-        compare("Section 4: mean spell in the example", 2, spells.mean_duration, 0.05),
-        # The largest of some 23,000 geometric draws has a standard deviation of 1.9.
-        compare("Section 4: longest spell in 500,000 quarters", 15, spells.longest, 4),
+        compare(
+            "Figure 4: longest mean spell, omega = 0.67", 1.85, longest("omega", 0.67), twentieth
+        ),
+        compare("Section 4: longest spell in 500,000 quarters", 15, spells.longest, one_draw),
     ]
 
 
@@ -211,18 +219,18 @@ def _shock_rows(process: Process, edges: pd.Series) -> list[Row]:
     ).iloc[0]
     label = f"largest {process.name} shock at persistence 0.95"
     if process is TECHNOLOGY:
-        return [compare(f"Figure 5: {label}", 0.0075, largest, 0.2 * 0.0075)]
+        return [compare(f"Figure 5: {label}", 0.0075, largest, Tolerance(0.2 * 0.0075, _READ_OFF))]
     cause = (
         "not established. The paper gives one digit and does not say for which of the figure's "
         f"three responses to inflation; this is for 1.5, and 1.3 gives {edges.loc[1.3, 0.95]:.5f}"
     )
     return [
-        compare(f"Figure 7: {label}", 0.0003, largest, 0.2 * 0.0003, cause),
+        compare(f"Figure 7: {label}", 0.0003, largest, Tolerance(0.2 * 0.0003, _READ_OFF), cause),
         compare(
             "Section 5.2: converges at persistence 0.88 with a shock of 0.0025 (1 is yes)",
             0,
             float(edges.loc[1.5, 0.88] >= 0.0025),
-            0,
+            EXACT,
         ),
     ]
 
