@@ -32,6 +32,7 @@ from .experiments.sweeps import sweep as sweep
 from .experiments.welfare import cost_of_bound as cost_of_bound
 from .experiments.welfare import maximise_welfare as maximise_welfare
 from .experiments.welfare import mean_welfare as mean_welfare
+from .filters.conventions import Conventions as Conventions
 from .filters.refit import fit_to_data as fit_to_data
 from .filters.result import Filtered as Filtered
 from .filters.result import log_likelihood as log_likelihood

@@ -87,7 +87,7 @@ def kalman_pass(solution: Solution, observations: Observations) -> KalmanPass:
         slopes[linear.rows],
         slopes[observations.rows],
         observations.sd(solution) ** 2,
-        observations.values - linear.steady[observations.rows],
+        observations.compared(solution) - linear.steady[observations.rows],
         np.ascontiguousarray(linear.state_covariance),
         out,
     )
@@ -97,6 +97,7 @@ def kalman_pass(solution: Solution, observations: Observations) -> KalmanPass:
             "observable from the others; add a shock or a measurement error",
             "singular",
         )
+    out.increments[: observations.presample] = 0.0
     return out
 
 
@@ -104,6 +105,7 @@ class Kalman(Filter):
     """Exact for a first-order solution."""
 
     method = "first-order"
+    exact_data = True
 
     def offers(self, method: Method) -> bool:
         return method.linear

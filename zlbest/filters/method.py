@@ -40,6 +40,8 @@ class Track(NamedTuple):
     ess: np.ndarray  # by quarter; infinite without particles
     inputs: np.ndarray | None = None  # the step's, to the regime, by (row, quarter, draw)
     covariances: np.ndarray = np.empty(0)  # by (quarter, state, state)
+    spell: np.ndarray | None = None  # the quarters at the bound that people expect, by quarter
+    smoothed: np.ndarray | None = None  # given all the data, by (variable then shock, quarter)
 
 
 class Histories(NamedTuple):
@@ -62,6 +64,12 @@ class Filter(Protocol):
     particles: int = 0  # the default number; 0 makes the filter deterministic
     tuning_particles: int = 1000  # where an estimation's search for the right number starts
     method: str | None = None  # the solution method that asking for this filter implies
+    # What it can do. A case that needs more is refused, by `require_support`.
+    exact_data: bool = False  # observables with no measurement error
+    censors: bool = False  # `Seen.branch`
+    scales_shocks: bool = False  # `Seen.scales`
+    moves_bound: bool = False  # `Seen.stages`
+    starts: tuple[str, ...] = ("stationary",)
 
     def offers(self, method: Method) -> bool:
         """Whether to serve solutions by this method when the user names no filter."""

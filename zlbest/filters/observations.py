@@ -3,33 +3,43 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from zlbest.data import load_data
 from zlbest.errors import InputError, ZlbestWarning
+from zlbest.filters.conventions import Conventions, by_quarter, with_file_defaults
+from zlbest.filters.stages import Floor, Seen, find_floor, moving_bound
 from zlbest.model import Model
 from zlbest.solvers.solution import Solution
 
 _UNIT_GAP, _ENOUGH_QUARTERS = 25, 8
+# Data files round: a rate this share of the steady state's distance from its bound is on it.
+_ROUNDED = 1e-7
 
 
 @dataclass(frozen=True)
 class Observations:
     """Values by (quarter, observable), with NaN where one is missing."""
 
-    quarters: pd.PeriodIndex
+    quarters: pd.Index
     names: tuple[str, ...]
     rows: np.ndarray
     values: np.ndarray
     given_sd: Mapping[str, float]
+    conventions: Conventions = Conventions()  # noqa: RUF009, for it is frozen
 
     @classmethod
     def of(
-        cls, model: Model, data: pd.DataFrame, measurement_sd: Mapping[str, float] | None
+        cls,
+        model: Model,
+        data: pd.DataFrame,
+        measurement_sd: Mapping[str, float] | None,
+        conventions: Conventions | None = None,
     ) -> "Observations":
+        """Check the data and the options, and complete the conventions from the model's file."""
         names = observables(model)
         for name, value in (measurement_sd or {}).items():
             model.check_name(name, "observable", names)
@@ -45,9 +55,98 @@ class Observations:
                 f"the data are infinite in {data.index[np.isinf(values).any(axis=1)][0]}"
             )
         rows = np.array([model.unknowns.index(name) for name in names], np.int64)
-        return cls(
-            data.index, names, rows, np.ascontiguousarray(values), dict(measurement_sd or {})
-        )
+        conventions = with_file_defaults(conventions or Conventions(), model, data)
+        if conventions.presample and conventions.presample >= len(values):
+            raise InputError(
+                f"a presample of {conventions.presample} leaves none of the {len(values)} quarters"
+            )
+        values, errors = np.ascontiguousarray(values), dict(measurement_sd or {})
+        return cls(data.index, names, rows, values, errors, conventions)
+
+    @property
+    def presample(self) -> int:
+        """The first quarters, whose increments of the likelihood are 0."""
+        return self.conventions.presample or 0
+
+    def start(self, solution: Solution) -> str:
+        """The law of the first state. With no unit root, the diffuse one is the stationary one."""
+        asked = self.conventions.start or "diffuse"
+        return "stationary" if asked == "diffuse" and not solution.linear.has_unit_root else asked
+
+    def pinned(self, solution: Solution) -> "Observations":
+        """With this solution's start for all others: diffuse and stationary likelihoods are not
+        comparable, so a sampler must not pass from one to the other."""
+        start = self.conventions.start or self.start(solution)
+        return replace(self, conventions=replace(self.conventions, start=start))
+
+    def compared(self, solution: Solution) -> np.ndarray:
+        """The values, moved to the model's steady state if they are prefiltered."""
+        if not self.conventions.prefilter:
+            return self.values
+        counts = np.maximum(np.isfinite(self.values).sum(axis=0), 1)
+        means = np.nansum(self.values, axis=0) / counts
+        return self.values - means + solution.linear.steady[self.rows]
+
+    def under(self, solution: Solution) -> Seen:
+        """Apply the conventions, and censor the rate where it is at its bound."""
+        chosen, sd, quarters = self.conventions, self.sd(solution), len(self.values)
+        values, branch = self.compared(solution), np.zeros(quarters, np.int64)
+        stages, stage = (solution.approximation,), np.zeros(quarters, np.int64)
+        seen = Seen(values, sd, branch, self._scales(solution), stages, stage)
+        asked = chosen.at_bound is not None or bool(chosen.bound_levels)
+        if not solution.kinked or not (asked or (sd == 0).any()):
+            return seen
+        if (floor := find_floor(solution, self.rows)) is not None:
+            return self._censored(solution, seen, floor)
+        if asked:
+            raise InputError(
+                f"{solution.model.name}: the bound fixes none of the observables "
+                f"({', '.join(self.names)}), so no level of it can be given"
+            )
+        return seen
+
+    def _censored(self, solution: Solution, seen: Seen, floor: Floor) -> Seen:
+        chosen, row = self.conventions, int(self.rows[floor.column])
+        moves = chosen.bound_levels or {}
+        stages, stage, levels = moving_bound(solution, row, floor, self.quarters, moves)
+        seen = seen._replace(stages=stages, stage=stage)
+        if (is_noisy := seen.sd[floor.column] > 0) and chosen.at_bound is None:
+            return seen
+        allowance = _ROUNDED * abs(solution.linear.steady[row] - floor.level)
+        if chosen.at_bound is not None:
+            # The level refers to the data as they were given, before any prefilter.
+            shift = pd.Series((seen.values - self.values)[:, floor.column]).mean()
+            allowance += max(floor.side * (chosen.at_bound + shift - floor.level), 0.0)
+        gaps = floor.side * (seen.values[:, floor.column] - levels)
+        values, binds = seen.values.copy(), gaps <= allowance
+        values[binds, floor.column] = np.nan
+        branch = np.where(binds, -1, (gaps > allowance) & (not is_noisy))
+        return seen._replace(values=values, branch=branch.astype(np.int64))
+
+    def _scales(self, solution: Solution) -> np.ndarray:
+        model, chosen = solution.model, self.conventions
+        if not (chosen.shock_scales or chosen.shock_sds):
+            return np.ones((len(self.values), len(model.shocks)))
+        parameters = solution.parameters
+        scales = np.nan_to_num(by_quarter(chosen.shock_scales or {}, model, self.quarters), nan=1)
+        sds = by_quarter(chosen.shock_sds or {}, model, self.quarters)
+        for k, name in enumerate(model.shocks):
+            if (given := ~np.isnan(sds[:, k])).any():
+                if (base := parameters[f"stderr_{name}"]) == 0 and sds[given, k].any():
+                    raise InputError(
+                        f"{model.name}: to give {name} a standard deviation in some quarters, give "
+                        "it one in the shocks block, and scale it to 0 in the others"
+                    )
+                scales[given, k] = sds[given, k] / (base or 1.0)
+        # The step's shocks are orthogonal; they stand for correlated ones only all together.
+        for i, j in zip(*np.triu_indices(len(model.shocks), 1), strict=True):
+            first, second = model.shocks[i], model.shocks[j]
+            if parameters.get(f"corr_{first}_{second}") and (scales[:, i] != scales[:, j]).any():
+                raise InputError(
+                    f"{model.name}: {first} and {second} are correlated, so they can be scaled "
+                    "only by the same factors"
+                )
+        return scales
 
     def sd(self, solution: Solution) -> np.ndarray:
         """Those given, and otherwise the model's `stderr_NAME` parameters."""
@@ -60,7 +159,7 @@ class Observations:
         """Compare root mean squares, to catch fractions for percent or levels for growth rates."""
         model, linear, errors = solution.model, solution.linear, self.sd(solution)
         expected = np.hypot(np.hypot(linear.steady, linear.sd)[self.rows], errors)
-        for name, column, size in zip(self.names, self.values.T, expected, strict=True):
+        for name, column, size in zip(self.names, self.compared(solution).T, expected, strict=True):
             if len(seen := column[~np.isnan(column)]) < _ENOUGH_QUARTERS or size == 0:
                 continue
             actual = math.sqrt((seen**2).mean())

@@ -10,10 +10,11 @@ import xarray as xr
 from zlbest.choices import require_choice
 from zlbest.data import parse_quarter
 from zlbest.errors import InputError
+from zlbest.filters.conventions import Conventions
 from zlbest.filters.method import Filter
 from zlbest.filters.notices import COLLAPSED_ESS, warn_of
 from zlbest.filters.observations import Observations
-from zlbest.filters.table import FILTERS, choose_filter
+from zlbest.filters.table import FILTERS, choose_filter, require_support
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
 from zlbest.solvers.solution import EulerError, Solution
@@ -110,11 +111,14 @@ def prepare(
     data: pd.DataFrame,
     filter: str | None,
     measurement_sd: Mapping[str, float] | None,
+    conventions: Conventions | None = None,
 ) -> tuple[Filter, Observations]:
     """The filter to use, and the data, lined up with the model and checked against it."""
-    observations = Observations.of(solution.model, data, measurement_sd)
+    observations = Observations.of(solution.model, data, measurement_sd, conventions)
     observations.warn_of_units(solution)
-    return FILTERS[choose_filter(solution.method, filter)], observations
+    name = choose_filter(solution.method, filter, solution, observations)
+    require_support(name, solution, observations)
+    return FILTERS[name], observations
 
 
 def log_likelihood(
@@ -125,9 +129,10 @@ def log_likelihood(
     particles: int | None = None,
     measurement_sd: Mapping[str, float] | None = None,
     seed: int = 0,
+    conventions: Conventions | None = None,
 ) -> float:
     """The log-likelihood alone; see `run_filter`. A particle filter's likelihood is unbiased."""
-    chosen, observations = prepare(solution, data, filter, measurement_sd)
+    chosen, observations = prepare(solution, data, filter, measurement_sd, conventions)
     particles = chosen.particles if particles is None else particles
     likelihood = chosen.likelihood(solution, observations, particles, stream_key(seed))
     warn_of(solution, observations.quarters, likelihood.outputs, likelihood.problems)
@@ -143,6 +148,7 @@ def run_filter(
     measurement_sd: Mapping[str, float] | None = None,
     seed: int = 0,
     regimes: Mapping[str, str] | None = None,
+    conventions: Conventions | None = None,
 ) -> Filtered:
     """Extract states and shocks from `data`, which has a column for each observable.
 
@@ -150,7 +156,7 @@ def run_filter(
     "bootstrap". `measurement_sd` replaces the model's measurement errors. `regimes` conditions on
     the regime in some quarters, such as {"2009Q1": "deflation"}.
     """
-    chosen, observations = prepare(solution, data, filter, measurement_sd)
+    chosen, observations = prepare(solution, data, filter, measurement_sd, conventions)
     quarters, model = observations.quarters, solution.model
     allowed = allowed_regimes(solution, quarters, regimes or {})
     particles = chosen.particles if particles is None else particles

@@ -3,10 +3,13 @@
 from typing import TYPE_CHECKING
 
 from zlbest.choices import Table, require_choice
+from zlbest.errors import InputError
 from zlbest.solvers.table import METHODS
 
 if TYPE_CHECKING:
     from zlbest.filters.method import Filter
+    from zlbest.filters.observations import Observations
+    from zlbest.solvers.solution import Solution
 
 FILTERS: "Table[Filter]" = Table(
     "filter",
@@ -18,12 +21,59 @@ FILTERS: "Table[Filter]" = Table(
 )
 
 
-def choose_filter(method: str, filter: str | None) -> str:
-    """The filter asked for, once its name is checked, or else the default for this method."""
+def choose_filter(
+    method: str,
+    filter: str | None,
+    solution: "Solution | None" = None,
+    observations: "Observations | None" = None,
+) -> str:
+    """The filter asked for, once its name is checked, or else the default for this method.
+
+    Given the solution and the data too, the default is one that can serve them, if any can.
+    """
     if filter:
         require_choice("filter", filter, FILTERS)
         return filter
-    return next(name for name in FILTERS if FILTERS[name].offers(METHODS[method]))
+    offered = (name for name in FILTERS if FILTERS[name].offers(METHODS[method]))
+    first = next(offered)
+    if solution is None or observations is None or not _lack(first, solution, observations):
+        return first
+    return next((name for name in offered if not _lack(name, solution, observations)), first)
+
+
+def require_support(name: str, solution: "Solution", observations: "Observations") -> None:
+    """Refuse a case of which the filter would ignore a part, and name the filters that serve it."""
+    if lack := _lack(name, solution, observations):
+        method = METHODS[solution.method]
+        others = [
+            other
+            for other in FILTERS
+            if FILTERS[other].offers(method) and not _lack(other, solution, observations)
+        ]
+        hint = f"; or use --filter {' or '.join(others)}" if others else ""
+        raise InputError(f"the {name} filter {lack}{hint}")
+
+
+def _lack(name: str, solution: "Solution", observations: "Observations") -> str:
+    chosen, seen = FILTERS[name], observations.under(solution)
+    present = (seen.values == seen.values).any(axis=0)
+    if not chosen.exact_data and (exact := present & (seen.sd <= 0)).any():
+        series = observations.names[int(exact.argmax())]
+        return (
+            f"needs a measurement-error sd above zero for {series}; give it in the model's shocks "
+            f"block, or with --measurement-sd {series}=SD"
+        )
+    if (start := observations.start(solution)) not in chosen.starts:
+        if solution.linear.has_unit_root:
+            return f"has no {start} start, which the unit root needs; try --method first-order"
+        return f"has no {start} start; give --start stationary"
+    if not chosen.censors and seen.branch.any():
+        return "cannot treat the rate as censored at its bound; leave out --at-bound"
+    if not chosen.scales_shocks and (seen.scales != 1).any():
+        return "cannot scale shocks in given quarters; mask those quarters"
+    if not chosen.moves_bound and seen.stage.any():
+        return "cannot follow a bound that moves; split the sample"
+    return ""
 
 
 def implied_method(method: str | None, filter: str | None) -> str | None:
