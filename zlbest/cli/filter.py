@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -35,7 +35,8 @@ def filter_data(
     solution = zlbest.solve(loaded, **solver.arguments(filtering.method))
     solution = zlbest.fit_to_data(solution, frame, measurement_sd=filtering.errors)
     with warnings.catch_warnings(action="ignore"):  # this pass only compiles
-        zlbest.log_likelihood(solution, frame[:1], **arguments | {"particles": 64})
+        few: dict[str, Any] = {**arguments, "particles": 64}
+        zlbest.log_likelihood(solution, frame[:1], **few)
     began = time.perf_counter()
     logs = [
         zlbest.log_likelihood(solution, frame, **arguments, seed=seed + k) for k in range(repeat)

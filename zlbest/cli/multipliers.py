@@ -45,9 +45,9 @@ def multipliers(
     frame = frame if data.sample else frame.loc[first - 36 : first + 14]
     solution = zlbest.solve(loaded, **solver.arguments(filtering.method))
     solution = zlbest.fit_to_data(solution, frame, measurement_sd=errors)
-    filtered = zlbest.run_filter(
-        solution, frame, **filtering.arguments() | {"measurement_sd": errors}, seed=seed
-    )
+    arguments = filtering.arguments()
+    arguments["measurement_sd"] = errors
+    filtered = zlbest.run_filter(solution, frame, **arguments, seed=seed)
     result = zlbest.multipliers(
         filtered,
         first,

@@ -66,7 +66,7 @@ def _source(module: str) -> bytes:
 @functools.cache
 def _imports(module: str) -> dict[str, bool]:
     """The modules of this package that one imports, and whether it takes a CONSTANT from each."""
-    found = {}
+    found: dict[str, bool] = {}
     for source, names in _IMPORT.findall(_source(module).decode()):
         words = re.findall(r"\w+", names)
         found |= {f"{source}.{word}": True for word in words if word.islower()}

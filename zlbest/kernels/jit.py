@@ -49,7 +49,7 @@ def block_function(function: Callable[..., Any]) -> Any:
     """
     signature = (_POINTER, _POINTER, _POINTER), types.void
     compiled = CFunc(function, signature, {}, {"fastmath": {"contract"}, "error_model": "numpy"})
-    compiled._cache = KernelCache(function)
+    compiled._cache = KernelCache(function)  # type: ignore[attr-defined]
     compiled.compile()
     return compiled
 

@@ -32,6 +32,7 @@ from zlbest.report.labels import with_long_names
 from zlbest.report.outputs import FORMAT_VERSION
 from zlbest.report.sections import posterior_section
 from zlbest.solvers.plots import plot_ergodic
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.summaries import moments_table
 
 
@@ -72,7 +73,7 @@ def run_estimation(job: Job, **control: Any) -> None:
 def run_solver(job: Job) -> None:
     if job.inputs.recipe.solve is None:
         return
-    solutions = {}
+    solutions: dict[str, Solution] = {}
     for name in job.solver.equilibria:
         with job.step(f"solving the {name} equilibrium"):
             entry = documents.solution_document(job.solution(name))
@@ -109,9 +110,9 @@ def run_filters(job: Job) -> None:
     model, page = job.inputs.model, job.page
     if (table := job.inputs.recipe.filter) is None:
         return
-    for name in table.equilibria:
-        with job.step(f"filtering under the {name} equilibrium"):
-            _filter(job, table, name)
+    for equilibrium in table.equilibria:
+        with job.step(f"filtering under the {equilibrium} equilibrium"):
+            _filter(job, table, equilibrium)
     if not job.filtered:
         return
     page.heading("Filtered states")
