@@ -6,7 +6,7 @@ import numpy as np
 
 from zlbest.kernels.jit import call_block, inner, kernel
 from zlbest.solvers.approximation import Approximation
-from zlbest.solvers.step import Step
+from zlbest.solvers.step import Step, run_paths
 
 # The last row of a piece describes the foreseen spell.
 LABEL = 0  # equal for equal spells; 0 if no bound is expected to bind, NaN if there is no path
@@ -92,6 +92,10 @@ class Piecewise(Approximation, Protocol):
     @property
     def pieces(self) -> Pieces:
         """The compiled search for the piece that holds at a point."""
+
+    def follow(self, states: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+        """Outputs by (row, quarter) from `states`, under surprises by (quarter, shock)."""
+        return run_paths(self.step, states[:, None], shocks[..., None], np.array(0))[..., 0]
 
     def floor(self, row: int) -> float:
         """The level of unknown number `row` at the first bound; NaN if that does not fix it."""
