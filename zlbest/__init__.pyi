@@ -23,6 +23,7 @@ from .experiments import impulse_response as impulse_response
 from .experiments import multiplier_history as multiplier_history
 from .experiments import multipliers as multipliers
 from .experiments import posterior_histories as posterior_histories
+from .experiments import simulate as simulate
 from .experiments.decision_rules import decision_rule as decision_rule
 from .experiments.regions import convergence_edge as convergence_edge
 from .experiments.regions import convergence_region as convergence_region

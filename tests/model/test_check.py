@@ -53,7 +53,8 @@ def test_notes():
     assert "measurement error for i;" in notes
     wandering = inspect(FISHER, rho=1)
     assert "unit root" in wandering.notes[-1]
-    assert not any(method.suitable for method in wandering.methods.values())
+    assert wandering.default_method == "first-order" and "r" in wandering.nonstationary
+    assert not wandering.methods["projection"].suitable
 
 
 def test_a_large_model_with_a_bound_is_sent_to_the_piecewise_linear_method():
@@ -70,7 +71,7 @@ def test_a_large_model_with_a_bound_is_sent_to_the_piecewise_linear_method():
 def test_global_methods_are_ruled_out_at_once_by_very_many_states():
     report = inspect(FISHER.replace("r(-3)", "r(-50)"))
     assert "up to 40 lagged variables, not 51" in report.methods["time-iteration"].note
-    assert report.default_method is None and report.methods["second-order"].suitable
+    assert report.default_method == "first-order" and report.methods["second-order"].suitable
     bounded = inspect(FISHER.replace("r(-3)", "r(-50)").replace("phi*pi + u", "max(-1, phi*pi)"))
     assert bounded.default_method == "piecewise-linear"
 

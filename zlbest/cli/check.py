@@ -36,6 +36,7 @@ def _describe(report: "Inspection") -> list[str]:
     ]
     for bound in report.bounds:
         slack = "" if bound.margin is None else f", slack by {bound.margin:.4g} in the steady state"
+        slack = ", and the steady state is on it" if bound.margin == 0 else slack
         lines.append(f"Bound: {bound.function} in {bound.equation}{slack}")
     if not report.bounds:
         lines.append("Bound: none")

@@ -17,6 +17,7 @@ from zlbest.cli.multipliers import multipliers
 from zlbest.cli.odds import odds
 from zlbest.cli.replicate import replicate
 from zlbest.cli.run import run
+from zlbest.cli.simulate import simulate
 from zlbest.cli.solve import solve
 from zlbest.filters.table import FILTERS
 from zlbest.solvers.table import METHODS
@@ -25,6 +26,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "run": run,
     "data": data,
     "solve": solve,
+    "simulate": simulate,
     "filter": filter_data,
     "estimate": estimate,
     "odds": odds,

@@ -14,6 +14,7 @@ from zlbest.experiments.interventions import (
     SwitchOff,
 )
 from zlbest.experiments.responses import Forecast, forecast, impulse_response
+from zlbest.experiments.scenario import Simulation, simulate
 from zlbest.experiments.sources import posterior_histories
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Multipliers",
     "NoBound",
     "SetShock",
+    "Simulation",
     "SwitchOff",
     "counterfactual",
     "decompose",
@@ -36,4 +38,5 @@ __all__ = [
     "multiplier_history",
     "multipliers",
     "posterior_histories",
+    "simulate",
 ]

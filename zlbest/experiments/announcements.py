@@ -46,6 +46,8 @@ class Announce(Intervention):
 
 
 def _foresighted(solution: Solution) -> Foresighted:
+    if solution.model.constraints:
+        raise InputError("an announcement needs bounds that are a max or min, not OccBin regimes")
     if not isinstance(solution.approximation, Foresighted):
         raise InputError(
             f"an announcement needs the piecewise-linear method, not {solution.method}; for "

@@ -1,5 +1,6 @@
 """Run an economy twice on the same random numbers: with and without interventions."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zlbest.errors import InputError, SolutionError
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.experiments.interventions import Intervention
 from zlbest.experiments.sources import Course, Source, make_course, points_of, solution_of
 from zlbest.kernels.random import stream_key
@@ -22,6 +23,7 @@ from zlbest.solvers.step import run_paths
 Interventions: TypeAlias = Intervention | Sequence[Intervention]
 _MAX_VALUES, _EXTENSIONS = 2e8, 3
 _NEGLIGIBLE, _TOLERATED_OUTSIDE = 0.01, 0.05  # shares of quarters outside the fitted region
+_TOLERATED_LOST = 0.05  # of paths: with more, one side of a 90% band would be missing
 
 
 class Run(NamedTuple):
@@ -43,6 +45,7 @@ def _run_narrowly(
     narrow = replace(solution, approximation=rules.unextended)
     try:
         runs = [_advance(narrow, course, side) for side in sides]
+        narrow.require_finite(np.array([run.outputs[:, -1] for run in runs]))
     except SolutionError:
         return None
     return runs if all(narrow.outside(run.outputs).mean() <= _NEGLIGIBLE for run in runs) else None
@@ -66,6 +69,7 @@ def _run_both(
         users = [k for k, other in enumerate(solutions) if other is own]
         for _ in range(_EXTENSIONS if isinstance(own.approximation, Extendable) else 0):
             visited = np.concatenate([runs[k].outputs for k in users], axis=2)
+            visited = visited[..., np.isfinite(visited).all(axis=(0, 1))]
             if own.outside(visited).mean() <= _NEGLIGIBLE:
                 break
             try:
@@ -94,9 +98,35 @@ def _advance(solution: Solution, course: Course, interventions: list[Interventio
             shocks = item.on_quarter(solution, t, states, shocks, regimes)
         inputs.append(np.vstack([states, shocks, regimes]))
         outputs.append(run_paths(step, states, shocks[None], regimes)[:, 0])
-        solution.require_finite(outputs[-1])
+        if not np.isfinite(outputs[-1]).all(axis=0).any():
+            solution.require_finite(outputs[-1])
         states = outputs[-1][step.state_rows]
     return Run(solution, np.stack(inputs, axis=1), np.stack(outputs, axis=1))
+
+
+def _survivors(runs: list[list[Run]], name: str) -> list[list[Run]]:
+    """Leave out the paths that have no solution on either side, under any parameter draw."""
+    solved = [
+        np.all([np.isfinite(r.outputs).all(axis=(0, 1)) for r in pair], axis=0) for pair in runs
+    ]
+    total = sum(map(len, solved))
+    if not (lost := total - int(np.sum(solved))):
+        return runs
+    notice = f"{lost:,} of {total:,} paths reach a state with no solution"
+    if lost > _TOLERATED_LOST * total:
+        raise SolutionError(
+            f"{name}: the experiment left the region where the solution is defined: {notice}",
+            "explosive",
+        )
+    warnings.warn(f"{name}: {notice}; those are left out", ZlbestWarning, stacklevel=3)
+    # Draws keep equal weight, so one with fewer paths repeats some; a draw with none is dropped.
+    most = max(own.sum() for own in solved)
+    picks = [np.resize(np.flatnonzero(own), most) for own in solved]
+    return [
+        [Run(run.solution, run.inputs[..., kept], run.outputs[..., kept]) for run in pair]
+        for pair, kept, own in zip(runs, picks, solved, strict=True)
+        if own.any()
+    ]
 
 
 def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
@@ -216,6 +246,7 @@ def counterfactual(
         course = make_course(point, start, quarters, ex_post, each, mean_state, stream_key(seed, k))
         sides = [_listed(scenario), _listed(baseline)]
         runs.append(_run_both(solution_of(point), course, sides, ex_post))
+    runs = _survivors(runs, model.name)
     shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
     if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:
         runs[0][0].solution.warn_about(f"{share:.0%} of the experiment's quarters")

@@ -161,7 +161,7 @@ class HoldRate(Intervention):
         if not all(x is None or 0 <= x < np.inf for x in (self.max_cut, self.max_shock)):
             raise InputError("max_cut and max_shock must be zero or more, and finite")
         if self.level is None:
-            if not solution.model.bounds:
+            if not (solution.model.bounds or solution.kinked):
                 raise InputError("the model has no bound, so holding the rate needs a level")
             return course
         levels = _path(self.level, course, "the rate path")
@@ -169,7 +169,7 @@ class HoldRate(Intervention):
             raise InputError(f"the rate path has {len(levels)} values for {self.quarters} quarters")
         if solution.kinked:
             shocks, regimes = course.shocks[:1], course.regimes[:1]
-            floor = run_paths(solution.step, course.states, shocks, regimes, branch=-1)[rate].max()
+            floor = np.nanmax(run_paths(solution.step, course.states, shocks, regimes, -1)[rate])
             if levels.min() < floor - 1e-9:
                 raise InputError(
                     f"a rate of {levels.min():g} is below the lower bound of {floor:g}"
@@ -202,7 +202,8 @@ class HoldRate(Intervention):
 
         def reached(size: np.ndarray) -> np.ndarray:
             outputs = outcome(size)
-            return (outputs[rate] <= ceiling) | (stops_at_bound & (step.binds(outputs)))
+            is_lost = np.isnan(states).any(axis=0)  # in an earlier quarter, and counted there
+            return (outputs[rate] <= ceiling) | (stops_at_bound & step.binds(outputs)) | is_lost
 
         # The rate need not fall steadily as the shock grows, so walk out to the first crossing.
         limit = _SEARCH_LIMIT if self.max_shock is None else self.max_shock

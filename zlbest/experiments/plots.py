@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zlbest.display.drawing import COLOURS, band, label, legend, panels, shade, times
-from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers
+from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, Simulation
 from zlbest.model import Model
 
 
@@ -42,6 +42,17 @@ def plot_effects(
             "" if dated else "quarter",
             "change, percent" if percent else "change",
         )
+    legend(figure)
+    return figure
+
+
+def plot_simulation(result: Simulation, names: Sequence[str]) -> Figure:
+    figure, axes = panels(len(names))
+    for ax, name in zip(axes, names, strict=True):
+        ax.plot(times(ax, result.path.index), result.path[name], color=COLOURS[0], label="path")
+        ax.axhline(result.terminal[name], color="0.6", linewidth=0.6, label="terminal value")
+        shade(ax, result.at_bound)
+        label(ax, result.model.label(name), "quarter")
     legend(figure)
     return figure
 

@@ -4,10 +4,34 @@ import pandas as pd
 
 from zlbest.display.drawing import plot_columns
 from zlbest.display.views import Names, View, chosen, require_whole, view
-from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, plots
+from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, Simulation, plots
 from zlbest.experiments.spells import Spells
 from zlbest.experiments.sweeps import Calibration
 from zlbest.experiments.welfare import Optimum
+
+
+def describe_simulation(result: Simulation) -> list[str]:
+    """How the path was found, and when it is at the bound."""
+    model, quarters = result.model, result.at_bound.index[result.at_bound]
+    accuracy = "" if result.residual is None else f", to a residual of {result.residual:.0e}"
+    lines = [f"{model.name}: {len(result.path)} quarters by {result.method}{accuracy}."]
+    if not (model.bounds or model.constraints):
+        return [*lines, "The model has no bound."]
+    if quarters.empty:
+        return [*lines, "The bound never binds."]
+    span = f"from quarter {quarters[0]} to quarter {quarters[-1]}"
+    return [*lines, f"The bound binds in {len(quarters)} quarter(s), {span}."]
+
+
+@view.register
+def _(result: Simulation, names: Names) -> View:
+    model = result.model
+    shown = chosen(model, names, model.variables, model.variables)
+    return View(
+        lambda: result.path[shown],
+        lambda: plots.plot_simulation(result, names or shown[:9]),
+        describe_simulation(result),
+    )
 
 
 @view.register

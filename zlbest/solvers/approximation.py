@@ -38,6 +38,16 @@ class Approximation(Protocol):
         return False
 
     @property
+    def has_gaps(self) -> bool:
+        """Whether the model itself has no solution at some states, where the step gives NaN."""
+        return False
+
+    @property
+    def also_wanders(self) -> np.ndarray | bool:
+        """The unknowns that a unit root moves, besides those that it moves at first order."""
+        return False
+
+    @property
     def exact_moments(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The unknowns' means and standard deviations, if they are known without simulating."""
         return None

@@ -1,6 +1,8 @@
 """Choose a method from the table, and run it."""
 
+import contextlib
 import functools
+import itertools
 import os
 import warnings
 from collections.abc import Mapping
@@ -9,17 +11,20 @@ from dataclasses import replace
 import numpy as np
 
 from zlbest.choices import require_choice
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.model import Model, load_model
 from zlbest.model.episodes import find_episodes
 from zlbest.model.markov import find_chain
 from zlbest.solvers.approximation import Extendable
 from zlbest.solvers.economy import EQUILIBRIA, build_economy
-from zlbest.solvers.method import NOTABLE_ERROR, solving
+from zlbest.solvers.linear import first_order
+from zlbest.solvers.method import NOTABLE_ERROR, Suitability, solving
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.steady_state import own_steady_state
+from zlbest.solvers.steady_state import SteadyState, own_steady_state, steady_state_notice
 from zlbest.solvers.table import METHODS
+
+_WANDERS = "a global method needs a model with no unit root"
 
 
 def solve(
@@ -39,6 +44,8 @@ def solve(
     SolutionError, with the reason, if no equilibrium is found.
     """
     solution = solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
+    if notice := steady_state_notice(solution.model, solution.point, solution.changes):
+        warnings.warn(f"{solution.model.name}: {notice}", ZlbestWarning, stacklevel=2)
     is_global = METHODS[solution.method].is_global
     if is_global and not (error := solution.euler_error.mean) <= NOTABLE_ERROR:
         notice = f"the {equilibrium} equilibrium has a mean Euler error of {error:.1e}"
@@ -65,6 +72,11 @@ def choose_method(model: Model, equilibrium: str, method: str | None) -> str:
             f"targeted equilibrium by {methods_with('takes_chains')} takes into account"
         )
     method = method or _default_method(model, equilibrium)
+    if METHODS[method].is_global and model.constraints:
+        raise InputError(
+            f"{model.name}: the regimes of '{model.constraints[0].name}' are not a max or min, "
+            "so a global method cannot take them; use the piecewise-linear method"
+        )
     METHODS[method].check(model, equilibrium)
     if equilibrium not in METHODS[method].equilibria:
         able = " or ".join(name for name in METHODS if equilibrium in METHODS[name].equilibria)
@@ -83,7 +95,41 @@ def _default_method(model: Model, equilibrium: str) -> str:
         require_choice(f"method that {model.name} names", hint, METHODS)
         if equilibrium == "targeted":
             return hint
-    return next(name for name in METHODS if METHODS[name].is_default_for(model, equilibrium))
+    offers = (name for name in METHODS if METHODS[name].is_default_for(model, equilibrium))
+    if equilibrium != "targeted":
+        return next(offers)
+    try:
+        own = own_steady_state(model, {})
+    except (InputError, SolutionError):
+        return next(offers)  # the caller's values may have a steady state, or be told of none
+    able = [name for name in METHODS if not _ruled_out(model, own, name)]
+    offered = (name for name in able if METHODS[name].is_default_for(model, equilibrium))
+    ranked = itertools.chain(offered, able)
+    return next((name for name in ranked if judge(model, own, name).suitable), None) or next(offers)
+
+
+def _ruled_out(model: Model, own: SteadyState, method: str) -> str:
+    """Why a method cannot be used, as far as that shows before its problem is sized."""
+    try:
+        choose_method(model, "targeted", method)
+    except InputError as refusal:
+        return str(refusal).removeprefix(f"{model.name}: ")
+    with contextlib.suppress(SolutionError):
+        if METHODS[method].is_global and first_order(model, own).has_unit_root:
+            return _WANDERS
+    return ""
+
+
+def judge(model: Model, own: SteadyState, method: str) -> Suitability:
+    """Whether a method suits the model's targeted equilibrium, and why."""
+    if cause := _ruled_out(model, own, method):
+        return Suitability(False, cause)
+    try:
+        if METHODS[method].is_global:
+            check_episodes(model, own.constants, method)
+        return METHODS[method].judge(model, own)
+    except InputError as refusal:
+        return Suitability(False, str(refusal).removeprefix(f"{model.name}: "))
 
 
 def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:
@@ -110,6 +156,9 @@ def solve_with(
     solver, own = METHODS[name], own_steady_state(model, parameters)
     check_episodes(model, own.constants, name)
     economy = build_economy(model, equilibrium, parameters, own, solver.is_global)
+    if solver.is_global and economy.linear.has_unit_root:
+        cause = "remove the levels that wander, or use a perturbation or piecewise-linear method"
+        raise SolutionError(f"{model.name}: {_WANDERS}; {cause}", "unit root")
     if anchor is None:
         approximation = solver.approximate(economy, settings)
     else:

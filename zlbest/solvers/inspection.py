@@ -4,25 +4,32 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
 from zlbest.model.symbols import dating, symbol
-from zlbest.solvers.dispatch import check_episodes, choose_method
+from zlbest.solvers.dispatch import choose_method, judge
 from zlbest.solvers.linear import Linear, first_order
 from zlbest.solvers.method import Suitability
-from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
+from zlbest.solvers.steady_state import (
+    SteadyState,
+    bound_steady_state,
+    own_steady_state,
+    steady_state_notice,
+)
 from zlbest.solvers.table import METHODS
 
 _VERDICTS = ("indeterminate", "explosive", "singular")
+NO_BOUND = (
+    "The model has no bound, so no result has one. Write it with max() or min(), an mcp tag or "
+    "occbin_constraints; a second file with the binding regime is not read."
+)
 
 
 @dataclass(frozen=True)
 class BoundReport:
     equation: str
-    function: str  # "max" or "min"
+    function: str  # "max" or "min", or the name of an OccBin constraint
     margin: float | None  # in the steady state, in the units of the function's arguments
 
 
@@ -41,6 +48,7 @@ class Inspection:
     deflation_steady_state: dict[str, float] | None = None
     determinacy: str | None = None
     largest_root: float | None = None
+    nonstationary: tuple[str, ...] = ()
     default_method: str | None = None
     methods: dict[str, Suitability] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -49,7 +57,7 @@ class Inspection:
 
 def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
     """Find the steady states and the first-order solution, and size each method's problem."""
-    values, guess = model.calibrate(parameters)
+    values = model.calibrate(parameters)[0]
     report = Inspection(
         model=model.name,
         variables=model.variables,
@@ -69,16 +77,17 @@ def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
             trapped = bound_steady_state(model, own)
             report = replace(report, deflation_steady_state=_named(model, trapped))
 
-    notes, methods = _notes(model, own, guess), None
+    notes = _notes(model, own, parameters)
     try:
         linear = first_order(model, own)
         report = replace(report, determinacy="determinate", largest_root=linear.largest_root)
         notes += _solution_notes(model, linear)
-        if _wanders(linear):
-            methods = dict.fromkeys(METHODS, Suitability(False, "needs a stationary model"))
+        wandering = tuple(n for n, w in zip(model.variables, linear.wanders, strict=False) if w)
+        report = replace(report, nonstationary=wandering)
+        if linear.has_unit_root:
             notes.append(
-                "The solution has a unit root, so it has no moments and no likelihood. Remove "
-                "levels that wander, such as the price level."
+                f"The solution has a unit root, which leaves {', '.join(wandering) or 'a state'} "
+                "with no mean and no standard deviation."
             )
     except SolutionError as failure:
         verdict = failure.reason if failure.reason in _VERDICTS else None
@@ -91,7 +100,7 @@ def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
         notes.append(f"There is no default method. {refusal}.")
     return replace(
         report,
-        methods=methods or {method: _judge(model, own, method) for method in METHODS},
+        methods={method: judge(model, own, method) for method in METHODS},
         notes=tuple(notes),
     )
 
@@ -118,7 +127,8 @@ def _lagged(model: Model, name: str) -> str:
 
 
 def _bounds(model: Model, own: SteadyState | None) -> tuple[BoundReport, ...]:
-    return tuple(
+    regimes = (BoundReport(item.where, f"regime '{item.name}'", None) for item in model.constraints)
+    return tuple(regimes) + tuple(
         BoundReport(
             next(item.label for item in model.equations if item.residual.has(bound)),
             "max" if bound.args[0] == 1 else "min",
@@ -128,15 +138,21 @@ def _bounds(model: Model, own: SteadyState | None) -> tuple[BoundReport, ...]:
     )
 
 
-def _notes(model: Model, own: SteadyState, guess: np.ndarray) -> list[str]:
+def _notes(model: Model, own: SteadyState, parameters: Mapping[str, float]) -> list[str]:
     notes = []
-    given = {target.name for target, _ in model.steady_state_model}
-    moved = ~np.isclose(own.values, guess, rtol=1e-6, atol=1e-8)
-    if wrong := [n for n, off in zip(model.variables, moved, strict=False) if off and n in given]:
+    if notice := steady_state_notice(model, own, parameters):
         notes.append(
-            f"steady_state_model has the wrong {', '.join(wrong)}: it does not solve the "
-            "equations. The steady state shown was found by a search from there."
+            f"{notice[0].upper()}{notice[1:]}." if notice.startswith("the") else f"{notice}."
         )
+    if not (model.bounds or model.constraints):
+        notes.append(NO_BOUND)
+    for bound in _bounds(model, own):
+        if bound.margin == 0:
+            notes.append(
+                f"The steady state is exactly on the bound in {bound.equation}, so the bound "
+                "binds about half of the time and no spell is sure to end. Check the level of the "
+                "bound against the units of the variable."
+            )
     if find_chain(model):
         notes.append("The steady state and determinacy are those of the chain's first regime.")
     if not model.observables:
@@ -158,20 +174,3 @@ def _solution_notes(model: Model, linear: Linear) -> list[str]:
     if idle := [name for name in idle if "probability" not in model.attributes[name]]:
         notes.append(f"No effect at first order (is the stderr zero?): {', '.join(idle)}.")
     return notes
-
-
-def _wanders(linear: Linear) -> bool:
-    try:
-        _ = linear.state_covariance
-    except SolutionError:
-        return True
-    return False
-
-
-def _judge(model: Model, own: SteadyState, method: str) -> Suitability:
-    try:
-        choose_method(model, "targeted", method)
-        check_episodes(model, own.constants, method)
-        return METHODS[method].judge(model, own)
-    except InputError as refusal:
-        return Suitability(False, str(refusal).removeprefix(f"{model.name}: "))

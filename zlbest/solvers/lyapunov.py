@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 UNIT_ROOT = 1e-6  # a root this near the unit circle is on it, as in Dynare
 _REFINEMENTS = 2
+_ROUNDING = 16 * np.finfo(float).eps
 
 
 class LongRun(NamedTuple):
@@ -46,7 +47,9 @@ def long_run(motion: np.ndarray, impact: np.ndarray) -> LongRun:
         variances = np.abs(covariance.diagonal())
         sd = np.sqrt(variances + 1e-8 * variances.max() + 1e-300)
         residual = float(np.abs(missing / sd / sd[:, None]).max())
-        if residual < 1e-10:
+        # Where states nearly cancel, the residual is itself rounding, and a correction adds error.
+        noise = _ROUNDING * np.abs(motion) @ np.abs(covariance) @ np.abs(motion.T)
+        if residual < 1e-10 or (np.abs(missing) <= noise + 1e-10 * sd * sd[:, None]).all():
             break
     return LongRun(trends, covariance, residual)
 

@@ -14,7 +14,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.structure.coordinates import choose_coordinates
 from zlbest.model.structure.ordering import order_equations
-from zlbest.model.symbols import bounds_in
+from zlbest.model.symbols import bounds_in, has_lead
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.settings import Settings
@@ -97,6 +97,11 @@ def require_few_states(model: Model) -> None:
         raise InputError(
             f"{model.name}: a global method takes up to {MOST_STATES} lagged variables, not "
             f"{len(model.states)}; use a perturbation method or the piecewise-linear one"
+        )
+    if (count := sum(has_lead(e.residual) for e in model.equations)) > MOST_STATES:
+        raise InputError(
+            f"{model.name}: a global method takes up to {MOST_STATES} equations with a lead, not "
+            f"{count}; use a perturbation method or the piecewise-linear one"
         )
 
 

@@ -19,6 +19,7 @@ from zlbest.solvers.diagnostics.euler import FINE_NODES, euler_errors
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Draws, Start, Step, run_paths
+from zlbest.solvers.survival import redraw_failures
 
 FORMAT_VERSION = 1
 _MOMENT_SIZE = (1000, 512)  # quarters, paths
@@ -94,7 +95,12 @@ class Solution(Economy, Result):
     @property
     def risky_steady_state(self) -> pd.Series:
         """Where the economy rests if no shock comes, in the targeted or the first regime."""
-        return self._labelled(self.resting_outputs.copy())
+        return self._stationary(self.resting_outputs[self.step.unknown_rows])
+
+    @cached_property
+    def wanders(self) -> np.ndarray:
+        """Which unknowns a unit root moves. Their moments are NaN."""
+        return self.linear.wanders | self.approximation.also_wanders
 
     @cached_property
     def resting_outputs(self) -> np.ndarray:
@@ -104,7 +110,9 @@ class Solution(Economy, Result):
         states = self.start.means[-1][:, None]
         for _ in range(10):
             path = run_paths(self.step, states, calm, regime)[:, :, 0]
-            if np.allclose(path[:, -1], path[:, -2], rtol=1e-9, atol=1e-10):
+            moves = ~np.isclose(path[:, -1], path[:, -2], rtol=1e-9, atol=1e-10)
+            moves[self.step.unknown_rows] &= ~self.wanders
+            if not moves.any():
                 return path[:, -1]
             states = path[self.step.state_rows, -1:]
         raise SolutionError(f"{self.model.name}: without shocks the economy does not come to rest")
@@ -112,6 +120,9 @@ class Solution(Economy, Result):
     @cached_property
     def moments(self) -> Moments:
         """From 512,000 simulated quarters; a first-order solution's mean and sd are exact."""
+        if (exact := self.approximation.exact_moments) and not self.model.bounds:
+            mean, sd = map(self._stationary, exact)
+            return Moments(mean, sd, BoundStatistics(0.0, 0.0))
         draws, outputs = self.ergodic_paths(*_MOMENT_SIZE, seed=0)
         self.warn_outside(outputs[:, ::20], "the simulated quarters")
         binding = self.step.binds(outputs)
@@ -125,7 +136,7 @@ class Solution(Economy, Result):
             mean, sd = np.array([(row.mean(), row.std()) for row in values]).T
             mean, sd = self.approximation.exact_moments or (mean, sd)
             bound = BoundStatistics(float(spell.sum() / inside.sum()), duration)
-            return Moments(self._labelled(mean), self._labelled(sd), bound)
+            return Moments(self._stationary(mean), self._stationary(sd), bound)
 
         whole = summarise(np.ones_like(binding))
         visits = {name: draws.regimes == k for k, name in enumerate(self.regimes)}
@@ -184,7 +195,10 @@ class Solution(Economy, Result):
         step, skip = self.step, self.start.burn_in
         size = (skip + quarters, paths)
         draws = Draws.make(step.states, step.shocks, self.transition, size, seed)
-        outputs = draws.run(step, self.start)[:, skip:]
+        outputs = draws.run(step, self.start)
+        is_sudden = self.approximation.has_gaps
+        redraw_failures(self.model.name, step, self.start, draws, outputs, is_sudden)
+        outputs = outputs[:, skip:]
         self.require_finite(outputs)
         return draws._replace(shocks=draws.shocks[skip:], regimes=draws.regimes[skip:]), outputs
 
@@ -201,6 +215,9 @@ class Solution(Economy, Result):
             self.model, constants, self.step, self.transition, inputs, lags, nodes
         )
         worst = errors.max(axis=1, initial=0.0)
+        # Next to a state with no solution there is no expectation, and so no error to measure.
+        if self.approximation.has_gaps and np.isfinite(worst).any():
+            worst = worst[np.isfinite(worst)]
         return EulerError(float(worst.mean()), float(worst.max()))
 
     def outside(self, outputs: np.ndarray) -> np.ndarray:
@@ -222,6 +239,9 @@ class Solution(Economy, Result):
             "accuracy does not hold"
         )
         warnings.warn(f"{self.model.name}: in {where} {cause}", ZlbestWarning, stacklevel=3)
+
+    def _stationary(self, values: np.ndarray) -> pd.Series:
+        return self._labelled(np.where(self.wanders[: len(values)], np.nan, values))
 
     def _labelled(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values[: len(self.model.variables)], index=self.model.variables)

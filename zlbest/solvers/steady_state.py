@@ -192,7 +192,7 @@ def any_steady_state(model: Model, parameters: np.ndarray, guess: np.ndarray) ->
 
 def steady_state_notice(model: Model, own: SteadyState, changes: Mapping[str, float]) -> str:
     """What to tell of a steady state that the file gives, if that is not quite one."""
-    if not model.steady_state_given:
+    if not model.steady_state_given or (own.slack < 0).any():
         return ""
     with np.errstate(all="ignore"):
         if not _trial(own.values, own.expansion, True).is_acceptable:

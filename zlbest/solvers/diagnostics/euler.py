@@ -13,19 +13,26 @@ from zlbest.model.compiler.program import Program
 from zlbest.model.markov import find_chain
 from zlbest.model.model import Equation
 from zlbest.model.structure.ordering import order_equations
-from zlbest.model.symbols import Bound, resolve_bounds, symbol
+from zlbest.model.symbols import Bound, has_lead, resolve_bounds, symbol
 from zlbest.solvers.diagnostics.units import unit_slope
 from zlbest.solvers.quadrature import Rule, normal_rule
 from zlbest.solvers.steady_state import positive_variables
 from zlbest.solvers.step import Step
 
 FINE_NODES = 1400
+_MOST_ORDERED = 60  # a larger model takes seconds to order, and only its expectations are checked
 
 
 def checked_equations(model: Model) -> tuple[Equation, ...]:
     """Those with expectations, a bound or no closed form; global solutions meet the rest."""
-    conditions = order_equations(model).conditions
-    return tuple(e for e in model.equations if e in conditions or e.residual.has(Bound))
+    conditions = tuple(e for e in model.equations if has_lead(e.residual))
+    if len(model.equations) <= _MOST_ORDERED or max(len(conditions), len(model.states)) <= 10:
+        conditions = order_equations(model).conditions
+    checked = [e in conditions or e.residual.has(Bound) for e in model.equations]
+    # An equation that changes with the regime is written here only for the slack one.
+    flags = [item.flag for item in model.constraints]
+    changing = {k for k, row in enumerate(model.regime_residuals) if row.has(*flags)}
+    return tuple(e for k, e in enumerate(model.equations) if checked[k] and k not in changing)
 
 
 @functools.lru_cache(maxsize=32)

@@ -44,7 +44,7 @@ class _Perturbation(Method):
     equilibria = ("targeted", "deflation")
 
     def judge(self, model: Model, own: SteadyState) -> Suitability:
-        if model.bounds:
+        if model.bounds or model.constraints:
             return Suitability(False, "ignores the bound")
         note = "exact for a linear model" if model.linear else "accurate near the steady state"
         return Suitability(True, note)
@@ -54,7 +54,9 @@ class FirstOrder(_Perturbation):
     linear = linearised = True
 
     def is_default_for(self, model: Model, equilibrium: str) -> bool:
-        return model.linear and not model.bounds
+        # A file that Dynare estimates expects the Kalman filter.
+        is_wanted = model.linear or model.estimation is not None
+        return is_wanted and equilibrium != "sunspot" and not (model.bounds or model.constraints)
 
     def approximate(self, economy: Economy, settings: Settings) -> Tangent:
         return Tangent(economy.linear)

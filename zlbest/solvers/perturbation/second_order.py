@@ -41,6 +41,18 @@ class Quadratic(PicklesFields, Approximation):
         return [lag, len(self.linear.rows) + lag]
 
     @functools.cached_property
+    def also_wanders(self) -> np.ndarray:
+        """Those whose slopes change along a unit root, and those that follow them."""
+        linear, (n, width, _) = self.linear, self.curvature.shape
+        bends = self.curvature[:, :, : len(linear.rows)].reshape(n * width, len(linear.rows))
+        slopes = np.abs(np.hstack([linear.on_states, linear.on_shocks])).max(axis=1, initial=0.0)
+        is_rounding = np.abs(bends).max(axis=1, initial=0.0) < 1e-10 * slopes.repeat(width)
+        found = (linear.trending(bends) & ~is_rounding).reshape(n, -1).any(axis=1) & ~linear.wanders
+        for _ in range(len(linear.rows) if found.any() else 0):
+            found |= linear.on_states[:, found[linear.rows]].any(axis=1)
+        return found
+
+    @functools.cached_property
     def step(self) -> Step:
         linear = self.linear
         count, states = linear.on_states.shape

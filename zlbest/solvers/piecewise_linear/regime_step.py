@@ -102,7 +102,11 @@ def _foresee(model: Regimes, work: _Work, last: int) -> None:
     """The path under the guess, and the conditions along it."""
     later, states = work.given[1], len(model.rows)
     for t in range(max(last, 0) + 1):
-        rule, given, values = work.rules[last + 1 - t], work.given[min(t, 1)], work.values[min(t, 1)]
+        rule, given, values = (
+            work.rules[last + 1 - t],
+            work.given[min(t, 1)],
+            work.values[min(t, 1)],
+        )
         for i in range(len(values)):
             total = 0.0
             for k in range(len(given)):
@@ -154,7 +158,9 @@ def _search(model: Regimes, work: _Work, branch: float) -> int:
 
 
 @inner
-def _write_piece(model: Regimes, work: _Work, last: int, given: np.ndarray, out: np.ndarray) -> None:
+def _write_piece(
+    model: Regimes, work: _Work, last: int, given: np.ndarray, out: np.ndarray
+) -> None:
     """Turn the outputs in the first column into the table of `Pieces`."""
     (n, width), binds = model.slack.shape, work.guess[0] & 1
     for k in range(1, out.shape[1]):
