@@ -53,7 +53,7 @@ def test_notes():
     assert "measurement error for i;" in notes
     wandering = inspect(FISHER, rho=1)
     assert "unit root" in wandering.notes[-1]
-    assert wandering.default_method == "first-order" and "r" in wandering.nonstationary
+    assert wandering.default_method == "first-order"
     assert not wandering.methods["projection"].suitable
 
 

@@ -48,7 +48,6 @@ class Inspection:
     deflation_steady_state: dict[str, float] | None = None
     determinacy: str | None = None
     largest_root: float | None = None
-    nonstationary: tuple[str, ...] = ()
     default_method: str | None = None
     methods: dict[str, Suitability] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -83,7 +82,6 @@ def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
         report = replace(report, determinacy="determinate", largest_root=linear.largest_root)
         notes += _solution_notes(model, linear)
         wandering = tuple(n for n, w in zip(model.variables, linear.wanders, strict=False) if w)
-        report = replace(report, nonstationary=wandering)
         if linear.has_unit_root:
             notes.append(
                 f"The solution has a unit root, which leaves {', '.join(wandering) or 'a state'} "

@@ -104,13 +104,15 @@ class Linear:
     def start(self, burn_in: int = 0) -> Start:
         """Along a unit root the states start at the steady state."""
         covariance = self.stationary_covariance
-        # The symmetric root moves smoothly with the parameters, as the eigenvectors do not. That
-        # of the correlations is accurate for small variances too.
+        # A root of the correlations is accurate for small variances too.
         variances = np.abs(self._long_run.covariance.diagonal())
         sd = np.sqrt(variances + 1e-8 * variances.max(initial=0.0)) * self.units[self.rows]
         sd[sd == 0] = 1.0
         values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-        factor = sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        factor = sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0)))
+        # Rotated into the symmetric root, it moves smoothly with the parameters.
+        left, _, right = np.linalg.svd(factor)
+        factor = factor @ (left @ right).T
         return Start(np.ones(1), self.steady[None, self.rows].copy(), factor, burn_in)
 
     def table(self) -> np.ndarray:

@@ -192,7 +192,8 @@ def any_steady_state(model: Model, parameters: np.ndarray, guess: np.ndarray) ->
 
 def steady_state_notice(model: Model, own: SteadyState, changes: Mapping[str, float]) -> str:
     """What to tell of a steady state that the file gives, if that is not quite one."""
-    if not model.steady_state_given or (own.slack < 0).any():
+    given = {target.name for target, _ in model.steady_state_model} & set(model.variables)
+    if not given or (own.slack < 0).any():
         return ""
     with np.errstate(all="ignore"):
         if not _trial(own.values, own.expansion, True).is_acceptable:
@@ -200,7 +201,6 @@ def steady_state_notice(model: Model, own: SteadyState, changes: Mapping[str, fl
                 "the steady state that the file gives is kept, as in Dynare, though it is not "
                 f"exact: {_worst_residual(model, own.expansion.residuals)}"
             )
-    given = {target.name for target, _ in model.steady_state_model}
     moved = ~np.isclose(own.values, model.calibrate(changes)[1], rtol=1e-6, atol=1e-8)
     wrong = [name for name, off in zip(model.variables, moved, strict=False) if off]
     if wrong := [name for name in wrong if name in given]:
