@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import zlbest
 from zlbest import InputError
-from zlbest.model import codegen, limits, macro_expressions, parse_model
+from zlbest.model import limits, parse_model
+from zlbest.model.compiler import codegen
+from zlbest.model.dynare.macros import expressions as macro_expressions
 from zlbest.model.dynare.macros.expansion import expand
 
 FOLDER = Path(__file__).with_name("dynare")

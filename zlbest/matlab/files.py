@@ -37,8 +37,13 @@ def read_mat(path: Path) -> dict[str, Any]:
 
 def read_numbers(path: Path) -> np.ndarray:
     """A text file of numbers, as a matrix."""
+    return text_numbers(_content(path), path)
+
+
+def text_numbers(content: bytes, path: Path | str) -> np.ndarray:
+    """The matrix in the `content` of the text file `path`."""
     rows: list[list[float]] = []
-    text = _content(path).decode("utf-8-sig", errors="replace")
+    text = content.decode("utf-8-sig", errors="replace")
     for number, line in enumerate(text.splitlines(), start=1):
         if items := re.sub("[,;]", " ", re.split("[%#]", line)[0]).split():
             try:

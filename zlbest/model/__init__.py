@@ -4,45 +4,86 @@ import copyreg
 import functools
 import os
 import warnings
+from collections import OrderedDict
+from dataclasses import replace
+from pathlib import Path
 
 from zlbest._paths import PACKAGE, find_file, read_text
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import ZlbestWarning
+from zlbest.model.dynare.assembly import read_model
 from zlbest.model.dynare.macros.expansion import expand
-from zlbest.model.dynare.reader import Reader
 from zlbest.model.edits import add_edit, apply_edit, split_edit
 from zlbest.model.model import Model
+from zlbest.model.side_files import SideFiles
 from zlbest.model.source import join_lines
 
 __all__ = ["Model", "load_model"]
 
+_REMEMBERED = 32
+# By text and file name. The flag says that reading the text asked for no other file.
+_models: OrderedDict[tuple[str, str], tuple[Model, bool]] = OrderedDict()
+
 
 def load_model(source: str | os.PathLike[str] | Model) -> Model:
-    """Read a model from a Dynare .mod file, or a bundled one by name (such as "as2013")."""
+    """Read a model from a Dynare .mod file.
+
+    One warning names whatever the file does that is not applied.
+
+    Parameters
+    ----------
+    source
+        The file's path, the name of a bundled model (such as "as2013"), or a model.
+
+    Returns
+    -------
+    Model
+        The model as it stands at the file's first computing command.
+    """
     if isinstance(source, Model):
         return source
     path = find_file(source, "model", PACKAGE / "models", ".mod")
-    lines = expand(read_text(path), path.name, path.parent)
-    model = parse_model(join_lines(lines, path.name), path.name)
-    if os.path.isfile(script := path.with_name(f"{path.stem}_steadystate.m")):
-        raise InputError(
-            f"{path.name}: Dynare would run {script.name}, which can set parameters, and zlbest "
-            "runs no MATLAB; move its content to `steady_state_model` or `initval`, and remove it"
-        )
+    text = join_lines(expand(read_text(path), path.name, path.parent), path.name)
+    model, alone = _models.get((text, path.name), (None, False))
+    if model is None or not alone or os.path.isfile(path.with_name(f"{path.stem}_steadystate.m")):
+        model = _read(text, path.name, path.parent)
     if model.notice:
         warnings.warn(f"{path.name}: {model.notice}", ZlbestWarning, stacklevel=2)
-    return model
+    return _beside_its_data(model, path.parent.absolute())
 
 
-@functools.lru_cache(maxsize=32)
 def parse_model(text: str, file: str) -> Model:
     """The model in `text`, which may include no file.
 
     The same text gives the same object, which keeps its kernels.
     """
+    if (text, file) in _models:
+        return _remember(*_models[text, file], file)
     earlier, edit = split_edit(text)
     if edit is not None:
-        return apply_edit(parse_model(earlier, file), edit)
-    return Reader(expand(text, file), file).read(text)
+        return _remember(apply_edit(parse_model(earlier, file), edit), False, file)
+    return _read(text, file, None)
+
+
+def _read(text: str, file: str, folder: Path | None) -> Model:
+    files = SideFiles(text, folder)
+    model = read_model(expand(files.bare, file), file, files)
+    text = text if folder is None else files.seal(files.bare)
+    return _remember(replace(model, text=text), not files.consulted, file)
+
+
+def _remember(model: Model, alone: bool, file: str) -> Model:
+    model, _ = _models.setdefault((model.text, file), (model, alone))
+    _models.move_to_end((model.text, file))
+    if len(_models) > _REMEMBERED:
+        _models.popitem(last=False)
+    return model
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _beside_its_data(model: Model, folder: Path) -> Model:
+    if model.estimation is None or model.estimation.datafile is None:
+        return model
+    return replace(model, estimation=replace(model.estimation, folder=folder))
 
 
 def edit_model(model: Model, edit: str) -> Model:

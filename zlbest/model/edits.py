@@ -37,5 +37,9 @@ def apply_edit(model: Model, edit: str) -> Model:
         return replace(model, text=text, equations=equations)
     if verb == "free":
         steps = tuple(step for step in model.steady_state_model if step[0].name not in names)
-        return replace(model, text=text, steady_state_model=steps)
+        spared = model.script_spares | (model.script_sets & set(names))
+        sets = model.script_sets - spared
+        return replace(
+            model, text=text, steady_state_model=steps, script_sets=sets, script_spares=spared
+        )
     raise InputError(f"{model.name}: the edit '{edit}' does not apply to this model")

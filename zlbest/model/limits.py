@@ -5,9 +5,13 @@ import sympy as sp
 MAX_VARIABLES = 1000  # with those that long leads and lags add
 MAX_SHOCKS = 500
 MAX_PARAMETERS = 5000
-MAX_OFFSET = 100
+MAX_OFFSET = 300
 MAX_NESTING = 60
 MAX_OPERATIONS = 50_000  # in one expression, with its `#` variables written out
+
+MAX_PERIODS = 100_000  # of a simulation
+MAX_ROUNDS = 5000  # of all the MATLAB loops in a .mod file; a longer loop is not worked out
+MAX_SIDE_BYTES = 10_000_000  # of the files that a model reads beside its own
 
 MAX_LINES = 200_000
 MAX_CHARACTERS = 5_000_000

@@ -9,14 +9,16 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from zlbest.errors import InputError
+from zlbest.errors import InputError, SolutionError
 from zlbest.model.compiler.codegen import scalar_function
 from zlbest.model.compiler.program import Program
 from zlbest.model.records import (
     Assignments,
     Constraint,
     EstimationOptions,
+    Pinned,
     Scenario,
+    Script,
     ShockScale,
 )
 from zlbest.model.symbols import Bound, Select, bounds_in, dating, resolve_bounds, steady, symbol
@@ -95,6 +97,13 @@ class Model:
     shock_means: Mapping[str, str] = field(default_factory=dict)  # the parameter, by shock
     # The parameter values under which the equations' shocks are in the file's own units.
     unit_shocks: Mapping[str, float] = field(default_factory=dict)
+    unchecked_steady_state: bool = False  # `steady(nocheck)`, or a diffuse filter
+    in_logs: bool = False  # `loglinear`: each variable is the logarithm of the file's
+    script: Script | None = None
+    script_sets: frozenset[str] = frozenset()  # the parameters that `script` computes
+    script_spares: frozenset[str] = frozenset()  # those that it would compute, but may not
+    held: tuple[sp.Symbol, ...] = ()  # steps of `calibration` that `scenario` and `pinned` use
+    pinned: tuple[Pinned, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
@@ -126,8 +135,16 @@ class Model:
 
     @cached_property
     def derived(self) -> frozenset[str]:
-        """Parameters that `steady_state_model` computes."""
-        return frozenset(t.name for t, _ in self.steady_state_model) & set(self.parameter_names)
+        """Parameters that `steady_state_model` or NAME_steadystate.m computes."""
+        targets = self.script_sets | {target.name for target, _ in self.steady_state_model}
+        return targets & set(self.parameter_names)
+
+    def check_settable(self, name: str) -> None:
+        """Raise an InputError unless `name` is a parameter that may be given a value."""
+        self.check_name(name, "parameter", self.parameter_names)
+        if name in self.derived:
+            source = self.script.file if self.script else "steady_state_model"
+            raise InputError(f"{self.name}: '{name}' is computed in {source}")
 
     def label(self, name: str) -> str:
         return self.attributes.get(name, {}).get("long_name", name)
@@ -162,27 +179,93 @@ class Model:
 
         Without `closed_form`, the guess is `initval` even if the file gives the steady state.
         """
-        count = len(self.parameter_names)
+        parameters, guess, initval, _ = self._calibrated(changes)
+        if self.script is not None:
+            self._check_ranges(parameters)
+            parameters, guess = self._after_script(self.script, changes, parameters, initval)
+        self._check_ranges(parameters)
+        for name, value in zip(self.parameter_names, parameters.tolist(), strict=True):
+            if not math.isfinite(value) and name in self._needed:
+                where = self.places.get(name, self.name)
+                raise InputError(f"{where}: the parameter '{name}' has no finite value")
+        guess = guess if closed_form else initval
+        return parameters, self._logarithms(guess) if self.in_logs else guess
+
+    def held_values(self, changes: Mapping[str, float]) -> dict[str, float]:
+        """The MATLAB values that the scenario uses, by name, under the parameter `changes`."""
+        values = self._calibrated(changes)[3].tolist()
+        return {item.name: value for item, value in zip(self.held, values, strict=True)}
+
+    def _calibrated(self, changes: Mapping[str, float]) -> list[np.ndarray]:
+        """The parameters, the guess, `initval` and the values of `held`, before any script."""
+        count, size = len(self.parameter_names), len(self.unknowns)
         given = np.zeros(2 * count)
         for name, value in changes.items():
-            self.check_name(name, "parameter", self.parameter_names)
-            if name in self.derived:
-                raise InputError(f"{self.name}: '{name}' is computed in steady_state_model")
+            self.check_settable(name)
             if not math.isfinite(value):
                 raise InputError(f"{self.name}: {name} = {value} is not a finite number")
             index = self.parameter_names.index(name)
             given[index], given[count + index] = value, 1.0
         values = self._calibration(given)
-        for name, value in zip(self.parameter_names, values.tolist(), strict=False):
+        for pin in self.pinned:
+            found = values[count + 2 * size + self.held.index(pin.name)]
+            if not np.isclose(found, pin.value, rtol=1e-12, atol=0, equal_nan=True):
+                raise InputError(
+                    f"{pin.where}: this MATLAB was worked out at the file's own parameters, and "
+                    "would now give something else; make the change in the file"
+                )
+        ends = count, count + size, count + 2 * size
+        return [values[a:b] for a, b in zip((0, *ends), (*ends, None), strict=True)]
+
+    def _check_ranges(self, parameters: np.ndarray) -> None:
+        for name, value in zip(self.parameter_names, parameters.tolist(), strict=True):
             allowed = self.ranges.get(name)
             if allowed is not None and math.isfinite(value) and value not in allowed:
                 raise InputError(f"{self.name}: {name} = {value:g} is outside {allowed.text}")
-        for name, value in zip(self.parameter_names, values.tolist(), strict=False):
-            if not math.isfinite(value) and name in self._needed:
-                where = self.places.get(name, self.name)
-                raise InputError(f"{where}: the parameter '{name}' has no finite value")
-        guess, initval = values[count:].reshape(2, -1)
-        return values[:count], guess if closed_form else initval
+
+    def set_by_script(self) -> frozenset[str]:
+        """The parameters that NAME_steadystate.m changes from the file's own values."""
+        if self.script is None:
+            return frozenset()
+        before, _, initval, _ = self._calibrated({})
+        after, _ = self._after_script(self.script, {}, before, initval)
+        same = (before == after) | np.isnan(after)
+        return frozenset(n for n, kept in zip(self.parameter_names, same, strict=True) if not kept)
+
+    def _after_script(
+        self, script: Script, changes: Mapping[str, float], before: np.ndarray, initval: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        given, count = dict(zip(self.parameter_names, before, strict=True)), len(script.parameters)
+        means = np.array([given.get(self.shock_means.get(name, ""), 0.0) for name in self.shocks])
+        found, values = script(before[:count], initval[: len(self.variables)], means)
+        parameters = np.concatenate([found, before[count:]])
+        for index, name in enumerate(script.parameters):
+            if name in self.script_spares:
+                parameters[index] = before[index]
+            elif name in changes and parameters[index] != before[index]:
+                raise InputError(f"{self.name}: '{name}' is computed in {script.file}")
+        return parameters, self._with_auxiliary(np.concatenate([parameters, values, means]))
+
+    @cached_property
+    def _with_auxiliary(self) -> Callable[[np.ndarray], np.ndarray]:
+        program = Program()
+        names = [*map(symbol, self.parameter_names + self.variables + self.shocks)]
+        values = program.assign(dict(zip(names, names, strict=True)), self._auxiliary_guesses)
+        return scalar_function(program, names, [values[symbol(name)] for name in self.unknowns])
+
+    @property
+    def _auxiliary_guesses(self) -> Assignments:
+        return self.steady_state_model[len(self.steady_state_model) - len(self.auxiliary) :]
+
+    def _logarithms(self, guess: np.ndarray) -> np.ndarray:
+        levels = guess[: len(self.variables)]
+        if self.steady_state_given and (levels <= 0).any():
+            raise SolutionError(
+                f"{self.name}: `loglinear` needs a positive steady state, and that of "
+                f"'{self.variables[int(np.argmax(levels <= 0))]}' is not",
+                "no steady state",
+            )
+        return np.concatenate([np.log(np.where(levels <= 0, 1.0, levels)), guess[len(levels) :]])
 
     @cached_property
     def _needed(self) -> set[str]:
@@ -208,9 +291,9 @@ class Model:
         initval = program.assign(values, self.initial_values)
         values = program.assign(initval, self.steady_state_model)
         outputs = [values[symbol(name)] for name in self.parameter_names + self.unknowns]
-        guesses = self.steady_state_model[len(self.steady_state_model) - len(self.auxiliary) :]
-        initval = program.assign(initval, guesses)
+        initval = program.assign(initval, self._auxiliary_guesses)
         outputs += [initval[symbol(name)] for name in self.unknowns]
+        outputs += [values[item] for item in self.held]
         return scalar_function(program, [*given.values(), *is_set.values()], outputs)
 
     @cached_property

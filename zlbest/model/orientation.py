@@ -6,7 +6,7 @@ import numpy as np
 import scipy.optimize
 import sympy as sp
 
-from zlbest.errors import InputError
+from zlbest.errors import ZlbestError
 from zlbest.model.model import Model
 from zlbest.model.symbols import Bound, resolve_bounds
 
@@ -24,7 +24,7 @@ def orient_bounds(model: Model) -> Model:
         return model
     try:
         parameters, guess = model.calibrate({})
-    except InputError:
+    except ZlbestError:
         return model
     margins = [resolve_bounds(bound.margin) for bound in model.bounds]
     function, n = model.at_rest(lambda _, residuals: residuals + margins), len(guess)

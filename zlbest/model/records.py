@@ -4,14 +4,28 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
+import numpy as np
 import sympy as sp
 
 from zlbest.errors import InputError
 
 Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
-_DATA_SUFFIXES = (".m", ".mat", ".xls", ".xlsx", ".csv")  # in the order that Dynare tries them
+_DATA_SUFFIXES = (".m", ".mat", ".xls", ".xlsx", ".csv")
+
+
+class Script(Protocol):
+    """NAME_steadystate.m, as a function of the declared parameters, variables and shocks."""
+
+    @property
+    def file(self) -> str: ...
+    @property
+    def parameters(self) -> tuple[str, ...]: ...
+    def __call__(
+        self, parameters: np.ndarray, guess: np.ndarray, shocks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,16 @@ class Scenario:
     terminal_steady: bool
     history: Mapping[tuple[str, int], sp.Expr] | None
     check_ahead: int  # quarters in which OccBin looks for the end of a spell
+    problem: str = ""  # why it could not be read, if the model itself could
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """A value of the calibration that MATLAB needed as a number, as for a condition."""
+
+    name: sp.Symbol
+    value: float
+    where: str
 
 
 @dataclass(frozen=True)
@@ -118,9 +142,14 @@ class EstimationOptions:
         if self.datafile is None:
             raise InputError(f"{self.where}: `estimation` has no datafile")
         base = (self.folder or Path()) / self.datafile
-        for path in (base, *(Path(f"{base}{suffix}") for suffix in _DATA_SUFFIXES)):
-            if os.path.isfile(path):
-                return path
+        if os.path.isfile(base):
+            return base
+        found = [path for end in _DATA_SUFFIXES if os.path.isfile(path := Path(f"{base}{end}"))]
+        if len(found) > 1:
+            names = " and ".join(path.name for path in found)
+            raise InputError(f"{self.where}: the datafile may be {names}; give its suffix")
+        if found:
+            return found[0]
         raise InputError(
             f"{self.where}: the datafile '{self.datafile}' is not beside the model; "
             "put it there, or give other data"

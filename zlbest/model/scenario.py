@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 
 from zlbest.errors import InputError
-from zlbest.model.compiler.codegen import scalar_function
+from zlbest.model.compiler.codegen import carry_out, scalar_function
 from zlbest.model.compiler.program import Program
 from zlbest.model.model import Model
-from zlbest.model.records import Assignments, Scenario
+from zlbest.model.records import Scenario
 from zlbest.model.symbols import dating, resolve_bounds, symbol
 
 # (parameters, a guess of the unknowns) -> the unknowns in the steady state
@@ -51,23 +51,23 @@ def plan_scenario(
             f"{model.name}: the file has no scenario; give `periods` and `values` in a `shocks` "
             "block, or `endval` or `histval`"
         )
+    if scenario.problem:
+        raise InputError(scenario.problem)
     changes = {**changes, **model.unit_shocks}
     parameters, initval = model.calibrate(changes, closed_form=False)
     given = dict(zip(model.parameter_names, parameters.tolist(), strict=True))
+    given |= model.held_values(changes)
     before = {name: given.get(model.shock_means.get(name, ""), 0.0) for name in model.shocks}
     parameters, guess = model.calibrate(changes)
-    if scenario.initial_steady or scenario.surprise:
-        initial = settle(parameters, guess)
-    else:
-        initial = guess if model.steady_state_given and scenario.terminal is None else initval
+    initial = settle(parameters, guess) if scenario.initial_steady or scenario.surprise else initval
     terminal, after = initial, before
     if scenario.terminal is not None:
         known = given | before | dict(zip(model.unknowns, initial.tolist(), strict=True))
-        known = _carry_out(scenario.terminal, known)
+        known = carry_out(scenario.terminal, known)
         after = {name: known[name] for name in model.shocks}
         changes |= {mean: after[name] for name, mean in model.shock_means.items()}
         parameters, guess = model.calibrate(changes)
-        if not model.steady_state_given:
+        if not (model.steady_state_given and scenario.terminal_steady):
             guess = _unknowns(model, parameters, lambda name, _: known[name])
         terminal = settle(parameters, guess) if scenario.terminal_steady else guess
 
@@ -114,13 +114,6 @@ def _span(scenario: Scenario, length: int) -> int:
 def _numbers(expressions: Iterable[sp.Expr], known: Mapping[str, float]) -> list[float]:
     function = scalar_function(Program(), [*map(symbol, known)], list(expressions))
     return function(np.array([*known.values()])).tolist()
-
-
-def _carry_out(steps: Assignments, known: dict[str, float]) -> dict[str, float]:
-    program, names = Program(), [*map(symbol, known)]
-    values = program.assign(dict(zip(names, names, strict=True)), steps)
-    function = scalar_function(program, names, [values[item] for item in names])
-    return dict(zip(known, function(np.array([*known.values()])).tolist(), strict=True))
 
 
 def _unknowns(

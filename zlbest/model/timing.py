@@ -7,7 +7,18 @@ import sympy as sp
 from zlbest.errors import InputError
 from zlbest.model.limits import MAX_VARIABLES, too_many_variables
 from zlbest.model.model import Equation
-from zlbest.model.symbols import Expectation, dating, ordered_symbols, shift, symbol
+from zlbest.model.symbols import (
+    Bound,
+    Expectation,
+    bounds_in,
+    dating,
+    has_lead,
+    ordered_symbols,
+    shift,
+    symbol,
+)
+
+_DEEPEST = 40  # a longer chain of leads is built from its near end, to spare the stack
 
 
 class Shortener:
@@ -24,7 +35,7 @@ class Shortener:
             formed = shift(value, -int(offset), self.names)
             return symbol(self._auxiliary(formed, equation), int(offset))
 
-        residual = equation.residual.replace(Expectation, expected)
+        residual = self._bounded_leads(equation.residual.replace(Expectation, expected), equation)
         for item in ordered_symbols(residual):
             name, offset = dating(item)
             if name in self.shocks and offset:
@@ -38,6 +49,29 @@ class Shortener:
                     name = self._auxiliary(symbol(name, -1), equation)
                 residual = residual.xreplace({item: symbol(name, -1)})
         return replace(equation, residual=residual)
+
+    def _bounded_leads(self, residual: sp.Expr, origin: Equation) -> sp.Expr:
+        """Take the leads out of each max and min, where its meaning is plain.
+
+        In x = max(0, y(+1)) the bound is on the expectation, as x is set today. In a term such as
+        m(+1) * max(0, y(+1)) it is on next quarter's outcome.
+        """
+        bounds = [item for item in bounds_in([residual]) if has_lead(item)]
+        if not bounds:
+            return residual
+        slope = residual.xreplace({bounds[0]: (mark := sp.Dummy())}).diff(mark)
+        if not has_lead(residual.xreplace({bounds[0]: mark})) and not slope.has(mark):
+            sides = [
+                symbol(self._auxiliary(side, origin)) if has_lead(side) else side
+                for side in bounds[0].args[1:]
+            ]
+            return residual.xreplace({bounds[0]: Bound(bounds[0].args[0], *sides)})
+        for bound in bounds:
+            offsets = [at for name, at in map(dating, bound.free_symbols) if name in self.names]
+            if min(offsets) > 0 and residual.has(bound):
+                earlier = self._auxiliary(shift(bound, -1, self.names), origin)
+                residual = residual.xreplace({bound: symbol(earlier, 1)})
+        return residual
 
     def _auxiliary(self, value: sp.Expr, origin: Equation) -> str:
         if value not in self.definitions:
@@ -58,6 +92,9 @@ class Shortener:
         factors = sp.Mul.make_args(expression)
         near = sp.Mul(*(factor for factor in factors if not _far(factor)))
         far = sp.Mul(*(factor for factor in factors if _far(factor)))
+        longest = max(dating(item)[1] for item in far.free_symbols)
+        for ahead in range(longest - 1, 1, -1) if longest > _DEEPEST else ():
+            self._auxiliary(shift(far, -ahead, self.names), origin)
         return near * symbol(self._auxiliary(shift(far, -1, self.names), origin), 1)
 
 

@@ -43,7 +43,10 @@ def solve(
     polynomials; for time iteration, order / 4 scales the cells on each axis of the grid. Raises
     SolutionError, with the reason, if no equilibrium is found.
     """
-    solution = solve_with(load_model(model), equilibrium, method, parameters or {}, Settings(order))
+    model = load_model(model)
+    if method is None and parameters and equilibrium == "targeted":
+        method = default_method_at(model, own_steady_state(model, parameters))
+    solution = solve_with(model, equilibrium, method, parameters or {}, Settings(order))
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
         warnings.warn(f"{solution.model.name}: {notice}", ZlbestWarning, stacklevel=2)
     is_global = METHODS[solution.method].is_global
@@ -102,10 +105,20 @@ def _default_method(model: Model, equilibrium: str) -> str:
         own = own_steady_state(model, {})
     except (InputError, SolutionError):
         return next(offers)  # the caller's values may have a steady state, or be told of none
+    return _first_suitable(model, own) or next(offers)
+
+
+def default_method_at(model: Model, own: SteadyState) -> str:
+    """The file's default method, unless the parameters behind `own` rule it out."""
+    usual = choose_method(model, "targeted", None)
+    return (_ruled_out(model, own, usual) and _first_suitable(model, own)) or usual
+
+
+def _first_suitable(model: Model, own: SteadyState) -> str | None:
     able = [name for name in METHODS if not _ruled_out(model, own, name)]
-    offered = (name for name in able if METHODS[name].is_default_for(model, equilibrium))
+    offered = (name for name in able if METHODS[name].is_default_for(model, "targeted"))
     ranked = itertools.chain(offered, able)
-    return next((name for name in ranked if judge(model, own, name).suitable), None) or next(offers)
+    return next((name for name in ranked if judge(model, own, name).suitable), None)
 
 
 def _ruled_out(model: Model, own: SteadyState, method: str) -> str:

@@ -7,7 +7,7 @@ import functools
 import hashlib
 import sys
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,6 +123,20 @@ def scalar_function(
     Outside its domain it returns NaN.
     """
     return _python(program, arguments, outputs, "np.array([{}], dtype=float)", _SCALAR_NAMES)
+
+
+def carry_out(
+    steps: Iterable[tuple[sp.Symbol, sp.Expr]], known: Mapping[str, float]
+) -> dict[str, float]:
+    """The values by name after the assignments in `steps`, starting from those `known`."""
+    steps = list(steps)
+    used = {item for _, value in steps for item in value.free_symbols}
+    program, inputs = Program(), sorted((item for item in used if item.name in known), key=str)
+    values = program.assign(dict.fromkeys(used - set(inputs), sp.nan), steps)
+    targets = [*dict(steps)]
+    function = scalar_function(program, inputs, [values[item] for item in targets])
+    found = function(np.array([known[item.name] for item in inputs])).tolist()
+    return {**known, **{item.name: x for item, x in zip(targets, found, strict=True)}}
 
 
 def array_function(

@@ -11,7 +11,7 @@ from zlbest.model.limits import MAX_PARAMETERS, MAX_SHOCKS, MAX_VARIABLES, too_m
 from zlbest.model.model import Interval
 from zlbest.model.source import Place
 
-KINDS = ("var", "varexo", "parameters", "varobs", "predetermined_variables")
+KINDS = ("var", "varexo", "parameters", "varobs", "predetermined_variables", "varexo_det")
 _LIMITS = {"varexo": (MAX_SHOCKS, "shocks"), "parameters": (MAX_PARAMETERS, "parameters")}
 _NUMBER = r"\s*([+-]?(?:inf|[\d.]+(?:e[+-]?\d+)?))\s*"
 _RANGE = re.compile(rf"[\[(]{_NUMBER},{_NUMBER}[\])]", re.IGNORECASE)
@@ -28,6 +28,7 @@ class Declarations:
         if option := re.match(r"\w+\s*\(\s*(\w*)", statement.text):
             raise statement.error(f"the option '{option[1]}' of `{kind}` is not supported")
         items: list[Any] = statement.parse("declaration").children[1:]
+        kind = kind.removesuffix("_det")  # a shock that is foreseen is one with a path
         count = len(self.names[kind]) + len(items)
         if kind == "var" and count > MAX_VARIABLES:
             raise statement.error(too_many_variables(count))

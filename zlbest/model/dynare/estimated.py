@@ -1,5 +1,6 @@
 """The `estimated_params` block, and those that amend it."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,6 +25,25 @@ class Estimated:
         self.parameters, self.covariance, self.evaluate = parameters, covariance, evaluate
         self.entries: dict[str, EstimatedParameter] = {}
         self.starts: dict[str, float] = {}
+        self.initialised: set[str] = set()  # those that the file gives a starting value
+        self.use_calibration = False
+
+    def dynare_names(self) -> dict[str, list[str]]:
+        """The names that a mode file may have for each entry, in the order of Dynare's vector."""
+        found: list[tuple[int, str, list[str]]] = []
+        sds = {ours: name for name, ours in self.covariance.sds.items()}
+        pairs = {ours: at for at, ours in self.covariance.pairs.items()}
+        for ours in self.entries:
+            if (name := sds.get(ours)) is not None:
+                is_error = name not in self.covariance.shocks
+                found.append((int(is_error), ours, [name, f"SE_{name}", f"SE_EOBS_{name}"]))
+            elif ours in pairs:
+                orders = itertools.permutations(self.covariance.shocks[k] for k in pairs[ours])
+                names = [x for a, b in orders for x in (f"corr{a},{b}", f"CC_{a}_{b}")]
+                found.append((2, ours, names))
+            else:
+                found.append((3, ours, [ours]))
+        return {ours: names for _, ours, names in sorted(found, key=lambda item: item[0])}
 
     def read(self, block: str, statement: Statement) -> None:
         parts: list[Any] = statement.parse("estimated_line").children
@@ -37,6 +57,7 @@ class Estimated:
             raise statement.error(f"'{name}' is not in `estimated_params`")
         elif block == "estimated_params_init":
             [self.starts[name]] = self._numbers(fields, 1, statement)
+            self.initialised.add(name)
         elif block == "estimated_params_bounds":
             self._bound(name, *self._numbers(fields, 2, statement))
         else:
@@ -74,6 +95,7 @@ class Estimated:
         settings = mean, sd, third, fourth
         self.entries[name] = EstimatedParameter(name, shape, settings, 0, 0, str(statement.place))
         self._bound(name, lower, upper)
+        (self.initialised.add if math.isfinite(start) else self.initialised.discard)(name)
         candidates = start, mean, (third + fourth) / 2
         self.starts[name] = next(filter(math.isfinite, candidates), math.nan)
 

@@ -1,5 +1,6 @@
 """Turn parse trees into SymPy expressions, node by node; model text is never evaluated."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -44,9 +45,10 @@ def _asinh(positive: sp.Expr) -> sp.Expr:
     return sp.log(positive + sp.sqrt(positive**2 + 1))
 
 
-_FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], tuple[int, ...]]] = {
-    **{name: (getattr(sp, name), (1,)) for name in ("exp", "log", "sqrt", "cbrt", "erf")},
+FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], tuple[int, ...]]] = {
+    **{name: (getattr(sp, name), (1,)) for name in ("exp", "log", "sqrt", "erf")},
     **{name: (getattr(sp, name), (1,)) for name in ("sin", "cos", "tan", "asin", "acos", "atan")},
+    "cbrt": (lambda x: Select(x, x ** (1 / 3), -((-x) ** (1 / 3))), (1,)),
     "ln": (sp.log, (1,)),
     "log10": (lambda x: sp.log(x) / math.log(10), (1,)),
     "erfc": (lambda x: 1 - sp.erf(x), (1,)),
@@ -62,7 +64,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], tuple[int, ...]]] = {
     "normcdf": (_normcdf, (1, 3)),
     "normpdf": (_normpdf, (1, 3)),
 }
-_COMPARISONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
+COMPARISONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     ">": lambda gap: Select(gap, 1, 0),
     "<": lambda gap: Select(-gap, 1, 0),
     ">=": lambda gap: Select(-gap, 0, 1),
@@ -77,13 +79,19 @@ class Scope:
     """What names mean in one statement.
 
     `lookup(name, offset)` gives a name's expression, or None if the name is unknown there.
-    `dynamic` holds the variables and shocks, which may be dated.
+    `dynamic` holds the variables and shocks, which may be dated. `outside(name, arguments)`
+    does the same as `lookup` for MATLAB's variables and functions.
     """
 
     statement: Statement
     lookup: Callable[[str, int], sp.Expr | None]
     dynamic: frozenset[str] = frozenset()
+    outside: Callable[[str, list[sp.Expr]], sp.Expr | None] = lambda _name, _arguments: None
     gauge: Gauge = field(default_factory=Gauge)
+
+    def is_dated(self, item: sp.Symbol) -> bool:
+        """Whether `item` is a variable or a shock."""
+        return dating(item)[0] in self.dynamic
 
     def build(self, tree: Tree) -> sp.Expr:
         try:
@@ -134,11 +142,11 @@ class Scope:
             case "power":
                 return _power(*parts)
             case _:
-                return _COMPARISONS[tokens[0]](parts[0] - parts[1])
+                return COMPARISONS[tokens[0]](parts[0] - parts[1])
 
     def _name(self, name: Token, offset: int) -> sp.Expr:
         found = self.lookup(str(name), offset)
-        if found is not None:
+        if found is not None or (found := self.outside(str(name), [])) is not None:
             return found
         if name.lower() == "inf":
             return sp.oo
@@ -169,10 +177,12 @@ class Scope:
             "steady_state": (self._steady, (1,)),
             "diff": (self._difference, (1,)),
         }
-        known = (_FUNCTIONS | special).get(name.lower())
+        known = (FUNCTIONS | special).get(name.lower())
         if known is None and self.dynamic and self.lookup(str(name), 0) == symbol(str(name)):
             self._offset(name, arguments)
             return symbol(str(name))  # Dynare lets a parameter be dated, to no effect
+        if known is None and (found := self.outside(str(name), arguments)) is not None:
+            return found
         if known is None:
             raise self.statement.error(f"'{name}' is not a variable or a supported function", name)
         function, counts = known
@@ -186,7 +196,7 @@ class Scope:
         return function(*arguments)
 
     def _dated(self, expression: sp.Expr) -> list[sp.Symbol]:
-        return [item for item in expression.free_symbols if dating(item)[0] in self.dynamic]
+        return [item for item in expression.free_symbols if self.is_dated(item)]
 
     def _bound(self, sign: int, a: sp.Expr, b: sp.Expr) -> sp.Expr:
         # The limit is the argument with fewer variables: usually a constant.
@@ -220,4 +230,23 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         return _number(math.pow(float(base), float(exponent)))
     if exponent.is_Rational and abs(exponent) > 16:
         exponent = sp.Float(exponent)
+    if base.is_Pow and not exponent.is_Integer and not (base.exp.is_Number and base.exp % 2 == 0):
+        # Both are real in the same cases. Left to itself, SymPy can take hours to decide that.
+        return _power(base.base, base.exp * exponent)
     return base**exponent
+
+
+def as_number(value: float) -> sp.Expr:
+    """A float as SymPy's number, which is exact if it is small and whole."""
+    return _number(value) if math.isfinite(value) else sp.Float(value)
+
+
+def in_model_terms(value: sp.Expr) -> sp.Expr:
+    """`value` without those of SymPy's functions that a model does not compile."""
+    for kind, name in ((sp.Abs, "abs"), (sp.sign, "sign"), (sp.erfc, "erfc"), (sp.tanh, "tanh")):
+        value = value.replace(kind, FUNCTIONS[name][0]) if value.has(kind) else value
+    for kind, sign in ((sp.Max, 1), (sp.Min, -1)):
+        if value.has(kind):
+            larger = functools.partial(Bound, sign)
+            value = value.replace(kind, lambda *items, f=larger: functools.reduce(f, items))
+    return resolve_bounds(value)

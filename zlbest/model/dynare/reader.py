@@ -1,330 +1,323 @@
-"""Read the statements of a .mod file into a Model."""
+"""Read the statements of a .mod file, in the order in which Dynare would run them."""
 
 import math
 import re
 from collections import ChainMap
 from collections.abc import Container
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from zlbest.errors import InputError
-from zlbest.model.compiler.codegen import scalar_function
-from zlbest.model.compiler.program import Program
-from zlbest.model.dynare import declarations, estimated
-from zlbest.model.dynare.commands import SPECIAL_VARIABLES, Skipper, listed, refuse_tags
-from zlbest.model.dynare.expressions import Scope
+from zlbest.model.dynare import declarations, estimated, simulation
+from zlbest.model.dynare.calibration import Calibration
+from zlbest.model.dynare.commands import Skipper
+from zlbest.model.dynare.equations import Equations
+from zlbest.model.dynare.expressions import Scope, as_number
+from zlbest.model.dynare.native import Native
+from zlbest.model.dynare.options import Requests, command_options
 from zlbest.model.dynare.scanner import Scanner, Statement
 from zlbest.model.dynare.shocks import Covariance, Steps
-from zlbest.model.model import Equation, Model
+from zlbest.model.limits import MAX_OFFSET
+from zlbest.model.records import ShockScale
+from zlbest.model.side_files import SideFiles
 from zlbest.model.source import Line, Place
-from zlbest.model.symbols import dating, resolve_bounds, shift, symbol
-from zlbest.model.timing import Shortener
+from zlbest.model.symbols import symbol
 
-_BLOCKS = ("model", "steady_state_model", "initval", "shocks", *estimated.BLOCKS)
 # Options that are not listed here change the model; those of `model` only guide Dynare's solvers.
-_OPTIONS = {
-    "initval": ("all_values_required",),
-    "shocks": ("overwrite",),
-    "estimated_params": ("overwrite",),
+_BLOCKS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("model", "steady_state_model", "occbin_constraints", *estimated.BLOCKS), ()),
+    **dict.fromkeys(("initval", "endval", "histval"), ("all_values_required",)),
+    **dict.fromkeys(("mshocks", "heteroskedastic_shocks", "estimated_params"), ("overwrite",)),
+    "shocks": ("overwrite", "surprise"),
     "estimated_params_init": ("use_calibration",),
 }
 
 
 class Reader:
-    """Accumulates what the statements of one file say."""
+    """Accumulates what the statements of one file say; `assembly` makes a Model of it."""
 
-    def __init__(self, lines: list[Line], file: str) -> None:
-        self.file = file
+    def __init__(self, lines: list[Line], file: str, files: SideFiles) -> None:
+        self.file, self.files = file, files
         self.scanner = Scanner(lines)
-        self.skipper = Skipper(self.scanner, file)
         self.declared = declarations.Declarations()
         names = self.declared.names
         self.variables, self.shocks = names["var"], names["varexo"]
         self.parameters = names["parameters"]
-        self.calibration: Steps = []
-        self.assigned: dict[str, Place] = {}  # parameters and MATLAB variables that have a value
-        self.unreadable: dict[str, InputError] = {}  # MATLAB variables whose value is not known
-        self.unused: set[str] = set()
+        self.values = Calibration(file, files, self.declared)
+        self.native = Native(self.scanner, self.values, self.declared.places)
+        self.skipper = Skipper(self.scanner, self.native, file)
         self.temporary: dict[str, Place] = {}  # names that are not declared, but are assigned
         self.taken: Container[str] = ChainMap[str, Any](self.declared.places, self.temporary)
         self.blocks: dict[str, Steps] = {"initval": [], "steady_state_model": []}
-        self.equations: list[tuple[Equation, Place]] = []
-        self.locals: dict[str, sp.Expr] = {}
+        self.equations = Equations(self.declared, file)
         self.covariance = Covariance(self.shocks, self.variables, self.taken)
         self.estimated = estimated.Estimated(self.parameters, self.covariance, self._evaluate)
-        self.linear = False
+        self.simulation = simulation.Simulation()
+        self.requests = Requests()
+        self.scales: list[ShockScale] = []
+        self.script = f"{file.removesuffix('.mod')}_steadystate.m"
+        self.linear = self.settled = False
+        self.stale: dict[str, Place] = {}  # parameters that were used after `steady` or `check`
 
-    def read(self, text: str) -> Model:
+    def read(self) -> None:
+        """Go through the whole file."""
         try:
-            self._statements()
+            while (word := self.scanner.peek()) is not None:
+                self._statement(word)
         except InputError:
             self.skipper.refuse_planner()
             raise
-        return self._finish(text)
 
-    def _statements(self) -> None:
-        while (word := self.scanner.peek()) is not None:
-            key = word.lower()
-            if self.scanner.sees(r"\w+\s*=(?!=)") and word not in SPECIAL_VARIABLES:
-                self._assignment(word)
-            elif key in declarations.KINDS:
-                self.declared.read(key, self.scanner.statement())
-            elif key in _BLOCKS and not self.scanner.sees(r"\w+[.{]"):
-                self._block(key, self.scanner.statement())
-            else:
-                self._forget(self.skipper.skip(word, self.taken))
+    def _statement(self, word: str) -> None:
+        key = word.lower()
+        if self.scanner.sees(r"\w+\s*=(?!=)"):
+            self._assignment(word)
+        elif key in declarations.KINDS:
+            self.declared.read(key, self.scanner.statement())
+        elif key in _BLOCKS and not self.scanner.sees(r"\w+[.{]"):
+            self._block(key, self.scanner.statement())
+        elif (command := self.skipper.skip(word)) is not None:
+            self.skipper.passed(key, command, self._command(key, command))
+
+    def _command(self, key: str, statement: Statement) -> bool:
+        """Whether the command is put to use."""
+        options = command_options(statement)
+        if key == "load_params_and_steady_state":
+            if self.skipper.admits(key, statement):
+                self._saved_values(statement)
+            return True
+        if key in simulation.COMMANDS:
+            first = not self.simulation.done
+            self.simulation.command(key, options, statement)
+            return first
+        self.settled |= key in ("steady", "check")
+        if key == "steady":
+            self.simulation.steady()
+        elif key == "periods" and (count := re.search(r"\b[0-9]{1,5}\b", statement.text)):
+            self.simulation.periods[False] = max(int(count[0]), 1)
+        elif key == "histval_file" and not self.simulation.done:
+            cause = "`histval_file` is not supported; give the values in `histval`"
+            self.simulation.problem = str(statement.error(cause))
+        return self.requests.command(key, options, statement, self.native.options)
+
+    def _saved_values(self, statement: Statement) -> None:
+        name = re.search(r"""\(\s*['"]?([^'")]+?)['"]?\s*\)""", statement.text)
+        if name is None or (text := self.files.text(name[1])) is None:
+            raise statement.error("the file of saved values is not beside the model")
+        for number, line in enumerate(text.splitlines(), start=1):
+            if not (words := line.split()):
+                continue
+            try:
+                [value] = (as_number(float(word)) for word in words[1:])
+            except ValueError:
+                raise Place(name[1], number).error("expected a name and a number") from None
+            if words[0] in self.parameters:
+                self.values.record([(symbol(words[0]), value)], statement.place)
+            elif words[0] in self.variables:
+                self.blocks["initval"].append((symbol(words[0]), value))
+            elif words[0] in self.shocks and (value != 0 or words[0] in self.covariance.means):
+                mean = symbol(self.covariance.mean(words[0]))
+                self.values.record([(mean, value)], statement.place)
 
     def _scope(self, statement: Statement, *more: Container[str]) -> Scope:
         def lookup(name: str, _offset: int) -> sp.Expr | None:
-            self.unused.discard(name)
-            if any(name in names for names in (*more, self.assigned)):
+            if any(name in names for names in more):
                 return symbol(name)
-            if name in self.unreadable:
-                raise self.unreadable[name]
-            if name == "pi" and name in self.taken:
+            if name in self.values.assigned and name in self.parameters:
+                if self.settled and not self.skipper.computed:
+                    self.stale.setdefault(name, statement.place)
+                return symbol(name)
+            if name == "pi" and name in self.declared.places:
                 raise statement.error("'pi' has no value here")
             return None
 
-        return Scope(statement, lookup)
-
-    def _set(self, steps: Steps, statement: Statement) -> None:
-        self.calibration += steps
-        self.assigned |= {target.name: statement.place for target, _ in steps}
+        self.values.place = statement.place
+        return Scope(statement, lookup, outside=self.values.outside)
 
     def _evaluate(self, statement: Statement, tree: Any) -> float:
-        value, program = self._scope(statement).build(tree), Program()
-        if value.is_Number:
-            return float(value)
-        known = program.assign({}, self.calibration)
-        number = scalar_function(program, [], [value.xreplace(known)])(np.zeros(0))[0]
+        number = self.values.number(self._scope(statement).build(tree))
         if math.isnan(number):
             raise statement.error("this expression has no real value")
-        return float(number)
+        return number
 
     def _assignment(self, name: str) -> None:
-        declared = name in self.declared.places
-        if self.skipper.computed:
+        if name not in self.declared.places:
             statement = self.scanner.native()
-            if declared:
-                self.skipper.admits(name, statement)
-            else:
-                self.skipper.native(name, statement, self.taken)
-        elif not declared:
-            self._matlab_variable(name, self.scanner.native())
-        else:
-            self.skipper.admits(name, statement := self.scanner.statement())
-            if name not in self.parameters:
-                raise statement.error(f"'{name}' is not a parameter; give its value in `initval`")
-            if statement.place in self.temporary.values():
-                self.skipper.remarks.append(
-                    f"{name} ({statement.place.within(self.file)}) is set, though Dynare takes "
-                    "that whole line for MATLAB"
-                )
-            self._assign(statement)
-
-    def _assign(self, statement: Statement) -> None:
-        parts: list[Any] = statement.parse("assignment").children
-        self._set([(symbol(str(parts[0])), self._scope(statement).build(parts[1]))], statement)
-
-    def _matlab_variable(self, name: str, statement: Statement) -> None:
-        """A name that is not declared may help to calibrate, if we can read its value."""
-        self.temporary[name] = statement.place
-        problem = None
-        if not self.skipper.branches:
-            try:
-                self._assign(replace(statement, text=re.sub(r"\.\.\..*", "", statement.text)))
-                self.unused.add(name)
-                return
-            except InputError as error:
-                problem = error
-        self._forget(self.skipper.native(name, statement, self.taken), problem)
-
-    def _forget(self, changed: tuple[str, Place] | None, problem: InputError | None = None) -> None:
-        if changed is None:
+            if not (self.skipper.computed or self.native.idle):
+                self.temporary[name] = self.values.unused[name] = statement.place
+            self.native.read(statement)
             return
-        name, place = changed
-        error = place.error(f"'{name}' is computed in MATLAB, which zlbest does not run")
-        if name in self.parameters:
-            raise error
-        self.assigned.pop(name, None)
-        self.unused.discard(name)
-        self.unreadable[name] = problem or error
+        statement = self.scanner.native() if self.skipper.computed else self.scanner.statement()
+        if not self.skipper.admits(name, statement):
+            return
+        if name not in self.parameters:
+            raise statement.error(f"'{name}' is not a parameter; give its value in `initval`")
+        if statement.place in self.temporary.values():
+            self.skipper.remarks.append(
+                f"{self.skipper.named(name, statement)} is set, though Dynare takes that whole "
+                "line for MATLAB"
+            )
+        value = self._scope(statement).build(statement.parse("assignment").children[1])  # type: ignore[arg-type]
+        self.values.record([(symbol(name), value)], statement.place)
+        self.values.set_variable(name, symbol(name))
 
     def _block(self, kind: str, opening: Statement) -> None:
         header = re.fullmatch(r"\w+\s*(?:\((.*)\))?\s*", opening.text, re.DOTALL)
         if header is None or (kind == "model" and re.search(r"\n\s*\(", opening.text)):
             raise opening.error(f"syntax error: a semicolon is missing after `{kind}`")
         options, body = re.findall(r"\w+", (header[1] or "").lower()), self.scanner.block(opening)
-        if kind in ("shocks", "initval") and not self.skipper.admits(kind, opening):
-            if kind == "shocks":
-                self._late_measurement_errors(body)
-            return
-        if kind != "model" and (others := set(options) - set(_OPTIONS.get(kind, ()))):
+        if kind != "model" and (others := set(options) - set(_BLOCKS[kind])):
             raise opening.error(f"the option '{min(others)}' of `{kind}` is not supported")
         if kind == "model":
             self.linear |= "linear" in options
-            self._model(body)
-        elif kind == "shocks":
-            if "overwrite" in options:
-                self._set(self.covariance.reset(), opening)
-            for names, form, statement, tree in self.covariance.entries(body):
-                self._set(
-                    self.covariance.assign(names, form, self._scope(statement), tree), statement
-                )
-        elif kind in self.blocks:
-            self._values(kind, body)
-        else:
+            self.equations.read(body)
+        elif kind == "occbin_constraints":
+            self.equations.regimes.read(body, self.equations.scope)
+        elif kind == "steady_state_model":
+            self._values(kind, body, self.blocks[kind])
+        elif self.native.idle:
+            return
+        elif kind == "initval":
+            if self.skipper.admits(kind, opening):
+                self.simulation.initial_steady = False
+                self._values(kind, body, self.blocks[kind])
+        elif kind == "heteroskedastic_shocks":
+            self._scales(body, "overwrite" in options)
+        elif kind in estimated.BLOCKS:
             if "overwrite" in options:
                 self.estimated.entries.clear()
+            self.estimated.use_calibration |= "use_calibration" in options
             for statement in body:
                 self.estimated.read(kind, statement)
+        elif kind in ("endval", "histval"):
+            self._scenario(kind, opening, options, body)
+        else:
+            self._shocks(kind, opening, options, body)
 
-    def _late_measurement_errors(self, body: list[Statement]) -> None:
-        """They belong with `varobs` and the priors, which often follow a first simulation."""
-        if any(re.match(r"periods\b", item.text, re.IGNORECASE) for item in body):
+    def _shocks(
+        self, kind: str, opening: Statement, options: list[str], body: list[Statement]
+    ) -> None:
+        variances, paths = simulation.split_paths(body)
+        if variances and (kind == "mshocks" or "surprise" in options):
+            raise variances[0].error(f"`{opening.text.strip()}` takes only `periods` and `values`")
+        if paths or ("overwrite" in options and not self.simulation.done):
+            self._scenario(kind, opening, options, body)
+        if kind == "mshocks" or "surprise" in options or not (variances or "overwrite" in options):
             return
-        for names, form, statement, tree in self.covariance.entries(body):
-            if names[0] in self.variables:
-                self._set(
-                    self.covariance.assign(names, form, self._scope(statement), tree), statement
-                )
-                where = statement.place.within(self.file)
-                self.skipper.remarks.append(
-                    f"the measurement error of {names[0]} ({where}) is read"
-                )
+        in_time = self.skipper.admits(kind, opening)
+        if in_time and "overwrite" in options:
+            self.values.record(self.covariance.reset(), opening.place)
+        for names, form, statement, tree in self.covariance.entries(variances):
+            # Measurement errors belong with the priors, which often follow a first simulation.
+            if in_time or names[0] in self.variables:
+                steps = self.covariance.assign(names, form, self._scope(statement), tree)
+                self.values.record(steps, statement.place)
+            if not in_time and names[0] in self.variables:
+                named = self.skipper.named(names[0], statement)
+                self.skipper.remarks.append(f"the measurement error of {named} is read")
 
-    def _values(self, kind: str, body: list[Statement]) -> None:
-        steps = self.blocks[kind]
+    def _scenario(
+        self, kind: str, opening: Statement, options: list[str], body: list[Statement]
+    ) -> None:
+        """A simulation may follow another command, and then its faults spare the model."""
+        plan = self.simulation
+        try:
+            if not self.skipper.admits(kind, opening, until_later=not plan.done):
+                return
+            if kind == "endval":
+                plan.terminal, plan.terminal_steady = plan.terminal or [], False
+                self._values(kind, body, plan.terminal)
+            elif kind == "histval":
+                plan.history = dict(map(self._history, body))
+            else:
+                shocks = plan.shocks["surprise" in options]
+                if "overwrite" in options:
+                    shocks.clear()
+                for triple in simulation.split_paths(body)[1]:
+                    for word, group in simulation.groups(triple, self.shocks, self._numbers):
+                        if word != "values":
+                            raise triple[2].error("`scales` belong in `heteroskedastic_shocks`")
+                        shocks.append(replace(group, multiplies=kind == "mshocks"))
+        except InputError as problem:
+            if not self.skipper.computed:
+                raise
+            plan.problem = plan.problem or str(problem)
+
+    def _as_it_stands(self, value: sp.Expr) -> sp.Expr:
+        """`value` with the parameters as they are now, but for those that `steady` may set."""
+        if self.files.has(self.script):
+            return value
+        names = self.values.assigned.keys() - {t.name for t, _ in self.blocks["steady_state_model"]}
+        used = sorted((item for item in value.free_symbols if item.name in names), key=str)
+        return value.xreplace({item: self.values.hold(item) for item in used})
+
+    def _numbers(self, statement: Statement) -> list[sp.Expr]:
+        try:
+            scope = self._scope(statement, self.parameters)
+            return [self._as_it_stands(scope.build(statement.parse("value").children[0]))]  # type: ignore[arg-type]
+        except InputError:
+            return self.values.array(statement)
+
+    def _history(self, statement: Statement) -> tuple[tuple[str, int], sp.Expr]:
+        parts: list[Any] = statement.parse("history_line").children
+        name, scope = str(parts[0]), self._scope(statement, self.parameters)
+        if name not in self.variables + self.shocks:
+            raise statement.error(f"'{name}' is neither a variable nor a shock")
+        if not (period := scope.build(parts[1])).is_Integer or not -MAX_OFFSET <= period <= 0:
+            raise statement.error("a period in `histval` is 0 or a negative whole number")
+        return (name, int(period)), self._as_it_stands(scope.build(parts[2]))
+
+    def _scales(self, body: list[Statement], overwrite: bool) -> None:
+        others, paths = simulation.split_paths(body)
+        if others:
+            raise others[0].error("an entry is `var NAME; periods ...;` with `values` or `scales`")
+        if overwrite:
+            self.scales.clear()
+        for triple in paths:
+            for word, group in simulation.groups(triple, self.shocks, self._numbers):
+                each = len(group.values) > 1
+                for first, item in enumerate(group.values, start=group.first):
+                    last, value = first if each else group.last, self.values.number(item)
+                    if not (first > 0 and 0 <= value < math.inf):
+                        raise triple[2].error(f"{word} are finite, not negative, and from period 1")
+                    scale = ShockScale(
+                        group.shock, first, last, value, word == "scales", group.where
+                    )
+                    self.scales.append(scale)
+
+    def _values(self, kind: str, body: list[Statement], steps: Steps) -> None:
         known = {*self.parameters, *self.shocks, *(target.name for target, _ in steps)}
-        if kind == "initval":
+        is_guess = kind != "steady_state_model"
+        if is_guess:
             known.update(self.variables)  # zero until they are given
         for statement in body:
             if statement.text.startswith("["):
                 raise statement.error("this calls a MATLAB function, and zlbest runs no MATLAB")
             parts: list[Any] = statement.parse("assignment").children
             name, value = str(parts[0]), self._scope(statement, known).build(parts[1])
-            if name in self.shocks and (name in self.covariance.means or not value.is_zero):
-                if kind != "initval":
-                    raise statement.error(f"give the mean of the shock '{name}' in `initval`")
-                value = symbol(self.covariance.mean(name))
-                self._set([(value, self._scope(statement).build(parts[1]))], statement)
-            elif kind == "initval" and name not in self.variables + self.shocks:
+            if is_guess and name not in self.variables + self.shocks:
                 raise statement.error(f"'{name}' is not a variable")
+            if name in self.shocks and (name in self.covariance.means or not value.is_zero):
+                if not is_guess:
+                    raise statement.error(f"give the mean of the shock '{name}' in `initval`")
+                mean = symbol(self.covariance.mean(name))
+                if kind == "initval":
+                    self.values.record(
+                        [(mean, self._from_parameters(value, steps))], statement.place
+                    )
+                    value = mean
             elif name not in self.declared.places:
                 self.temporary.setdefault(name, statement.place)
-            steps.append((symbol(name), value))
+            steps.append((symbol(name), self._as_it_stands(value) if kind == "endval" else value))
             known.add(name)
 
-    def _model(self, body: list[Statement]) -> None:
-        dynamic, parameters = frozenset(self.variables + self.shocks), set(self.parameters)
-
-        def lookup(name: str, offset: int) -> sp.Expr | None:
-            known = name in dynamic or name in parameters
-            return symbol(name, offset) if known else self.locals.get(name)
-
-        for statement in body:
-            if "⟂" in statement.text or "_|_" in statement.text:
-                refuse_tags(["mcp"], statement)
-            tree, scope = statement.parse("model_line"), Scope(statement, lookup, dynamic)
-            parts: list[Any] = tree.children
-            if tree.data == "local":
-                if lookup(str(parts[0]), 0) is not None:
-                    raise statement.error(f"the local name '{parts[0]}' is already in use")
-                self.locals[str(parts[0])] = scope.build(parts[1])
-                continue
-            tags = declarations.attributes(parts[0])
-            refuse_tags([*map(str.lower, tags)], statement)
-            left, right = [*map(scope.build, parts[1:]), sp.S.Zero][:2]
-            if not any(dating(item)[0] in dynamic for item in (left - right).free_symbols):
-                raise statement.error("this equation has no variable")
-            label = tags.get("name") or f"the equation on {statement.place.within(self.file)}"
-            equation = Equation(left - right, frozenset(left.free_symbols), label)
-            self.equations.append((equation, statement.place))
-
-    def _check_counts(self) -> None:
-        if not self.equations:
-            raise InputError(f"{self.file}: there is no `model;` block with equations")
-        if len(self.equations) != len(self.variables):
-            counts = f"{len(self.equations)} equations for {len(self.variables)} variables"
-            raise self.equations[0][1].error(f"the model has {counts}")
-        used = {dating(s)[0] for e, _ in self.equations for s in e.residual.free_symbols}
-        for name in self.variables:
-            if name not in used:
-                raise self.declared.places[name].error(f"the variable '{name}' is in no equation")
-
-    def _timed_equations(self) -> tuple[list[Equation], Shortener]:
-        early = set(self.declared.names["predetermined_variables"])
-        shortener, equations = Shortener(self.variables, self.shocks), []
-        for equation, place in self.equations:
-            left = frozenset(shift(item, -1, early) for item in equation.left)
-            residual = shift(equation.residual, -1, early)
-            try:
-                equations.append(shortener.shorten(Equation(residual, left, equation.label)))
-            except InputError as problem:
-                raise place.error(str(problem)) from None
-        return equations + shortener.equations, shortener
-
-    def _from_priors(self) -> Steps:
-        """Values for the estimated parameters that the file gives none."""
-        given = {*self.assigned, *(t.name for t, _ in self.blocks["steady_state_model"])}
-        given.update(target.name for target in self.covariance.covariances)
-        starts = self.estimated.starts
-        names = [n for n in self.estimated.entries if n not in given and math.isfinite(starts[n])]
-        if names:
-            self.skipper.remarks.append(f"`estimated_params` gives the value of {listed(names)}")
-        return [(symbol(name), sp.Float(starts[name])) for name in names]
-
-    def _finish(self, text: str) -> Model:
-        self._check_counts()
-        equations, shortener = self._timed_equations()
-        observables, scaled = self.declared.names["varobs"], self.covariance.loadings()
-        extra = self.covariance.parameters(observables)
-        episodes = [item for item in self.shocks if "lasts" in self.declared.attributes[item]]
-        for name in (*extra, *(f"stderr_{item}" for item in episodes)):
-            if name in self.taken:
-                place = (self.temporary | self.declared.places)[name]
-                raise place.error(
-                    f"zlbest gives the name '{name}' to an entry of `shocks`; rename it"
-                )
-        if idle := sorted(self.unused - set(self.parameters)):
-            names = [f"{name} ({self.assigned[name].within(self.file)})" for name in idle]
-            self.skipper.remarks.append(f"set, but neither a parameter nor used: {listed(names)}")
-        calibration = (
-            *((symbol(name), sp.S.Zero) for name in extra),
-            *self.calibration,
-            *self._from_priors(),
-            *self.covariance.covariances.items(),
-        )
-        places = self.declared.places | self.assigned
-        return Model(
-            name=Path(self.file).stem,
-            text=text,
-            variables=tuple(self.variables),
-            shocks=tuple(self.shocks),
-            observables=tuple(observables),
-            parameter_names=(*self.parameters, *extra),
-            auxiliary=tuple(shortener.definitions.values()),
-            equations=tuple(replace(e, residual=e.residual.xreplace(scaled)) for e in equations),
-            calibration=calibration,
-            steady_state_model=(*self.blocks["steady_state_model"], *_guesses(shortener)),
-            initial_values=tuple(self.blocks["initval"]),
-            linear=self.linear,
-            estimated=tuple(self.estimated.entries.values()),
-            attributes=self.declared.attributes,
-            ranges=self.declared.ranges | extra,
-            places={name: str(place) for name, place in places.items()},
-            notice=self.skipper.notice(),
-        )
-
-
-def _guesses(shortener: Shortener) -> Steps:
-    """Steady-state values of auxiliary variables, in terms that a calibration can evaluate."""
-    guesses = []
-    for value, name in shortener.definitions.items():
-        plain = {s: symbol(dating(s)[0].removeprefix("steady ")) for s in value.free_symbols}
-        guesses.append((symbol(name), resolve_bounds(value.xreplace(plain))))
-    return guesses
+    def _from_parameters(self, value: sp.Expr, earlier: Steps) -> sp.Expr:
+        """`value` with the `earlier` assignments of its block in place of variables and shocks."""
+        if not any(item.name in self.variables + self.shocks for item in value.free_symbols):
+            return value
+        known = {symbol(name): sp.S.Zero for name in self.variables + self.shocks}
+        for target, step in earlier:
+            known[target] = self.values.hold(step.xreplace(known))
+        return value.xreplace(known)

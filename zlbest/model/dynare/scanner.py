@@ -17,8 +17,13 @@ _WORD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _SPACE = re.compile(r"[\s;]*")
 # In MATLAB, a quotation mark straight after a value is a transpose.
 _NATIVE = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*"|\.\.\.[^\n]*\n|[][(){};,\n]""")
-_MORE_ROWS = re.compile(r"""\s*[-+.0-9'"\]}]""")
+# An open bracket never swallows a line that may be Dynare's, or the end of the file.
+_MORE_ROWS = re.compile(
+    r"\s*+(?!\w+\s*=(?!=)|(var\w*|parameters|model|shocks|\w+val|end|steady\w*|estimat\w+"
+    r"|\w*simul|set_param_value|occbin\w+|perfect_foresight\w+)\b|\Z)"
+)
 _STARTS = ["declaration", "assignment", "model_line", "shock_line", "estimated_line"]
+_STARTS += ["value", "history_line"]
 
 
 @functools.cache
@@ -82,6 +87,13 @@ class Scanner:
         self.position, self.row = end, first + text.count("\n")
         return Statement(self.places[first : self.row + 1], text)
 
+    def mark(self) -> tuple[int, int]:
+        """Where the cursor is, for `return_to`."""
+        return self.position, self.row
+
+    def return_to(self, mark: tuple[int, int]) -> None:
+        self.position, self.row = mark
+
     def sees(self, pattern: str) -> bool:
         """Whether the next statement starts with this regular expression."""
         return bool(re.compile(pattern).match(self.text, self.position))
@@ -107,7 +119,6 @@ class Scanner:
         depth = 0
         for match in _NATIVE.finditer(self.text, self.position):
             depth += (match[0] in "([{") - (match[0] in ")]}")
-            # A line that starts with a word is never swallowed: it may be Dynare's.
             ends = match[0] == "\n" and not _MORE_ROWS.match(self.text, match.end())
             if ends or (match[0] in ";,\n" and depth <= 0):
                 statement = self._advance(match.start())

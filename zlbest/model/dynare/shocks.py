@@ -1,7 +1,6 @@
 """The `shocks` block. Its entries become the parameters `stderr_NAME` and `corr_A_B`."""
 
 import math
-import re
 from collections.abc import Container
 from typing import Any
 
@@ -9,12 +8,15 @@ import sympy as sp
 
 from zlbest.model.dynare.expressions import Scope
 from zlbest.model.dynare.scanner import Statement
-from zlbest.model.limits import Gauge
+from zlbest.model.limits import MAX_PARAMETERS
 from zlbest.model.model import Interval
 from zlbest.model.source import Place
 from zlbest.model.symbols import Select, steady, symbol
 
 Steps = list[tuple[sp.Symbol, sp.Expr]]
+
+# A row of the factor has about four times the terms of the one before, so longer ones are named.
+_LONGEST_ROW = 3
 
 
 class Covariance:
@@ -30,6 +32,7 @@ class Covariance:
         self.pairs: dict[tuple[int, int], str] = {}
         self.covariances: dict[sp.Symbol, sp.Expr] = {}
         self.places: dict[int, Place] = {}
+        self.factors: Steps = []  # entries of the Cholesky factor that are parameters themselves
 
     def _unused(self, name: str) -> str:
         while name in self.taken or name in self.pairs.values():
@@ -71,11 +74,6 @@ class Covariance:
         """The names, kind, statement and expression of each entry of a block."""
         entries, pending = [], None
         for statement in body:
-            if re.match(r"(periods|values)\b", statement.text, re.IGNORECASE):
-                raise statement.error(
-                    "deterministic shocks (`periods`, `values`) are not supported; give the shock "
-                    "a `stderr`, and its path as an experiment in a recipe"
-                )
             tree = statement.parse("shock_line")
             parts: list[Any] = tree.children
             if (tree.data == "shock_sd") != (pending is not None):
@@ -118,7 +116,6 @@ class Covariance:
         """Each shock in terms of independent standard normal ones, by Cholesky's factorisation."""
         rows: list[dict[int, sp.Expr]] = []
         loadings: dict[sp.Symbol, sp.Expr] = {}
-        gauge = Gauge()
         for i, name in enumerate(self.shocks):
             row: dict[int, sp.Expr] = {}
             for j in range(i if i in self.places else 0):
@@ -126,13 +123,22 @@ class Covariance:
                 rest = given - sp.Add(*(row[k] * x for k, x in rows[j].items() if k in row))
                 if rest != 0:
                     row[j] = rest / rows[j][j]
-                    if gauge.excess(sp.Tuple(*row.values())):
-                        raise self.places[i].error(
-                            f"'{name}' is correlated with too many shocks; write them as sums "
-                            "of independent ones"
-                        )
-            rows.append(row | {i: sp.sqrt(1 - sp.Add(*(x * x for x in row.values())))})
+                    if len(row) > _LONGEST_ROW or len(rows[j]) > _LONGEST_ROW + 1:
+                        row = {k: self._factor(i, k, x) for k, x in row.items()}
+            own = sp.sqrt(1 - sp.Add(*(x * x for x in row.values())))
+            rows.append(row | {i: self._factor(i, i, own) if len(row) > _LONGEST_ROW else own})
             mean = symbol(self.means[name]) if name in self.means else sp.S.Zero
             mixed = sp.Add(*(x * symbol(self.shocks[k]) for k, x in rows[i].items()))
             loadings |= {symbol(name): mean + symbol(self._sd(name)) * mixed, steady(name): mean}
         return loadings
+
+    def _factor(self, i: int, j: int, value: sp.Expr) -> sp.Expr:
+        if value.is_Symbol:
+            return value
+        if len(self.factors) >= MAX_PARAMETERS:
+            raise self.places[i].error(
+                f"'{self.shocks[i]}' is correlated with too many shocks; write them as sums of "
+                "independent ones"
+            )
+        self.factors.append((symbol(self._unused(f"factor_{i + 1}_{j + 1}")), value))
+        return self.factors[-1][0]

@@ -1,0 +1,194 @@
+"""Make a Model of what a file has said."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+from zlbest.errors import InputError, SolutionError
+from zlbest.model.dynare.commands import listed
+from zlbest.model.dynare.options import mode_values
+from zlbest.model.dynare.reader import Reader
+from zlbest.model.dynare.shocks import Steps
+from zlbest.model.dynare.steady_script import SteadyStateScript
+from zlbest.model.logarithms import in_logarithms, real_logarithms
+from zlbest.model.model import Model
+from zlbest.model.orientation import orient_bounds
+from zlbest.model.records import EstimationOptions, Scenario
+from zlbest.model.side_files import SideFiles
+from zlbest.model.source import Line
+from zlbest.model.symbols import dating, resolve_bounds, symbol
+
+
+def read_model(lines: list[Line], file: str, files: SideFiles) -> Model:
+    """The model in the `lines` of `file`, with no text yet."""
+    reader = Reader(lines, file, files)
+    reader.read()
+    model = _with_script(_assemble(reader), reader)
+    model = replace(model, starting_values=_starting_values(reader))
+    model = orient_bounds(real_logarithms(model))
+    remarks, requests = reader.skipper.remarks, reader.requests
+    if requests.loglinear and model.scenario is None:
+        model = in_logarithms(model)
+        remarks.append("under `loglinear`, every variable stands for its logarithm")
+    elif requests.loglinear:
+        raise InputError(f"{file}: `loglinear` cannot be used with a deterministic simulation")
+    remarks += requests.remarks + reader.simulation.remarks + reader.equations.regimes.remarks
+    if (
+        reader.equations.has_mcp
+        and reader.simulation.done
+        and not reader.simulation.complementarity
+    ):
+        remarks.append("the `mcp` tags are applied, though Dynare ignores them without `lmmcp`")
+    for name in sorted(model.derived & reader.stale.keys()):
+        remarks.append(
+            f"{reader.stale[name].within(file)} uses {name} as the file assigned it, where Dynare "
+            "has the value that the steady state gave it"
+        )
+    return replace(model, notice=reader.skipper.notice())
+
+
+def _assemble(reader: Reader) -> Model:
+    values, covariance, system = reader.values, reader.covariance, reader.equations.system()
+    observables, scaled = reader.declared.names["varobs"], covariance.loadings()
+    extra = covariance.parameters(observables)
+    episodes = [item for item in reader.shocks if "lasts" in reader.declared.attributes[item]]
+    for name in (*extra, *(f"stderr_{item}" for item in episodes)):
+        if name in reader.taken:
+            place = (reader.temporary | reader.declared.places)[name]
+            raise place.error(f"zlbest gives the name '{name}' to an entry of `shocks`; rename it")
+    _from_matlab(reader)
+    calibration = (
+        *((symbol(name), sp.S.Zero) for name in extra),
+        *values.steps,
+        *_from_priors(reader),
+        *covariance.covariances.items(),
+    )
+    residuals = [equation.residual.xreplace(scaled) for equation in system.equations]
+    slack = {constraint.flag: sp.S.Zero for constraint in system.constraints}
+    means = [(symbol(shock), symbol(mean)) for shock, mean in covariance.means.items()]
+    scenario, closed_form = reader.simulation.scenario(), reader.blocks["steady_state_model"]
+    units = {covariance.sds[name]: 1.0 for name in reader.shocks if name not in episodes}
+    return Model(
+        name=Path(reader.file).stem,
+        text="",
+        variables=tuple(reader.variables),
+        shocks=tuple(reader.shocks),
+        observables=tuple(observables),
+        parameter_names=(*reader.parameters, *extra, *(t.name for t, _ in covariance.factors)),
+        auxiliary=tuple(system.auxiliary.values()),
+        equations=tuple(
+            replace(equation, residual=residual.xreplace(slack))
+            for equation, residual in zip(system.equations, residuals, strict=True)
+        ),
+        calibration=calibration,
+        steady_state_model=(*closed_form, *covariance.factors, *_guesses(system.auxiliary)),
+        initial_values=(*means, *reader.blocks["initval"]),
+        linear=reader.linear,
+        estimated=tuple(reader.estimated.entries.values()),
+        attributes=reader.declared.attributes,
+        ranges=reader.declared.ranges | extra,
+        places={name: str(x) for name, x in (reader.declared.places | values.assigned).items()},
+        steady_state_given=bool(closed_form),
+        constraints=tuple(system.constraints),
+        regime_residuals=tuple(residuals) if slack else (),
+        scenario=scenario,
+        estimation=_estimation(reader),
+        shock_scales=tuple(reader.scales),
+        auxiliary_values=tuple(system.auxiliary),
+        shock_means=dict(covariance.means),
+        unit_shocks=units | dict.fromkeys(covariance.pairs.values(), 0.0),
+        unchecked_steady_state=reader.requests.unchecked,
+        held=_held(reader, scenario),
+        pinned=tuple(values.pinned),
+    )
+
+
+def _from_matlab(reader: Reader) -> None:
+    """A parameter that is assigned only before its declaration is a MATLAB variable to Dynare."""
+    values, remarks = reader.values, reader.skipper.remarks
+    early = [n for n in reader.parameters if n in reader.temporary and n not in values.assigned]
+    for name in early:
+        found = values.base.get(name)
+        if isinstance(found, np.ndarray) and found.size == 1:
+            values.record([(symbol(name), values.hold(found.item()))], reader.temporary[name])
+            remarks.append(f"{name} is set before it is declared, which Dynare would overlook")
+    if idle := sorted(values.unused.keys() - set(reader.parameters)):
+        names = [f"{name} ({values.unused[name].within(reader.file)})" for name in idle]
+        remarks.append(f"set, but neither a parameter nor used: {listed(names)}")
+
+
+def _from_priors(reader: Reader) -> Steps:
+    """Values for the estimated parameters that the file gives none."""
+    given = {*reader.values.assigned, *(t.name for t, _ in reader.blocks["steady_state_model"])}
+    given.update(target.name for target in reader.covariance.covariances)
+    starts = reader.estimated.starts
+    names = [n for n in reader.estimated.entries if n not in given and math.isfinite(starts[n])]
+    if names:
+        reader.skipper.remarks.append(f"`estimated_params` gives the value of {listed(names)}")
+    return [(symbol(name), sp.Float(starts[name])) for name in names]
+
+
+def _starting_values(reader: Reader) -> dict[str, float]:
+    estimated, values = reader.estimated, reader.values
+    starts = {name: estimated.starts[name] for name in estimated.entries}
+    if estimated.use_calibration:
+        values.record(list(reader.covariance.covariances.items()), values.place)
+        for name in (starts.keys() & values.assigned.keys()) - estimated.initialised:
+            starts[name] = values.number(symbol(name))
+    return {name: value for name, value in starts.items() if math.isfinite(value)}
+
+
+def _estimation(reader: Reader) -> EstimationOptions | None:
+    options = reader.requests.estimation
+    if options is None:
+        return None
+    if options.unapplied:
+        named = listed(list(options.unapplied))
+        reader.skipper.remarks.append(f"of the options of `estimation`, not applied: {named}")
+    if options.mode_file is None:
+        return options
+    try:
+        mode = mode_values(options.mode_file, reader.files, reader.estimated.dynare_names())
+    except InputError as problem:
+        return replace(options, mode_problem=f"{options.where}: {problem}")
+    return replace(options, mode=mode)
+
+
+def _held(reader: Reader, scenario: Scenario | None) -> tuple[sp.Symbol, ...]:
+    used: list[sp.Expr] = [pin.name for pin in reader.values.pinned]
+    if scenario is not None:
+        used += [value for group in scenario.shocks for value in group.values]
+        used += [*dict(scenario.history or {}).values(), *(x for _, x in scenario.terminal or ())]
+    names = {item for value in used for item in value.free_symbols}
+    return tuple(sorted((item for item in names if not item.name.isidentifier()), key=str))
+
+
+def _with_script(model: Model, reader: Reader) -> Model:
+    """The script is tried once, which finds its faults, its files and the parameters it sets."""
+    if not reader.files.has(reader.script):
+        return model
+    reader.files.text(reader.script)
+    if model.steady_state_given:
+        reader.skipper.remarks.append(f"as in Dynare, {reader.script} replaces steady_state_model")
+        kept = model.steady_state_model[len(reader.blocks["steady_state_model"]) :]
+        model = replace(model, steady_state_model=kept)
+    names = model.variables, model.shocks, tuple(reader.parameters)
+    script = SteadyStateScript(reader.script, reader.files, *names)
+    model = replace(model, script=script, steady_state_given=True)
+    try:
+        return replace(model, script_sets=model.set_by_script())
+    except SolutionError:  # other values of the parameters may have a steady state
+        return model
+
+
+def _guesses(definitions: dict[sp.Expr, str]) -> Steps:
+    """Steady-state values of auxiliary variables, in terms that a calibration can evaluate."""
+    guesses = []
+    for value, name in definitions.items():
+        plain = {s: symbol(re.sub("^steady ", "", dating(s)[0])) for s in value.free_symbols}
+        guesses.append((symbol(name), resolve_bounds(value.xreplace(plain))))
+    return guesses
