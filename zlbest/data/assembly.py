@@ -1,11 +1,12 @@
 """Pick or compute each wanted observable from the columns of all the sources."""
 
-import re
 import warnings
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from zlbest.data.columns import Column, Fault, key, listing
 from zlbest.data.observables import (
     FORMULAS,
     SMALL_FORMULAS,
@@ -13,24 +14,41 @@ from zlbest.data.observables import (
     is_rebased,
     is_transformation,
 )
+from zlbest.data.quarters import span
 from zlbest.data.series import check_units, quarterly
-from zlbest.data.tables import Column
 from zlbest.errors import InputError, ZlbestWarning
 
 
-def assemble(columns: list[Column], wanted: Sequence[str] | None) -> pd.DataFrame:
+class Table(NamedTuple):
+    """Observables before a sample is chosen. `first_row` is the period of the file's first row."""
+
+    frame: pd.DataFrame
+    faults: list[tuple[str, Fault]]  # by observable and quarter
+    first_row: Any
+
+
+def assemble(columns: list[Column], wanted: Sequence[str] | None, all_rows: bool = False) -> Table:
+    """The `wanted` observables. With `all_rows`, empty rows at the file's ends are kept."""
     if not columns:
         raise InputError("The data have dates but no series.")
-    names = _default_names(_without_text(columns)) if wanted is None else list(wanted)
+    names = _default_names(_usable(columns)) if wanted is None else list(wanted)
     direct = {name: _find(columns, name) for name in names}
     _check_distinct(names, direct)
     absent = [name for name in names if direct[name] is None and _lacks(columns, name)]
     if absent:
         raise InputError(_absence(columns, absent))
-    series = {
-        name: _compute(columns, name) if column is None else quarterly(column)
-        for name, column in direct.items()
-    }
+    series, faults = {}, []
+    for name, column in direct.items():
+        if column is None:
+            series[name] = _compute(columns, name)
+            continue
+        values, found = column.parsed()
+        if found and values.isna().all():
+            raise InputError(found[0].message)
+        series[name] = quarterly(column, values)
+        faults += [(name, Fault(_quarter(period), message)) for period, message in found]
+    used = [column for column in direct.values() if column is not None]
+    _check_aligned(used, series)
     for name, values in series.items():
         if values.isna().all():
             raise InputError(
@@ -40,52 +58,88 @@ def assemble(columns: list[Column], wanted: Sequence[str] | None) -> pd.DataFram
     starts = [values.first_valid_index() for values in series.values()]
     ends = [values.last_valid_index() for values in series.values()]
     # Ragged ends are a user's choice in ready-made data, but an accident in FRED's downloads.
-    computed = any(column is None for column in direct.values())
+    computed = len(used) < len(direct)
     start, end = (max(starts), min(ends)) if computed else (min(starts), max(ends))
     if start > end:
         spans = ", ".join(f"{n} {a}:{b}" for n, a, b in zip(names, starts, ends, strict=True))
         raise InputError(f"The series have no quarter in common: {spans}.")
-    return pd.DataFrame(series).reindex(pd.period_range(start, end, freq="Q", name="quarter"))
+    first_row = start
+    if not computed:
+        first_row = min(_quarter(column.periods.min()) for column in used)
+        # A faulty cell at either end must not pass for a series that is merely shorter.
+        edges = [start, end, *(fault.period for _, fault in faults)]
+        if all_rows:
+            edges += [first_row, *(_quarter(column.periods.max()) for column in used)]
+        start, end = min(edges), max(edges)
+    return Table(pd.DataFrame(series).reindex(span(start, end)), faults, first_row)
+
+
+def _quarter(period: Any) -> Any:
+    return period.asfreq("Q") if isinstance(period, pd.Period) else period
+
+
+def _check_aligned(used: list[Column], series: dict[str, pd.Series]) -> None:
+    """Series with no dates line up only with others of the same length."""
+    undated = [column for column in used if column.by_position]
+    if len({isinstance(values.index, pd.PeriodIndex) for values in series.values()}) > 1:
+        raise InputError(
+            f"{undated[0].origin}: {undated[0].name} has no dates, but other series have. "
+            "Give the quarter of its first row with --first-quarter."
+        )
+    if len({len(column.cells) for column in undated}) > 1:
+        sizes = listing(f"{len(column.cells)} of {column.name}" for column in undated)
+        raise InputError(
+            f"{undated[0].origin}: series with no dates must have one length, "
+            f"but there are {sizes}."
+        )
 
 
 def _default_names(columns: list[Column]) -> list[str]:
     """The three US observables for FRED's series, and otherwise every column."""
     names = [column.name for column in columns]
     raw = {s for s in SMALL_SERIES for n in names if n.upper() == s or is_transformation(n, s)}
-    familiar = all(_key(name) in SMALL_FORMULAS or name.upper() in SMALL_SERIES for name in names)
+    familiar = all(key(name) in SMALL_FORMULAS or name.upper() in SMALL_SERIES for name in names)
     # FEDFUNDS needs no transforming, so among a user's own series it is one of them.
     if raw - {"FEDFUNDS"} or (raw and familiar):
         return list(SMALL_FORMULAS)
     if familiar:
-        return [name for name in SMALL_FORMULAS if name in map(_key, names)]
-    return list(
-        dict.fromkeys(_key(name) if _key(name) in SMALL_FORMULAS else name for name in names)
-    )
+        return [name for name in SMALL_FORMULAS if name in map(key, names)]
+    return list(dict.fromkeys(key(name) if key(name) in SMALL_FORMULAS else name for name in names))
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s-]+", "_", name).casefold()
-
-
-def _without_text(columns: list[Column]) -> list[Column]:
-    kept = [column for column in columns if not column.is_text()]
+def _usable(columns: list[Column]) -> list[Column]:
+    """The columns to give when none is asked for by name."""
+    flaws = [(column, _flaw(column)) for column in columns if not column.spare]
+    kept = [column for column, flaw in flaws if not flaw]
     if not kept:
         return columns  # Parsing them then names the first cell that is not a number.
-    for column in columns:
-        if column.is_text():
-            message = f"{column.origin}: skipped the column {column.name}, which holds only text."
-            warnings.warn(message, ZlbestWarning, stacklevel=2)
+    skipped: dict[tuple[str, str], list[str]] = {}
+    for column, flaw in flaws:
+        if flaw:
+            skipped.setdefault((column.origin, flaw), []).append(column.name)
+    for (origin, flaw), names in skipped.items():
+        message = f"{origin}: skipped the column {listing(names)}, which {flaw}"
+        warnings.warn(message, ZlbestWarning, stacklevel=2)
     return kept
 
 
+def _flaw(column: Column) -> str:
+    if column.problem:
+        return f"cannot be read. {column.problem}"
+    if all(cell == "" for cell in column.cells):
+        return "is empty."
+    return "holds only text." if column.is_text() else ""
+
+
 def _find(columns: list[Column], name: str) -> Column | None:
-    found = [column for column in columns if _key(column.name) == _key(name)]
+    found = [column for column in columns if key(column.name) == key(name)]
     # A model may observe both y and Y, but our own names mean one thing in any case.
     if name.lower() not in SMALL_FORMULAS and name.upper() not in SMALL_SERIES:
         found = [column for column in found if column.name == name] or found
     if len(found) > 1:
         origins = " and ".join(dict.fromkeys(column.origin for column in found))
-        raise InputError(f"{name} appears more than once, in {origins}. Keep one.")
+        choose = ", or give --sheet" if origins.count(", sheet ") > 1 else ""
+        raise InputError(f"{name} appears more than once, in {origins}. Keep one{choose}.")
     return found[0] if found else None
 
 
@@ -99,7 +153,7 @@ def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
         raise InputError("No observables were asked for; list them in the model's varobs.")
     for position, name in enumerate(names):
         for other in names[:position]:
-            if _key(name) == _key(other) and direct[name] is direct[other]:
+            if key(name) == key(other) and direct[name] is direct[other]:
                 raise InputError(f"The observables {other} and {name} each need their own column.")
 
 
@@ -123,10 +177,12 @@ def _absence(columns: list[Column], absent: list[str]) -> str:
             for column in columns
             if is_transformation(column.name, series)
         ]
-    names = [column.name for column in columns]
-    shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-    origins = ", ".join(dict.fromkeys(column.origin for column in columns))
-    return f"{''.join(wrong)}The data lack {', '.join(wanted)}. Found {shown} in {origins}."
+    shown = listing(column.name for column in sorted(columns, key=lambda column: column.spare))
+    origins = listing(dict.fromkeys(column.origin for column in columns))
+    return (
+        f"{''.join(wrong)}The data lack {', '.join(wanted)}. Found {shown} in {origins}. "
+        f"If a column has another name, give --rename COLUMN={absent[0]}."
+    )
 
 
 def _compute(columns: list[Column], name: str) -> pd.Series:
@@ -136,5 +192,5 @@ def _compute(columns: list[Column], name: str) -> pd.Series:
         column = _raw(columns, series)
         assert column is not None
         check_units(series, column)
-        inputs.append(quarterly(column))
+        inputs.append(quarterly(column, column.values()))
     return formula.compute(*inputs)

@@ -17,7 +17,12 @@ _TIME = re.compile(
 _YEAR_FIRST = re.compile(_YEAR + r"(?:[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})|([0-9]{2})([0-9]{2}))")
 _YEAR_LAST = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]" + _YEAR)
 _YEAR_AND_NUMBER = re.compile(_YEAR + r"(?:[-:/](0?[1-9]|1[0-2])|\.([1-4]))")
-_MONTH_FORMATS = ["%YM%m", "%m %Y", "%Y %b", "%Y %B"] + [
+_NUMERIC = re.compile(r"(?:1[6-9]|2[0-2])[0-9]{2}(?:[.,][0-9]*|[1-4]|0[1-9]|1[0-2])?")
+_ANNUAL = (
+    "the data are annual; give monthly or quarterly figures. If the model's period is a year, "
+    "delete the column of years."
+)
+_MONTH_FORMATS = ["%YM%m", "%m %Y", "%Y%b", "%Y %b", "%Y %B"] + [
     layout.format(month)
     for layout in ("{} %Y", "%d {} %Y", "{} %d %Y", "%d{}%Y")
     for month in ("%b", "%B")
@@ -35,8 +40,46 @@ def looks_like_date(text: str) -> bool:
     )
 
 
-def parse_dates(texts: Sequence[str], places: Sequence[str]) -> pd.PeriodIndex:
-    """The period of each row. Rows may be in any order, but none may be repeated or left out."""
+def could_be_date(text: str) -> bool:
+    """Also true of numbers such as 1984.25 and 195201, which only their column shows to be dates."""
+    return bool(_NUMERIC.fullmatch(text)) or looks_like_date(text)
+
+
+def _spelled_out(texts: Sequence[str]) -> Sequence[str]:
+    """A column of numbers as quarters or months, if one way of reading fits all of them."""
+    if not all(map(_NUMERIC.fullmatch, texts)):
+        return texts
+    years, rests = [text[:4] for text in texts], [text[4:].replace(",", ".") for text in texts]
+    if all(rest.isdecimal() for rest in rests):  # 19521 or 195201
+        return [f"{y}{'Q' if len(r) == 1 else '-'}{r}" for y, r in zip(years, rests, strict=True)]
+    parts = [float(f"0{rest}") for rest in rests]
+    if max(parts) >= 1 or not any(parts):
+        return texts
+    # Each reading: its scale, its first period, how far rounding may move it, and its spelling.
+    for scale, shift, slack, form in (
+        (4, 1, 1e-6, "{}Q{}"),  # 1984.25 is the second quarter, as in R and MATLAB
+        (4, 0.5, 1e-6, "{}Q{}"),  # 1984.125 is the middle of the first
+        (10, 0, 1e-6, "{}Q{}"),  # 1984.1
+        (100, 0, 1e-6, "{}:{:02}"),  # 1984.01
+        (12, 1, 0.05, "{}M{:02}"),  # 1984.08 is February, to two decimals
+    ):
+        numbers = [scale * part + shift for part in parts]
+        last = 4 if "Q" in form else 12
+        if all(abs(n - round(n)) < slack and 1 <= round(n) <= last for n in numbers):
+            return [form.format(year, round(n)) for year, n in zip(years, numbers, strict=True)]
+    return texts
+
+
+def parse_dates(texts: Sequence[str], places: Sequence[str], gaps: bool = False) -> pd.PeriodIndex:
+    """The period of each row. Rows may be in any order, but none may be repeated.
+
+    None may be left out either, unless `gaps` is true.
+    """
+    if all(re.fullmatch(_YEAR + r"(?:[.,]0*|[YA])?", text) for text in texts) and (
+        len(set(texts)) == len(texts)
+    ):
+        raise InputError(f"{places[0]}: {_ANNUAL}")
+    texts = _spelled_out(texts)
     for text, place in zip(texts, places, strict=True):
         if not looks_like_date(text):
             raise InputError(f"{place}: {_why_not_a_date(text)}")
@@ -48,7 +91,7 @@ def parse_dates(texts: Sequence[str], places: Sequence[str]) -> pd.PeriodIndex:
         days = _as_days(texts, places)
         _check_unique(days, texts, places)
         periods = _periods(days, texts, places)
-    _check_consecutive(periods, places)
+    _check_consecutive(periods, places, gaps)
     return periods
 
 
@@ -159,13 +202,15 @@ def _periods(
     return months.asfreq("Q") if quarterly else months
 
 
-def _check_consecutive(periods: pd.PeriodIndex, places: Sequence[str]) -> None:
+def _check_consecutive(periods: pd.PeriodIndex, places: Sequence[str], gaps: bool) -> None:
     ordered = sorted(zip(periods, places, strict=True))
     for (before, _), (after, place) in itertools.pairwise(ordered):
         if after == before + 1:
             continue
         if len(set(periods.month)) == 1:
-            raise InputError(f"{place}: the data are annual; give monthly or quarterly figures.")
+            raise InputError(f"{place}: {_ANNUAL}")
+        if gaps:
+            return
         raise InputError(
             f"{place}: there is a gap between {before} and {after}, with no row for {before + 1}. "
             "If the figures are unknown, add the rows and leave their values empty."

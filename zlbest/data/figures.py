@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from zlbest.data.sheets import Cell
 from zlbest.errors import InputError, ZlbestWarning
 
-_MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none"}
+_MISSING = {"", ".", "..", ":", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SEPARATORS = {".": ", '\u00a0\u202f\u2019", ",": ". '\u00a0\u202f\u2019"}
 _PATTERNS = {
@@ -22,6 +22,10 @@ _PATTERNS = {
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def is_figure(cell: Cell) -> bool:
+    return isinstance(cell, float) or any(match_number(cell, mark) is not None for mark in ".,")
 
 
 def match_number(text: str, mark: str) -> float | None:

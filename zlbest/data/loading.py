@@ -4,21 +4,24 @@ import dataclasses
 import datetime
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
 from zlbest._paths import bundled
-from zlbest.data.assembly import assemble
+from zlbest.data.assembly import Table, assemble
+from zlbest.data.columns import Column, dated_from, renamed
 from zlbest.data.fred import fetch
 from zlbest.data.masks import mask_quarters
-from zlbest.data.observables import SERIES, SMALL_SERIES, is_medium
-from zlbest.data.quarters import select_sample
+from zlbest.data.observables import MEDIUM_FORMULAS, SERIES, SMALL_FORMULAS, SMALL_SERIES, is_medium
+from zlbest.data.quarters import parse_quarter, select_sample
 from zlbest.data.series import list_periods
-from zlbest.data.tables import Column, read_file, read_frame
+from zlbest.data.sheets import read_bytes
+from zlbest.data.sources import Part, read_file, read_frame
 from zlbest.data.vintages import choose_vintages, parse_vintage
+from zlbest.data.workbooks import is_workbook
 from zlbest.errors import InputError, ZlbestWarning
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -37,46 +40,122 @@ def load_data(
     vintage: str | None = None,
     columns: Sequence[str] | None = None,
     mask: Sequence[str] = (),
+    rename: Mapping[str, str] | None = None,
+    first_quarter: str | None = None,
+    sheet: str | int | None = None,
+    cells: str | None = None,
 ) -> pd.DataFrame:
-    """Quarterly observables: floats indexed by quarter, with NaN where one is missing.
+    """Quarterly observables, from files, DataFrames, FRED or the bundled snapshot.
 
-    Args:
-        sources: Paths or DataFrames holding raw FRED series or ready-made observables.
-            With none, the bundled snapshot.
-        sample: The first and last quarter, like "1984Q1:2007Q4".
-        fred: Download the series, with the key in FRED_API_KEY.
-        vintage: A date like "2013-01-30". It picks FRED's data as they stood that day, or a
-            file's vintage column.
-        columns: The observables to return, in order. They match in any letter case.
-        mask: Observations to treat as missing, like "2020Q2:2020Q3" or "output_growth=2020Q2".
+    For the data that a model's file names, use `model_data`.
 
-    `attrs["source"]` and `attrs["vintage"]` of the result say where the figures came from.
+    Parameters
+    ----------
+    sources
+        Paths or DataFrames holding raw FRED series or ready-made observables. With none, the
+        bundled snapshot.
+    sample
+        The first and last quarter, like "1984Q1:2007Q4", or like "9:32" if there are no dates.
+    fred
+        Download the series, with the key in FRED_API_KEY.
+    vintage
+        A date like "2013-01-30". It picks FRED's data as they stood that day, or a file's vintage
+        column.
+    columns
+        The observables to return, in order. They match in any letter case.
+    mask
+        Observations to treat as missing, like "2020Q2:2020Q3" or "output_growth=2020Q2".
+    rename
+        New names by old, like {"PI": "inflation"}. A column's number, from 1, also names it.
+    first_quarter
+        The quarter of the first row, like "1984Q1", for data that have no dates.
+    sheet
+        The one sheet of a workbook to read, by name or by number from 1.
+    cells
+        The range of that sheet to read, like "B1:D200", with the header in its first row.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats, with NaN where one is missing. The index, `quarter`, holds quarters, or the numbers
+        1, 2, ... if the data have no dates. `attrs["source"]` and `attrs["vintage"]` say where
+        the figures came from.
     """
+    if sheet is not None or cells is not None:
+        require_workbook(sources)
+    wanted = [columns] if isinstance(columns, str) else columns
+    table = gather(sources, fred, vintage, wanted, rename, first_quarter, Part(sheet, cells))
+    return finish(table, sample, mask)
+
+
+def gather(
+    sources: Sequence[Source],
+    fred: bool,
+    vintage: str | None,
+    wanted: Sequence[str] | None,
+    rename: Mapping[str, str] | None,
+    first_quarter: str | None,
+    part: Part,
+    all_rows: bool = False,
+) -> Table:
+    """The observables over all the periods that the sources cover."""
     day = None if vintage is None else parse_vintage(vintage)
     if fred and sources:
         raise InputError("Give either data files or --fred, not both.")
-    wanted = [columns] if isinstance(columns, str) else columns
-    if fred:
-        found = _from_fred(day, is_medium(wanted))
-    elif sources:
-        found = _from_sources(sources, day)
+    if sources:
+        found = _from_sources(sources, day, part)
     else:
-        found = _from_snapshot(day, is_medium(wanted))
-    whole = assemble(found.columns, wanted)
-    whole.attrs = {"source": found.source, "vintage": found.vintage or f"through {whole.index[-1]}"}
-    frame = select_sample(whole, sample)
+        medium = is_medium([*(wanted or ()), *(rename or ())])
+        found = (_from_fred if fred else _from_snapshot)(day, medium)
+    columns = found.columns
+    if rename and not sources:  # Here the names to change are those of computed observables.
+        whole = assemble(columns, list(MEDIUM_FORMULAS if medium else SMALL_FORMULAS)).frame
+        columns = read_frame(whole, f"the {found.source}")
+    columns = renamed(columns, rename or {})
+    if first_quarter is not None:
+        columns = dated_from(columns, parse_quarter(first_quarter))
+    table = assemble(columns, wanted, all_rows)
+    last = table.frame.index[-1]
+    last = last if isinstance(last, pd.Period) else f"period {last}"
+    table.frame.attrs = {"source": found.source, "vintage": found.vintage or f"through {last}"}
+    return table
+
+
+def finish(table: Table, sample: str | None, mask: Sequence[str]) -> pd.DataFrame:
+    """The sample of a table, masked. A faulty cell that is left in it is refused."""
+    frame = select_sample(table.frame, sample)
+    kept = mask_quarters(frame.fillna(0.0), mask).notna()
+    for name, fault in table.faults:
+        if fault.period in kept.index and kept.at[fault.period, name]:
+            raise InputError(fault.message)
     for name, values in frame.items():
-        if len(missing := frame.index[values.isna()]):
-            message = f"{found.source}: {name} is missing in {list_periods(missing)}."
-            warnings.warn(message, ZlbestWarning, stacklevel=2)
+        if len(missing := frame.index[values.isna() & kept[name]]):
+            message = f"{frame.attrs['source']}: {name} is missing in {list_periods(missing)}."
+            warnings.warn(message, ZlbestWarning, stacklevel=3)
     return mask_quarters(frame, mask)
+
+
+def is_workbook_source(source: Source) -> bool:
+    """Whether `source` is the path of an Excel workbook."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(os.path.expanduser(source)):
+        return False
+    return is_workbook(read_bytes(Path(os.path.expanduser(source))))
+
+
+def require_workbook(sources: Sequence[Source]) -> None:
+    """Refuse a sheet or a range that would apply to nothing."""
+    for source in sources:
+        if isinstance(source, str | os.PathLike) and not os.path.exists(os.path.expanduser(source)):
+            return  # Reading it gives the better message.
+    if not any(map(is_workbook_source, sources)):
+        raise InputError("A sheet or a range of cells applies only to an Excel workbook.")
 
 
 def _from_snapshot(vintage: datetime.date | None, medium: bool) -> _Found:
     label, names = "bundled FRED snapshot", list(SMALL_SERIES)
     if medium:
         label, names = f"{label} of October 2022", ["sw2007/quarterly", "sw2007/monthly"]
-    found = _from_sources([bundled("data") / f"{name}.csv" for name in names], vintage)
+    found = _from_sources([bundled("data") / f"{name}.csv" for name in names], vintage, Part())
     columns = [dataclasses.replace(column, origin=f"the {label}") for column in found.columns]
     return _Found(columns, label, None)
 
@@ -91,7 +170,7 @@ def _from_fred(vintage: datetime.date | None, medium: bool) -> _Found:
     return _Found(columns, "FRED", str(day))
 
 
-def _from_sources(sources: Sequence[Source], vintage: datetime.date | None) -> _Found:
+def _from_sources(sources: Sequence[Source], vintage: datetime.date | None, part: Part) -> _Found:
     columns, labels = [], []
     for position, source in enumerate(sources, start=1):
         if isinstance(source, pd.DataFrame):
@@ -99,8 +178,11 @@ def _from_sources(sources: Sequence[Source], vintage: datetime.date | None) -> _
             columns += read_frame(source, labels[-1])
         elif isinstance(source, str | os.PathLike):
             path = Path(os.path.expanduser(source))
-            labels.append(path.name)
-            columns += read_file(path)
+            chosen = [] if part.sheet is None else [f"sheet {part.sheet}"]
+            chosen += [part.cells] if part.cells else []
+            within = f" ({', '.join(chosen)})" if chosen and is_workbook_source(path) else ""
+            labels.append(path.name + within)
+            columns += read_file(path, part)
         else:
             raise InputError(
                 f"A data source is a path or a DataFrame, not {type(source).__name__}."

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zlbest.data.columns import Column
 from zlbest.data.observables import MONTHLY_SERIES, is_rebased
-from zlbest.data.tables import Column
 from zlbest.errors import InputError, ZlbestWarning
 
 
@@ -36,14 +36,13 @@ def list_periods(periods: Sequence[pd.Period]) -> str:
     return shown if len(periods) <= 4 else f"{shown} and {len(periods) - 4} more"
 
 
-def quarterly(column: Column) -> pd.Series:
-    """The column by quarter, from its first figure to its last."""
-    values = column.values()
+def quarterly(column: Column, values: pd.Series) -> pd.Series:
+    """The `values` of `column` by quarter, from its first figure to its last."""
     known = values.dropna()
     if known.empty:
         raise InputError(f"{column.origin}: the column {column.name} has no figures.")
     values = values.loc[known.index[0] : known.index[-1]]
-    if values.index.freqstr != "M":
+    if not isinstance(values.index, pd.PeriodIndex) or values.index.freqstr != "M":
         return values
     by_quarter = values.groupby(values.index.asfreq("Q"))
     # Beside monthly series, FRED gives a quarterly one on every third row.
@@ -66,6 +65,8 @@ def quarterly(column: Column) -> pd.Series:
 
 def check_units(series: str, column: Column) -> None:
     """Refuse changes, logarithms, fractions and spliced base years under a FRED series' name."""
+    if not isinstance(column.periods, pd.PeriodIndex) and not column.problem:
+        raise InputError(f"{column.origin}: {series} needs dates. Give --first-quarter.")
     if re.search(r"\b(change|log)\b", column.units, re.IGNORECASE):
         raise InputError(
             f"{column.origin}: {series} is in the wrong units ({column.units}). "

@@ -46,6 +46,7 @@ class Sheet:
     rows: list[Row]
     delimiter: str | None = None  # None unless the source is text.
     broken: str | None = None  # Why the rows stop before the end of the file, if they do.
+    hollow: frozenset[int] = frozenset()  # The lines that hold delimiters and nothing else.
 
     def where(self, row: Row) -> str:
         return f"{self.origin}, {'line' if self.delimiter else 'row'} {row.number}"
@@ -116,7 +117,7 @@ def decode(content: bytes, origin: str) -> str:
 def text_sheets(text: str, origin: str) -> Iterator[Sheet]:
     """The text split at each possible delimiter; at most one of these holds a table."""
     for delimiter in ",;\t|":
-        if delimiter in text:
+        if delimiter in text or (delimiter == "," and '"' in text):
             yield _split(text, origin, delimiter)
     lines = list(enumerate(io.StringIO(text, newline=None), start=1))
     # Wide gaps come first because a date such as "Q1 1984" holds a single space.
@@ -131,30 +132,40 @@ def _split(text: str, origin: str, delimiter: str) -> Sheet:
     reader = csv.reader(
         io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    rows, line = [], 1
+    rows, hollow, line = [], set(), 1
     try:
         for fields in reader:
             cells = [to_cell(field) for field in fields]
             if not is_blank(cells):
                 rows.append(Row(line, cells))
+            elif len(cells) > 1:
+                hollow.add(line)
             line = reader.line_num + 1
     except csv.Error as error:
         broken = f"{origin}, line {line}: not valid CSV ({error}). Check its quotation marks."
         return Sheet(origin, rows, delimiter, broken)
-    return Sheet(origin, rows, delimiter)
+    return Sheet(origin, rows, delimiter, hollow=frozenset(hollow))
 
 
-def frame_sheet(frame: pd.DataFrame, origin: str) -> Sheet:
+def frame_sheet(frame: pd.DataFrame, origin: str, keep_blank: bool = False) -> Sheet:
     """The frame under a header row. Rows keep their positions, counted from 0."""
     if frame.columns.nlevels > 1:
         raise InputError(f"{origin} has several levels of column names; give it one.")
     names = [str(name).strip() for name in frame.columns]
+    if isinstance(frame.columns, pd.RangeIndex):
+        names = [f"column{i + 1}" for i in range(len(names))]
     values = list(frame.itertuples(index=False, name=None))
     if frame.index.nlevels > 1:
         names = [*(str(name) for name in frame.index.names), *names]
         values = [(*labels, *row) for labels, row in zip(frame.index, values, strict=True)]
-    elif not pd.api.types.is_integer_dtype(frame.index):
+    elif not pd.api.types.is_integer_dtype(frame.index) or _may_be_dates(frame.index):
         names = ["date", *names]
         values = [(label, *row) for label, row in zip(frame.index, values, strict=True)]
     rows = [Row(n, [to_cell(value) for value in row]) for n, row in enumerate(values)]
-    return Sheet(origin, [Row(-1, list(names)), *(row for row in rows if not is_blank(row.cells))])
+    rows = [row for row in rows if keep_blank or not is_blank(row.cells)]
+    return Sheet(origin, [Row(-1, list(names)), *rows])
+
+
+def _may_be_dates(index: pd.Index) -> bool:
+    """Whole numbers such as 1984 or 195201, as against the row numbers that pandas gives."""
+    return index.name is not None and len(index) > 0 and index.min() >= 1800

@@ -3,92 +3,39 @@
 import itertools
 import re
 import warnings
-from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from zlbest.data.dates import looks_like_date, parse_dates
-from zlbest.data.figures import decimal_mark, is_missing, match_number, parse_number
+from zlbest.data.columns import Column, key
+from zlbest.data.dates import could_be_date, looks_like_date, parse_dates
+from zlbest.data.figures import decimal_mark, is_figure, is_missing
 from zlbest.data.observables import series_named_in
-from zlbest.data.sheets import (
-    Cell,
-    Row,
-    Sheet,
-    decode,
-    frame_sheet,
-    read_bytes,
-    text_of,
-    text_sheets,
-)
-from zlbest.data.workbooks import is_workbook, workbook_sheets
+from zlbest.data.sheets import Cell, Row, Sheet, text_of
 from zlbest.errors import InputError, ZlbestWarning
 
-_DATE_NAMES = {"date", "dates", "observation_date", "sasdate", "quarter", "period", "time", "month"}
+DATE_NAMES = ("date", "dates", "observation_date", "sasdate", "quarter", "period", "time", "month")
+DATE_NAMES += ("time_period", "timeline")
 # FRED-QD and FRED-MD put these rows of codes under the header; the figures are untransformed.
 _CODE_ROWS = {"factors", "transform", "transform:"}
+_TITLE_ROWS = 30
 _FRED_BOOKKEEPING = {"realtime_start", "realtime_end"}
 
 
-@dataclass(frozen=True)
-class Column:
-    """One series. Its cells are parsed on demand, so a column that is not used does no harm."""
+class Header(NamedTuple):
+    """Where a table's names and dates stand."""
 
-    name: str
-    origin: str
-    periods: pd.PeriodIndex
-    cells: list[Cell]
-    places: list[str]
-    decimal_mark: str = "."
-    units: str = ""
-
-    def values(self) -> pd.Series:
-        numbers = [
-            parse_number(cell, self.decimal_mark, f"{place}, column {self.name}")
-            for cell, place in zip(self.cells, self.places, strict=True)
-        ]
-        return pd.Series(numbers, index=self.periods, dtype=float).sort_index()
-
-    def is_text(self) -> bool:
-        return not any(map(_is_figure, self.cells)) and not all(map(is_missing, self.cells))
-
-    def place_of(self, period: pd.Period) -> str:
-        """The first row that falls in a month or a quarter."""
-        return self.places[int((self.periods.asfreq(period.freq) == period).argmax())]
-
-
-class _Header(NamedTuple):
-    position: int
+    start: int  # The position of the row under the header; 0 if there is no header.
     date_columns: tuple[int, ...]  # One column, or a year column and a quarter column.
 
 
-def read_file(path: Path) -> list[Column]:
-    content, origin = read_bytes(path), str(path)
-    if is_workbook(content):
-        sheets = workbook_sheets(content, origin)
-        # FRED puts each frequency on a sheet of its own, after a sheet of notes.
-        tables = [(sheet, header) for sheet in sheets if (header := _find_header(sheet))]
-        if tables:
-            return [column for table in tables for column in _columns(*table, path.stem)]
-    else:
-        sheets = []
-        for sheet in text_sheets(decode(content, origin), origin):
-            if header := _find_header(sheet):
-                return _columns(sheet, header, path.stem)
-            sheets.append(sheet)
-    raise _no_table(sheets, origin)
-
-
-def read_frame(frame: pd.DataFrame, origin: str) -> list[Column]:
-    sheet = frame_sheet(frame, origin)
-    if header := _find_header(sheet):
-        return _columns(sheet, header, "value")
-    raise _no_table([sheet], origin)
+def position_names(column: int) -> tuple[str, ...]:
+    """The names that any column has by its place in the file."""
+    return str(column + 1), f"column{column + 1}"
 
 
 def _key(cell: Cell) -> str:
-    return re.sub(r"[\s-]+", "_", text_of(cell).casefold())
+    return key(text_of(cell))
 
 
 def _date_text(row: Row, date_columns: tuple[int, ...]) -> str:
@@ -100,34 +47,51 @@ def _date_headings(row: Row) -> list[tuple[int, ...]]:
     keys = [_key(cell) for cell in row.cells]
     if len(keys) - keys.count("") < 2:
         return []
-    found: list[tuple[int, ...]] = [(i,) for i, key in enumerate(keys) if key in _DATE_NAMES]
+    found: list[tuple[int, ...]] = [(i,) for i, key in enumerate(keys) if key in DATE_NAMES]
     if "year" in keys and "quarter" in keys:
         found.append((keys.index("year"), keys.index("quarter")))
     return found
 
 
-def _find_header(sheet: Sheet) -> _Header | None:
-    """A row that names a column of dates, or else the row above a first column of dates."""
+def find_header(sheet: Sheet) -> Header | None:
+    """A row that names a column of dates, or else the row above a column of dates."""
     for position, row in enumerate(sheet.rows):
         # Look past rows of codes or units, but not past the real header under a title.
         following = sheet.rows[position + 1 : position + 4]
-        below = list(itertools.takewhile(lambda other: not _date_headings(other), following))
         for heading in _date_headings(row):
-            if any(looks_like_date(_date_text(other, heading)) for other in below):
-                return _Header(position, heading)
+            below = itertools.takewhile(lambda other: not _date_headings(other), following)
+            texts = [_date_text(other, heading) for other in below]
+            if any(could_be_date(text) and not re.fullmatch("[0-9]{4}", text) for text in texts):
+                return Header(position + 1, heading)
     for position, row in enumerate(sheet.rows):
         # A title may start with a date too, but it has words where a row has figures.
-        figures = any(_is_figure(cell) or is_missing(cell) for cell in row.cells[1:])
-        if figures and looks_like_date(text_of(row.cells[0])):
-            return _Header(position - 1, (0,)) if position else None
+        figures = any(is_figure(cell) or is_missing(cell) for cell in row.cells[1:])
+        if figures and could_be_date(text := text_of(row.cells[0])):
+            if not is_figure(text) or _mostly_dates(sheet.rows[position:], 0):
+                return Header(position, (0,))
+            break
+    for position, row in enumerate(sheet.rows[:_TITLE_ROWS]):
+        if any(map(is_figure, row.cells)):
+            for i, cell in enumerate(row.cells):
+                worded = not is_figure(cell) and looks_like_date(text_of(cell))
+                if worded and _mostly_dates(sheet.rows[position:], i):
+                    return Header(position, (i,))
     return None
 
 
-def _is_figure(cell: Cell) -> bool:
-    return any(match_number(text_of(cell), mark) is not None for mark in ".,")
+def _mostly_dates(rows: list[Row], column: int) -> bool:
+    """Whether a column that no heading calls dates runs like them, as a series near 2000 cannot."""
+    texts = [_date_text(row, (column,)) for row in rows[:_TITLE_ROWS] if not _is_footnote(row)]
+    for part in (texts[:4], texts[-4:]):  # One of the two may hold a mistake.
+        try:
+            return len(parse_dates(part, part)) > 1
+        except InputError:
+            continue
+    return False
 
 
-def _no_table(sheets: list[Sheet], origin: str) -> InputError:
+def no_table(sheets: list[Sheet], origin: str) -> InputError:
+    """Why no table was found in any of `sheets`."""
     if not any(sheet.rows or sheet.broken for sheet in sheets):
         return InputError(f"{origin} is empty.")
     for sheet in sheets:
@@ -137,21 +101,18 @@ def _no_table(sheets: list[Sheet], origin: str) -> InputError:
                     return InputError(sheet.broken or f"{origin} has a header but no rows of data.")
                 # This raises, with the reason why the first date cannot be read.
                 parse_dates([_date_text(below, headings[-1])], [sheet.where(below)])
-        if sheet.rows and looks_like_date(text_of(sheet.rows[0].cells[0])):
-            return InputError(
-                f"{sheet.where(sheet.rows[0])}: there is no header. Add a row such as date,GDPC1."
-            )
     return InputError(
         next((sheet.broken for sheet in sheets if sheet.broken), None)
-        or f"{origin} has no table with a column of dates. It needs a header such as "
-        "quarter,inflation and under it one row for each date, such as 1984Q1,4.2."
+        or f"{origin} has no table of figures. It needs a header such as quarter,inflation and "
+        "under it one row for each quarter, such as 1984Q1,4.2."
     )
 
 
-def _data_rows(sheet: Sheet, header: _Header) -> list[Row]:
+def data_rows(sheet: Sheet, start: int) -> list[Row]:
+    """The rows from the position `start` on, without codes, comments and closing notes."""
     rows = [
         row
-        for row in sheet.rows[header.position + 1 :]
+        for row in sheet.rows[start:]
         if _key(row.cells[0]) not in _CODE_ROWS and not _is_comment(row)
     ]
     while rows and _is_footnote(rows[-1]):
@@ -164,18 +125,24 @@ def _data_rows(sheet: Sheet, header: _Header) -> list[Row]:
 
 
 def _is_comment(row: Row) -> bool:
-    # Excel's errors, such as #REF! in place of a date, start with the same sign.
-    return bool(re.match(r"#(?![A-Z/0]+[!?]?$)", text_of(row.cells[0])))
+    return (first := text_of(row.cells[0])).startswith("#") and not _is_error(first)
+
+
+def _is_error(text: str) -> bool:
+    """Whether `text` is one of Excel's errors, such as #REF!."""
+    return bool(re.fullmatch(r"#[A-Z/0]+[!?]?", text))
 
 
 def _is_footnote(row: Row) -> bool:
     first = text_of(row.cells[0])
     wordy = re.match(r"\W*[^\W\d]{3}", first) and not looks_like_date(first)
-    return bool(wordy) and not any(_is_figure(cell) for cell in row.cells[1:])
+    wordy = wordy and not is_missing(first) and not _is_error(first)
+    return bool(wordy) and not any(is_figure(cell) for cell in row.cells[1:])
 
 
-def _check_width(sheet: Sheet, row: Row, names: list[str]) -> None:
-    width = max(i for i, name in enumerate(names, start=1) if name)
+def check_width(sheet: Sheet, row: Row, names: list[str]) -> None:
+    """Refuse a row that does not fit under the header."""
+    width = max((i for i, name in enumerate(names, start=1) if name), default=0)
     surplus = any(cell != "" for cell in row.cells[width:])
     # A sheet drops its empty last cells, but in text a short row may have lost any one of them.
     if surplus or (sheet.delimiter and len(row.cells) < width):
@@ -195,24 +162,29 @@ def _check_same_dates(texts: list[str], periods: pd.PeriodIndex, places: list[st
         )
 
 
-def _columns(sheet: Sheet, header: _Header, stem: str) -> list[Column]:
+def dated_columns(sheet: Sheet, header: Header, stem: str) -> list[Column]:
+    """The table's series. `stem` names a lone one that is headed "value"."""
     if sheet.broken:
         raise InputError(sheet.broken)
-    heading = sheet.rows[header.position]
+    heading = sheet.rows[max(header.start - 1, 0)]
     names = [text_of(cell) for cell in heading.cells]
+    if not header.start:
+        names = [f"column{i + 1}" for i in range(len(names))]
+    elif header.date_columns == (0,) and _lacks_first_name(sheet, header.start):
+        names = ["", *names]
     wanted = [
         i
         for i, name in enumerate(names)
         if name and i not in header.date_columns and _key(name) not in _FRED_BOOKKEEPING
     ]
-    if not wanted or any(_is_figure(names[i]) for i in wanted):
+    if not wanted or any(is_figure(names[i]) for i in wanted):
         place = sheet.where(heading) if heading.number > 0 else sheet.origin
         raise InputError(f"{place}: expected names of series, found {', '.join(names)[:60]!r}.")
-    rows = _data_rows(sheet, header)
+    rows = data_rows(sheet, header.start)
     places = [sheet.where(row) for row in rows]
     periods = parse_dates([_date_text(row, header.date_columns) for row in rows], places)
     for row in rows:
-        _check_width(sheet, row, names)
+        check_width(sheet, row, names)
     cells = {
         i: [row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(names))
     }
@@ -220,7 +192,7 @@ def _columns(sheet: Sheet, header: _Header, stem: str) -> list[Column]:
     for i in range(header.date_columns[0] + 1, len(names)):
         if not names[i] and any(cell != "" for cell in cells[i]):
             raise InputError(f"{sheet.where(heading)}: column {i + 1} has values but no name.")
-    for i in [i for i in wanted if re.sub(r"[._]?[0-9]+$", "", _key(names[i])) in _DATE_NAMES]:
+    for i in [i for i in wanted if re.sub(r"[._]?[0-9]+$", "", _key(names[i])) in DATE_NAMES]:
         texts = [text_of(cell) for cell in cells[i]]
         if any(map(looks_like_date, texts)):
             _check_same_dates(texts, periods, places)
@@ -228,13 +200,34 @@ def _columns(sheet: Sheet, header: _Header, stem: str) -> list[Column]:
     mark = decimal_mark(
         (pair for i in wanted for pair in zip(cells[i], places, strict=True)), sheet.delimiter
     )
-    notes = _notes(sheet.rows[: header.position]) if len(wanted) == 1 else {}
+    notes = _notes(sheet.rows[: max(header.start - 1, 0)]) if len(wanted) == 1 else {}
+    # The ECB heads a column with a long title, and the series' key in brackets after it.
+    aliases = {
+        i: (*position_names(i), names[i], *re.findall(r"\(([^()]+)\)$", names[i])) for i in wanted
+    }
     if len(wanted) == 1 and _key(names[wanted[0]]) == "value":
         names[wanted[0]] = notes.get("series id") or series_named_in(stem) or stem
     return [
-        Column(names[i], sheet.origin, periods, cells[i], places, mark, notes.get("units", ""))
+        Column(
+            names[i],
+            sheet.origin,
+            periods,
+            cells[i],
+            places,
+            mark,
+            notes.get("units", ""),
+            aliases[i],
+        )
         for i in wanted
     ]
+
+
+def _lacks_first_name(sheet: Sheet, start: int) -> bool:
+    """R writes no heading, not even an empty one, above the labels of the rows."""
+    names, rows = sheet.rows[start - 1].cells, sheet.rows[start:]
+    if not sheet.delimiter or _key(names[0]) in (*DATE_NAMES, "") or len(rows) < 3:
+        return False
+    return sheet.delimiter == " " and all(len(row.cells) == len(names) + 1 for row in rows)
 
 
 def _notes(rows: list[Row]) -> dict[str, str]:

@@ -5,7 +5,7 @@ import datetime
 import re
 import warnings
 
-from zlbest.data.tables import Column
+from zlbest.data.columns import Column
 from zlbest.errors import InputError, ZlbestWarning
 
 

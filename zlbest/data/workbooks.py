@@ -1,6 +1,7 @@
 """The sheets of Excel workbooks."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -22,9 +23,10 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
 
 
-def workbook_sheets(content: bytes, origin: str) -> list[Sheet]:
+def workbook_sheets(content: bytes, origin: str) -> dict[str, Sheet]:
+    """The sheets by title, in the workbook's order."""
     read = _xlsx_sheets if content.startswith(_XLSX_SIGNATURE) else _xls_sheets
-    sheets, count = [], 0
+    sheets, count = {}, 0
     try:
         with warnings.catch_warnings():
             # openpyxl warns about styles and extensions, which hold no data.
@@ -40,7 +42,7 @@ def workbook_sheets(content: bytes, origin: str) -> list[Sheet]:
                         )
                     if not is_blank(cells):
                         rows.append(Row(number, cells))
-                sheets.append(Sheet(f"{origin}, sheet {title!r}", rows))
+                sheets[title] = Sheet(f"{origin}, sheet {title!r}", rows)
     except InputError:
         raise
     except Exception as error:  # On a damaged file, both libraries raise almost anything.
@@ -50,8 +52,34 @@ def workbook_sheets(content: bytes, origin: str) -> list[Sheet]:
     return sheets
 
 
+def choose_sheet(titles: list[str], sheet: str | int, origin: str) -> str:
+    """The title that `sheet` gives, by name in any letter case or by number from 1."""
+    text = str(sheet).strip()
+    for title in titles:
+        if not isinstance(sheet, int) and title.strip().casefold() == text.casefold():
+            return title
+    if text.isdecimal() and 1 <= int(text[:9]) <= len(titles):
+        return titles[int(text) - 1]
+    raise InputError(f"{origin} has no sheet {sheet!r}; it has {', '.join(map(repr, titles))}.")
+
+
+def cropped(sheet: Sheet, cells: str) -> Sheet:
+    """The part of a sheet in a range such as B1:D200, or in whole columns such as B:D."""
+    from openpyxl.utils import column_index_from_string
+
+    corner = "([A-Z]{1,3})([0-9]{0,7})"
+    found = re.fullmatch(f"{corner}:{corner}", re.sub(r"[\s$]", "", cells.upper()))
+    if found:
+        left, right = map(column_index_from_string, (found[1], found[3]))
+        top, bottom = int(found[2] or 1), int(found[4] or MAX_CELLS)
+    if not found or left > right or top > bottom:
+        raise InputError(f"{cells!r} is not a range of cells; write it like B1:D200.")
+    rows = [Row(n, row[left - 1 : right]) for n, row in sheet.rows if top <= n <= bottom]
+    return Sheet(f"{sheet.origin}, {cells}", [row for row in rows if not is_blank(row.cells)])
+
+
 def _xlsx_sheets(content: bytes, origin: str) -> _Sheets:
-    import openpyxl  # Slow to import, and most runs never need it.
+    from openpyxl.reader.excel import ExcelReader  # Slow to import, and most runs never need it.
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "[Content_Types].xml" not in archive.namelist():
@@ -65,9 +93,11 @@ def _xlsx_sheets(content: bytes, origin: str) -> _Sheets:
             f"{origin} would need {size / 1e6:.0f} MB of memory to unpack; the limit is "
             f"{MAX_UNPACKED_BYTES / 1e6:.0f} MB. Save only the series that you need."
         )
-    for sheet in openpyxl.load_workbook(
-        io.BytesIO(content), read_only=True, data_only=True
-    ).worksheets:
+    reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
+    # The author and the time of saving are not needed, and openpyxl rejects some programs' times.
+    reader.read_properties = reader.read_custom = lambda: None
+    reader.read()
+    for sheet in reader.wb.worksheets:
         sheet.reset_dimensions()  # Some writers declare too small a range, which would cut rows.
         lines = ([_shown(cell.value, cell.number_format) for cell in row] for row in sheet.rows)
         yield sheet.title, lines
