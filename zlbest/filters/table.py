@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 FILTERS: "Table[Filter]" = Table(
     "filter",
     {
-        "kalman": "zlbest.filters.kalman:KALMAN",
+        "kalman": "zlbest.filters.kalman.method:KALMAN",
+        "piecewise-kalman": "zlbest.filters.kalman.method:PIECEWISE_KALMAN",
+        "inversion": "zlbest.filters.kalman.method:INVERSION",
         "bootstrap": "zlbest.filters.particle.method:BOOTSTRAP",
         "guided": "zlbest.filters.particle.method:GUIDED",
     },
