@@ -6,47 +6,60 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from zlbest.errors import InputError
+from zlbest.errors import InputError, MachineError
 
 _LOCK = ".zlbest.lock"
-_REPLACE_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0)  # seconds
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0)  # seconds
 _held: set[tuple[int, Path]] = set()  # by thread and folder
 
 
-class FileInUseError(InputError):
+class FileInUseError(MachineError):
     """Another program holds the file open, which on Windows keeps it from being replaced."""
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to, which then takes the place of `path`."""
+def replacing(path: Path, patient: bool = True) -> Iterator[Path]:
+    """A draft to write to, which then takes the place of `path`.
+
+    If another program has `path` open on Windows, a `patient` writer waits some seconds for it.
+    """
     draft = path.with_name(f".{path.name}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        _replace(draft, path)
+        _retrying(lambda: os.replace(draft, path), path, patient)
     except OSError as problem:
-        raise InputError(f"{path} cannot be written: {problem.strerror or problem}") from None
+        raise MachineError(f"{path} cannot be written: {problem.strerror or problem}") from None
     finally:
-        if os.path.exists(draft):
+        with suppress(OSError):
             draft.unlink()
 
 
-def _replace(draft: Path, path: Path) -> None:
-    """Windows refuses while a reader holds the target open, so wait for the reader."""
-    for pause in _REPLACE_PAUSES:
+def _retrying(action: Callable[[], Any], path: Path, patient: bool) -> Any:
+    """Windows refuses to replace a file that is being read, and to read one being replaced."""
+    for pause in _PAUSES if patient else _PAUSES[:3]:
         try:
-            return os.replace(draft, path)
+            return action()
         except PermissionError:
             time.sleep(pause)
-    raise FileInUseError(f"{path} cannot be replaced; close the program that has it open")
+    raise FileInUseError(f"{path} is protected or in use; close the program that has it open")
+
+
+def read_whole(path: Path) -> bytes:
+    """Read a file that a run may be replacing, and let go of it at once."""
+    return _retrying(path.read_bytes, path, patient=False)
+
+
+def remove(path: Path) -> None:
+    """Delete a file if it exists, waiting for a reader to let go of it."""
+    _retrying(lambda: path.unlink(missing_ok=True), path, patient=True)
 
 
 def write_netcdf(content: Any, path: Path) -> None:

@@ -36,6 +36,13 @@ def source_digest() -> str:
     return digest.hexdigest()[:12]
 
 
+def code_version() -> str:
+    """The version and the digest of the source, which together say what computed a number."""
+    from zlbest import __version__
+
+    return f"{__version__}+{source_digest()}"
+
+
 def find_file(source: str | os.PathLike[str], kind: str, folder: Path, suffix: str) -> Path:
     """A user's file, or else the bundled one of that name."""
     names = sorted(path.stem for path in folder.glob(f"*{suffix}"))

@@ -9,6 +9,10 @@ class InputError(ZlbestError, ValueError):
     """A file, option or value is wrong. Commands exit with status 2."""
 
 
+class MachineError(InputError):
+    """The disk, the memory or a cluster failed. A run can be resumed once that is mended."""
+
+
 class SolutionError(ZlbestError):
     """The mathematics failed, for example no equilibrium was found. Commands exit with status 1.
 

@@ -1,10 +1,12 @@
 """The `estimate` command."""
 
+from contextlib import ExitStack, nullcontext
 from typing import Annotated
 
 from typer import Option
 
 import zlbest
+from zlbest._files import holding
 from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
@@ -26,6 +28,10 @@ def estimate(
         int, Option(help="Steps of each walker; the first quarter is discarded.")
     ] = 300,
     ensembles: Annotated[int, Option(help="Independent ensembles of walkers.")] = 2,
+    correction_draws: Annotated[
+        int | None,
+        Option(help="Draws at which a particle filter corrects a deterministic one; 0 for none."),
+    ] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
@@ -37,11 +43,13 @@ def estimate(
     from zlbest.report.documents import posterior_document
     from zlbest.report.outputs import keeping_notices, write_results
     from zlbest.report.page import Page
-    from zlbest.report.sections import posterior_section
+    from zlbest.report.sections import correction_line, posterior_section
 
-    with keeping_notices() as notices, showing_progress() as progress:
+    claim = nullcontext() if out is None else holding(out)
+    with keeping_notices() as notices, showing_progress() as progress, ExitStack() as stack:
         loaded = zlbest.load_model(model)
         frame = data.load(loaded)
+        stack.enter_context(claim)
         if out is not None and not resume and (out / "results.json").exists():
             raise InputError(
                 f"{out} holds an earlier run's output; resume it, or choose another folder"
@@ -54,6 +62,7 @@ def estimate(
             priors=o.pairs(prior, "--prior"),
             steps=steps,
             ensembles=ensembles,
+            correction_draws=correction_draws,
             seed=seed,
             workers=workers,
             scheduler=scheduler,
@@ -61,11 +70,14 @@ def estimate(
             resume=resume,
             progress=progress,
         )
-    document = posterior_document(posterior)
-    if out is not None:
-        page = Page(f"Estimation of {loaded.name}", notices)
-        posterior_section(page, posterior)
-        write_results(out, page, {"estimate": document, "seed": seed, "data": frame.attrs})
+        document = posterior_document(posterior)
+        if out is not None:
+            page = Page(f"Estimation of {loaded.name}", notices)
+            posterior_section(page, posterior)
+            write_results(out, page, {"estimate": document, "seed": seed, "data": frame.attrs})
+    tables = {"Priors": posterior.prior_table, "Posterior": posterior.summary}
+    if len(posterior.modes) > 1:
+        tables["Modes"] = posterior.modes
     line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f}"
     line += f" (standard error {posterior.log_marginal_likelihood_se:.2f})."
-    show(as_json, document, {"Posterior": posterior.summary}, line)
+    show(as_json, document, tables, *filter(None, [line, correction_line(posterior)]))

@@ -1,18 +1,23 @@
 """The checkpoint: a NumPy archive without pickles, replaced in one step so it is always whole."""
 
+import io
 import json
 import zipfile
-import zlib
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zlbest._files import replacing, require_version
+from zlbest._files import read_whole, replacing, require_version
+from zlbest._paths import code_version
 from zlbest.errors import InputError
+from zlbest.estimation.journal import DAMAGE, Journal
+from zlbest.estimation.mixture import Mixture
+from zlbest.estimation.moves import Proposal
 from zlbest.estimation.priors import Prior
-from zlbest.estimation.sampler import Chain
+from zlbest.estimation.sampler import Chain, no_moves
 from zlbest.estimation.start import Tuning
 from zlbest.estimation.student import Student
 from zlbest.estimation.target import Specification, Target
@@ -20,20 +25,19 @@ from zlbest.filters.observations import Observations
 from zlbest.model import parse_model
 
 NAME = "checkpoint.npz"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SAME_LIKELIHOOD = 1e-6  # in logs: above rounding, and far below anything that moves a posterior
 
 
 def describe(target: Target) -> str:
     """Everything that defines a posterior, the data included, as JSON."""
     specification, seen = target.specification, target.specification.observations
-    plain = {
-        key: getattr(specification, key)
-        for key in ("text", "name", "equilibrium", "method", "order", "fixed", "anchor")
-    }
+    keys = "text", "name", "equilibrium", "method", "order", "fixed", "anchor", "source"
+    first = seen.quarters[0]
     return json.dumps(
         {
-            "specification": plain,
-            "first_quarter": str(seen.quarters[0]),
+            "specification": {key: getattr(specification, key) for key in keys},
+            "first_quarter": str(first) if isinstance(first, pd.Period) else int(first),
             "data": seen.values.tolist(),
             "priors": {name: asdict(prior) for name, prior in target.priors.items()},
             "sampling": {
@@ -47,65 +51,119 @@ def describe(target: Target) -> str:
 
 def restore(description: str) -> Target:
     stored = json.loads(description)
-    plain = stored["specification"]
+    plain, first, count = stored["specification"], stored["first_quarter"], len(stored["data"])
     model = parse_model(plain["text"], f"{plain['name']}.mod")
-    quarters = pd.period_range(
-        stored["first_quarter"], periods=len(stored["data"]), freq="Q", name="quarter"
-    )
+    if isinstance(first, str):
+        quarters = pd.period_range(first, periods=count, freq="Q", name="quarter")
+    else:
+        quarters = pd.Index(np.arange(first, first + count), name="quarter")
     data = pd.DataFrame(stored["data"], quarters, model.observables, dtype=float)
+    data.attrs = plain.get("source", {})
     specification = Specification(observations=Observations.of(model, data, None), **plain)
     priors = {name: Prior(**fields) for name, fields in stored["priors"].items()}
     return Target(specification, priors, **stored["sampling"])
 
 
-def save(path: Path, chain: Chain, request: str) -> None:
-    """`request` identifies what the user asked for, before the particles and anchor were chosen."""
+def save(path: Path, chain: Chain, patient: bool = True) -> None:
     tuning = chain.tuning
     header = {
         "format_version": FORMAT_VERSION,
-        "request": request,
+        "code": code_version(),
         "target": describe(tuning.target),
         "likelihood_sd": tuning.likelihood_sd,
         "rejections": chain.rejections,
     }
-    with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(
-            file,
-            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
-            points=chain.points,
-            logs=chain.logs,
-            mean=tuning.proposal.mean,
-            scale=tuning.proposal.scale,
-        )
+    arrays: dict[str, Any] = {"points": chain.points, "logs": chain.logs, "tallies": chain.tallies}
+    for k, proposal in enumerate(tuning.proposals):
+        arrays[f"means{k}"] = [part.mean for part in proposal.mixture.parts]
+        arrays[f"scales{k}"] = [part.scale for part in proposal.mixture.parts]
+        arrays[f"weights{k}"], arrays[f"odds{k}"] = proposal.mixture.weights, proposal.odds
+    with replacing(path, patient) as draft, draft.open("wb") as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
-def load(path: Path) -> tuple[Chain, str]:
+def load(path: Path) -> tuple[Chain, str | None]:
+    """The chain, and the version that computed its likelihoods; format 1 did not record that."""
     try:
-        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        with zipfile.ZipFile(io.BytesIO(read_whole(path))) as archive:
             if archive.testzip() is not None:
                 raise ValueError("a checksum is wrong")
             arrays = {
                 name[:-4]: np.lib.format.read_array(archive.open(name))
                 for name in archive.namelist()
             }
-        header = json.loads(arrays["header"].tobytes())
+        header, points = json.loads(arrays["header"].tobytes()), arrays["points"]
         require_version(path, header["format_version"], FORMAT_VERSION)
-        proposal = Student(arrays["mean"], arrays["scale"])
-        tuning = Tuning(restore(header["target"]), proposal, header["likelihood_sd"])
-        return Chain(tuning, arrays["points"], arrays["logs"], header["rejections"]), header[
-            "request"
-        ]
+        if header["format_version"] == 1:
+            shared = Mixture((Student(arrays["mean"], arrays["scale"]),), np.ones(1))
+            proposals, tallies = (Proposal(shared),) * len(points), no_moves(*points.shape[:2])
+        else:
+            proposals = tuple(_proposal(arrays, k) for k in range(len(points)))
+            tallies = arrays["tallies"]
+        tuning = Tuning(restore(header["target"]), proposals, header["likelihood_sd"])
+        chain = Chain(tuning, points, arrays["logs"], tallies, header["rejections"])
+        return chain, header.get("code")
     except InputError:
         raise
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as problem:
+    except DAMAGE as problem:
         raise InputError(
             f"{path}: the checkpoint is damaged ({problem}); it was left as it is"
         ) from None
+
+
+def _proposal(arrays: dict[str, np.ndarray], k: int) -> Proposal:
+    parts = tuple(map(Student, arrays[f"means{k}"], arrays[f"scales{k}"]))
+    return Proposal(Mixture(parts, arrays[f"weights{k}"]), arrays[f"odds{k}"])
+
+
+def resumable(path: Path, asked: Target, ensembles: int, steps: int) -> tuple[Chain, str]:
+    """The stored chain and its version, if it is the start of the chain that is asked for."""
+    chain, code = load(path)
+    if code is None:
+        raise InputError(
+            f"{path} has format 1 and cannot be continued: it does not record the version that "
+            "computed its likelihoods, and its ensembles all started from one mode. It was left "
+            "as it is, and `load_posterior` still reads it; estimate again in another folder"
+        )
+    ours, theirs = _identity(asked), _identity(chain.tuning.target)
+    ours["ensembles"], theirs["ensembles"] = ensembles, len(chain.points)
+    if not asked.particles:  # their number was left to the search
+        del ours["particles"]
+    if differing := [name for name in ours if repr(ours[name]) != repr(theirs[name])]:
+        raise InputError(
+            f"{path} belongs to another estimation (it differs in: {', '.join(differing)}); it "
+            "was left as it is"
+        )
+    if chain.steps > steps:
+        raise InputError(f"{path} already has {chain.steps} steps, more than the {steps} asked for")
+    return chain, code
+
+
+def _identity(target: Target) -> dict[str, object]:
+    stored = json.loads(describe(target))
+    plain = stored["specification"]
+    return {
+        "model": plain["text"],
+        "data": (stored["first_quarter"], stored["data"]),
+        "priors": stored["priors"],
+        "fixed values": sorted(plain["fixed"].items()),
+        **{key: plain[key] for key in ("equilibrium", "method", "order")},
+        **stored["sampling"],
+    }
+
+
+def require_same_likelihood(path: Path, chain: Chain, code: str, journal: Journal) -> None:
+    """Another version may continue a chain only if it gives the walkers the same densities.
+
+    A particle filter's random numbers follow from the point, so its values repeat too.
+    """
+    if code == code_version():
+        return
+    points, stored = (np.vstack(array[:, -1]) for array in (chain.points, chain.logs))
+    again = chain.tuning.target.evaluate(points, journal, "checking another version's checkpoint")
+    if not (gap := np.abs(again - stored).max()) <= _SAME_LIKELIHOOD:
+        raise InputError(
+            f"{path} was computed by zlbest {code}, whose log-likelihoods differ by up to "
+            f"{gap:.2g} from those of this one, {code_version()}. It was left as it is; resume it "
+            "with that version, or estimate again in another folder"
+        )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from zlbest.estimation.mixture import Mixture
 from zlbest.estimation.student import Student
 
 
@@ -22,7 +23,7 @@ class Evidence:
 def bridge(
     points: np.ndarray,
     log_posterior: np.ndarray,
-    fallback: Student,
+    proposal: Mixture | Student,
     evaluate: Callable[[np.ndarray], np.ndarray],
     count: int,
     generator: np.random.Generator,
@@ -30,15 +31,11 @@ def bridge(
     """From draws by (walker, step, parameter), and `count` new evaluations of the log posterior.
 
     Unlike a harmonic mean, it stays right when regions with no solution cut into the posterior.
-    Noisy but unbiased likelihoods are allowed. Half of the walkers shape the proposal and the
-    others enter the estimate, since draws used for both would bias it.
+    Noisy but unbiased likelihoods are allowed. The `proposal` must not have been fitted to
+    these draws, since that would bias the estimate.
     """
-    shaping = points[::2].reshape(-1, points.shape[2])
-    proposal = fallback.updated(shaping, len(np.unique(shaping[:, 0])))
-    kept = points[1::2]
-    old = log_posterior[1::2] - proposal.log_density(kept.reshape(-1, kept.shape[2])).reshape(
-        kept.shape[:2]
-    )
+    flat = points.reshape(-1, points.shape[2])
+    old = log_posterior - proposal.log_density(flat).reshape(points.shape[:2])
     fresh = proposal.draw(count, generator)
     new = evaluate(fresh) - proposal.log_density(fresh)
     balance = math.log(min(len(np.unique(old)) / 2, 20 * count) / count)

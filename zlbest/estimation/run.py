@@ -1,34 +1,40 @@
 """Estimate a model: from the request, through checkpoints, to a Posterior."""
 
+import json
+import math
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from zlbest._files import require_writable
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
-from zlbest.estimation import checkpoint, posterior
-from zlbest.estimation.evidence import bridge
-from zlbest.estimation.posterior import Posterior, burn_in
-from zlbest.estimation.predictive import Replicator
+from zlbest._files import FileInUseError, holding, remove
+from zlbest._paths import code_version
+from zlbest.errors import InputError, MachineError, SolutionError, ZlbestWarning
+from zlbest.estimation import checkpoint, journal, posterior
+from zlbest.estimation.finish import finish
+from zlbest.estimation.identification import cut_priors
+from zlbest.estimation.journal import Journal, next_save
+from zlbest.estimation.posterior import Posterior
 from zlbest.estimation.priors import Prior, choose_priors
+from zlbest.estimation.request import choose_filters, trial_solution
 from zlbest.estimation.sampler import Chain, advance
-from zlbest.estimation.start import first_walkers, tune
-from zlbest.estimation.target import Specification, Target, digest
-from zlbest.estimation.workers import Pool, open_pool
+from zlbest.estimation.start import search
+from zlbest.estimation.target import Specification, Target
+from zlbest.estimation.workers import open_pool
 from zlbest.filters.observations import Observations
-from zlbest.filters.table import FILTERS, choose_filter, implied_method
-from zlbest.kernels.random import stream_key
+from zlbest.filters.table import FILTERS, implied_method
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
 from zlbest.solvers.dispatch import choose_method
+from zlbest.solvers.solution import Solution
 
-_CHECKPOINT_SECONDS = 2.0
+_QUICK_SECONDS = 40  # a shorter job would not repay the five seconds that workers take to start
 
 
 def estimate(
@@ -45,6 +51,7 @@ def estimate(
     measurement_sd: Mapping[str, float] | None = None,
     steps: int = 300,
     ensembles: int = 2,
+    correction_draws: int | None = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -54,113 +61,175 @@ def estimate(
 ) -> Posterior:
     """Sample the posterior with emcee, solving the model and filtering `data` at every draw.
 
-    Priors come from the model's `estimated_params` and from `priors`; a value in `parameters` or
-    `measurement_sd` is held fixed. Without `particles`, their number follows from the measured
-    variance of the likelihood. The first quarter of the `steps` is discarded. With `out`, the
-    run keeps a checkpoint in that folder, from which `resume` continues. The result depends on
-    `seed`, and not on `workers` (local processes) or `scheduler` (the address of a Dask cluster).
+    Parameters
+    ----------
+    model : str, path or Model
+        A .mod file, a bundled name or a loaded model.
+    data : pandas.DataFrame
+        A column for each observable, in the model's units.
+    equilibrium : str
+        The equilibrium to solve for.
+    method : str, optional
+        The solution method; by default the model's own, or the one that `filter` needs.
+    parameters : mapping, optional
+        Values to hold fixed.
+    priors : mapping, optional
+        Priors such as "beta(0.9, 0.05)", which add to or replace those of `estimated_params`.
+    order : int
+        The polynomial order of a projection.
+    filter : str, optional
+        The filter to sample with. By default it is a deterministic one where one suits, and the
+        draws are then corrected to the particle likelihood.
+    particles : int, optional
+        For the sampler or the correction. By default the sampler's number gives the
+        log-likelihood an sd near 0.8.
+    measurement_sd : mapping, optional
+        Measurement errors to hold fixed, in the observables' units.
+    steps : int
+        Steps of each walker. The first quarter is discarded.
+    ensembles : int
+        Independent ensembles, each with its own search for the posterior.
+    correction_draws : int, optional
+        Draws at which the particle likelihood corrects a deterministic one; 0 for none. By
+        default, none if `filter` is given, and otherwise as many as are needed, up to 3,000.
+    seed : int
+        The result depends on it, and not on `workers`, `scheduler` or interruptions.
+    workers : int, optional
+        Local processes; by default one a core, unless the job is short.
+    scheduler : str, optional
+        The address of a Dask cluster to work on.
+    out : str or path, optional
+        A folder for the checkpoint and the posterior.
+    resume : bool
+        Continue from the checkpoint in `out`.
+    progress : callable, optional
+        Called with the stage, the parts done and their total.
+
+    Returns
+    -------
+    Posterior
+        Its `problems` are also issued as warnings.
     """
     model = load_model(model)
     method = choose_method(model, equilibrium, implied_method(method, filter))
-    filter = choose_filter(method, filter)
-    deterministic = not FILTERS[filter].particles
     if steps < 1 or ensembles < 2 or (particles is not None and particles < 1):
         raise InputError("an estimation needs at least 1 step, 2 ensembles and 1 particle")
+    if resume and out is None:
+        raise InputError("resuming needs the folder of the earlier run")
     observations = Observations.of(model, data, measurement_sd)
     fixed = {**(parameters or {}), **{f"stderr_{n}": sd for n, sd in observations.given_sd.items()}}
     fixed = {name: float(value) for name, value in fixed.items()}
     chosen = choose_priors(model, priors or {}, fixed)
-    observations = replace(observations, given_sd={})
-    specification = Specification(
-        model.text, model.name, equilibrium, method, order, fixed, observations
-    )
-    target = Target(specification, chosen, filter, 0 if deterministic else particles or 0, seed)
-    request = digest(specification.fingerprint, chosen, filter, target.particles, seed, ensembles)
     walkers = 2 * max(len(chosen) + 1, 8)
     if (size := 8.0 * steps * ensembles * walkers * (len(chosen) + 2)) > 4e9:
         raise InputError(
             f"a chain of {steps:,} steps would need {size / 1e9:,.0f} GB; the limit is 4 GB"
         )
-    _try_once(target)
-
+    specification = Specification(
+        *(model.text, model.name, equilibrium, method, order, fixed),
+        observations=replace(observations, given_sd={}),
+        source=json.loads(json.dumps(data.attrs, default=str, skipkeys=True)),
+    )
     folder = None if out is None else Path(out)
-    chain = _stored_chain(folder, resume, request, steps)
-    with open_pool(workers, scheduler, quick=deterministic) as pool:
-        if chain is None:
-            tuning = tune(target, pool, progress)
-            start = first_walkers(tuning, ensembles * walkers, pool)
-            points, logs = (array.reshape(ensembles, 1, walkers, -1) for array in start)
-            chain = Chain(tuning, points, logs, {})
-        stride = 1
-        while True:
-            if folder is not None:
-                checkpoint.save(folder / checkpoint.NAME, chain, request)
-            progress("sampling", chain.steps, steps)
-            if chain.steps == steps:
-                break
-            if folder is not None:
-                (folder / posterior.NAME).unlink(missing_ok=True)  # the longer chain contains it
-            began = time.monotonic()
-            chain = advance(chain, min(stride, steps - chain.steps), pool)
-            stride += stride * (time.monotonic() - began < _CHECKPOINT_SECONDS / 2)
-        progress("marginal likelihood and predictive checks", 0, None)
-        result = _finish(chain, pool)
-    if folder is not None:
-        result.save(folder / posterior.NAME)
+    with _working_in(folder, resume), threadpool_limits(1, "blas"):
+        for notice in (said := cut_priors(chosen)):
+            warnings.warn(notice, ZlbestWarning, stacklevel=2)
+        progress("trying the model on the data", 0, None)
+        solution = trial_solution(specification, chosen)
+        sampling, correcting = choose_filters(specification, solution, filter, correction_draws)
+        count = (particles or 0) if FILTERS[sampling].particles else 0
+        target, exact = Target(specification, chosen, sampling, count, seed), None
+        if correcting is not None:
+            count = particles or FILTERS[correcting].tuning_particles
+            exact = replace(target, filter=correcting, particles=count)
+        stored = None
+        if folder is not None and (folder / checkpoint.NAME).exists():
+            stored = checkpoint.resumable(folder / checkpoint.NAME, target, ensembles, steps)
+        quick = _seconds(target, exact, solution) * _evaluations(steps, ensembles, walkers)
+        with open_pool(workers, scheduler, quick < _QUICK_SECONDS, progress) as pool:
+            path = None if folder is None else folder / journal.NAME
+            record = Journal(pool, progress, path, f"{code_version()} {target.label}")
+            if folder is not None and stored is not None:
+                checkpoint.require_same_likelihood(folder / checkpoint.NAME, *stored, record)
+                chain = stored[0]
+            else:
+                chain = Chain.starting(*search(target, ensembles, walkers, record))
+            chain = _sample(chain, steps, folder, record)
+            result = finish(chain, exact, correction_draws, record)
+        if folder is not None:
+            result.save(folder / posterior.NAME)
+        record.discard()
     for problem in result.problems:
-        warnings.warn(problem, ZlbestWarning, stacklevel=2)
+        if problem not in said:
+            warnings.warn(problem, ZlbestWarning, stacklevel=2)
     return result
 
 
-def _try_once(target: Target) -> None:
-    """Raise any mistake in the options here, and compile what the workers will load."""
-    medians = {name: float(prior.quantile(np.array(0.5))) for name, prior in target.priors.items()}
-    trial = replace(target, particles=target.particles or 64)
-    try:
-        solution = trial.specification.solve(medians)
-        trial.specification.observations.warn_of_units(solution)
-        trial.log_likelihood(solution, stream_key(target.seed))
-    except SolutionError:
-        return
-
-
-def _stored_chain(folder: Path | None, resume: bool, request: str, steps: int) -> Chain | None:
+@contextmanager
+def _working_in(folder: Path | None, resume: bool) -> Iterator[None]:
+    """Hold the folder, and if the run is cut short say how to go on."""
     if folder is None:
-        if resume:
-            raise InputError("resuming needs the folder of the earlier run")
-        return None
-    require_writable(folder)
-    path = folder / checkpoint.NAME
-    if not path.exists() and not (folder / posterior.NAME).exists():
-        return None
-    if not resume or not path.exists():
-        advice = "resume it, or choose another folder" if path.exists() else "choose another folder"
-        raise InputError(f"{folder} holds an earlier estimation; {advice}")
-    chain, stored = checkpoint.load(path)
-    if stored != request:
-        raise InputError(
-            f"{path} belongs to another estimation (its model, data, priors, options or seed "
-            "differ); it was left as it is"
-        )
-    if chain.steps > steps:
-        raise InputError(f"{path} already has {chain.steps} steps, more than the {steps} asked for")
+        yield
+        return
+    with holding(folder):
+        resumable = (folder / checkpoint.NAME).exists()
+        if (resumable and not resume) or (not resumable and (folder / posterior.NAME).exists()):
+            advice = "resume it, or choose another folder" if resumable else "choose another folder"
+            raise InputError(f"{folder} holds an earlier estimation; {advice}")
+        try:
+            yield
+        except BaseException as problem:
+            ours = isinstance(problem, InputError | SolutionError)
+            saved = any((folder / name).exists() for name in (checkpoint.NAME, journal.NAME))
+            if saved and (not ours or isinstance(problem, MachineError)):
+                problem.add_note(
+                    f"The work so far is kept in {folder}; to go on, repeat the command with "
+                    "--resume"
+                )
+            raise
+
+
+def _evaluations(steps: int, ensembles: int, walkers: int) -> int:
+    """Roughly; the search takes about as many as 150 steps."""
+    return (steps + 150) * ensembles * walkers
+
+
+def _seconds(target: Target, exact: Target | None, solution: Solution | None) -> float:
+    """For one evaluation; infinite with particles.
+
+    It also raises any mistake in the options, and compiles what the workers will load.
+    """
+    slow = exact is not None or FILTERS[target.filter].particles
+    with suppress(SolutionError):
+        if solution is not None:
+            for trial in filter(None, (target, exact)):
+                count = 64 if FILTERS[trial.filter].particles else 0
+                replace(trial, particles=count).likelihood(solution, 0)
+            if not slow:
+                began, values = time.thread_time(), solution.parameters
+                solution = target.specification.solve(
+                    {name: values[name] for name in target.priors}
+                )
+                target.likelihood(solution, 0)
+                return time.thread_time() - began
+    return math.inf if slow else 0.0
+
+
+def _sample(chain: Chain, steps: int, folder: Path | None, record: Journal) -> Chain:
+    if folder is not None and chain.steps < steps:
+        checkpoint.save(folder / checkpoint.NAME, chain)
+        remove(folder / posterior.NAME)  # the longer chain will contain it
+        record.discard()
+    due, stride = 0.0, 1
+    record.progress("sampling", chain.steps, steps)
+    while chain.steps < steps:
+        began = time.monotonic()
+        chain = advance(chain, min(stride, steps - chain.steps), record.pool)
+        now, last = time.monotonic(), chain.steps == steps
+        stride += stride * (now - began < journal.SAVE_SECONDS / 2)
+        if folder is not None and (last or now > due):
+            with suppress(FileInUseError):  # a reader on Windows; the next save will catch up
+                checkpoint.save(folder / checkpoint.NAME, chain, patient=last)
+            due = next_save(now)
+        record.progress("sampling", chain.steps, steps)
     return chain
-
-
-def _finish(chain: Chain, pool: Pool) -> Posterior:
-    target = chain.tuning.target
-    generator = np.random.default_rng([target.seed, 3])
-    kept = (
-        array[:, burn_in(chain.steps) + 1 :].swapaxes(1, 2) for array in (chain.points, chain.logs)
-    )
-    points, logs = (array.reshape(-1, *array.shape[2:]) for array in kept)
-    flat = points.reshape(-1, points.shape[2])
-
-    def evaluate(fresh: np.ndarray) -> np.ndarray:
-        return np.array([result.log_posterior for result in pool.map(target, list(fresh))])
-
-    count = min(max(len(flat) // 10, 50), 2000)
-    evidence = bridge(points, logs[..., 0], chain.tuning.proposal, evaluate, count, generator)
-    picks = flat[generator.choice(len(flat), min(count // 5, 50), replace=False)]
-    replicated = np.concatenate(pool.map(Replicator(target), list(picks)))
-    return replace(Posterior.of(chain), evidence=evidence, replicated=replicated)

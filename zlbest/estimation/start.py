@@ -1,171 +1,211 @@
-"""Find where the posterior lies, how many particles it needs, and walkers to start from."""
+"""Each ensemble's own search for the posterior, and the number of particles that it needs."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 from scipy.special import ndtr, softmax
 
-from zlbest.errors import SolutionError
+from zlbest.errors import InputError, SolutionError
+from zlbest.estimation.journal import Journal
+from zlbest.estimation.mixture import Mixture
+from zlbest.estimation.moves import Proposal
+from zlbest.estimation.peaks import Climber, Peak, distinct_peaks, measured
 from zlbest.estimation.student import Student
-from zlbest.estimation.target import Evaluation, Target
-from zlbest.estimation.workers import Pool
+from zlbest.estimation.target import Target
+from zlbest.estimation.tempering import Cloud, temper
 from zlbest.filters.table import FILTERS
-from zlbest.progress import Progress
 from zlbest.solvers.table import METHODS
 
 _TARGET_SD, _PARTICLE_RANGE = 0.8, (256, 20_000)
-_SEARCH_ROUNDS = 30
+_TRIES = 25  # draws from the prior for each climb, of which the first with a solution is used
+_MOST_PEAKS = 8
+# A peak with this much less log mass than the best is dropped. Laplace's approximation errs by a
+# few points, and the first-order model may rank the peaks otherwise than the model itself.
+_NEGLIGIBLE, _NEGLIGIBLE_IN_STAND_IN = 10.0, 25.0
+_PRIOR_SHARE = 0.1  # of the first guess, for what the climbs missed
 
 
 @dataclass(frozen=True)
 class Tuning:
     target: Target
-    proposal: Student
+    proposals: tuple[Proposal, ...]  # by ensemble
     likelihood_sd: float
 
 
-def _prior_guess(target: Target) -> Student:
-    points = np.array(
-        [
-            [prior.to_real(x) for x in prior.quantile(ndtr([-1.0, 0.0, 1.0]))]
-            for prior in target.priors.values()
-        ]
-    )
-    return Student(points[:, 1], np.diag(((points[:, 2] - points[:, 0]) / 2) ** 2))
+def search(
+    target: Target, ensembles: int, walkers: int, journal: Journal
+) -> tuple[Tuning, np.ndarray, np.ndarray]:
+    """The tuning, and the first points and their logs by (ensemble, walker).
+
+    Ensembles share nothing but the likelihood. Its anchor is chosen here, and so is its number of
+    particles if the target has none.
+    """
+    generators = [np.random.default_rng([target.seed, 0, k]) for k in range(ensembles)]
+    guesses = _first_guesses(target, generators, journal)
+    filter = FILTERS[target.filter]
+    automatic = bool(filter.particles) and not target.particles
+    if automatic:
+        target = replace(target, particles=filter.tuning_particles)
+    common = np.random.default_rng([target.seed, 1])
+    target = _anchored(target, guesses[0].parts[0], common)
+    clouds = [
+        _tempered(target, guess, generator, journal, f"ensemble {k + 1}")
+        for k, (guess, generator) in enumerate(zip(guesses, generators, strict=True))
+    ]
+    searched, best = target, max(clouds, key=lambda cloud: cloud.logs[:, 0].mean()).proposal.mixture
+    target = _anchored(target, best.parts[best.weights.argmax()], common)
+    sd = 0.0
+    if filter.particles:
+        target, sd = _with_particles(target, automatic, best, common, journal)
+    starts = [
+        _walkers(target, cloud, target is searched, walkers, generator, journal)
+        for cloud, generator in zip(clouds, generators, strict=True)
+    ]
+    points, logs = map(np.array, zip(*starts, strict=True))
+    return Tuning(target, tuple(cloud.proposal for cloud in clouds), sd), points, logs
 
 
-def _laplace(target: Target, guess: Student, generator: np.random.Generator) -> Student:
-    """The mode and curvature of an exact posterior; `guess` if it cannot be evaluated."""
-    unit = np.sqrt(guess.scale.diagonal())
-
-    def cost(x: np.ndarray) -> float:
-        return min(-target(guess.mean + unit * x).log_posterior, 1e12)
-
-    size = len(unit)
-    tries = [np.zeros(size), *generator.standard_normal((20 * size, size))]
-    best = min(tries, key=cost)
-    if cost(best) == 1e12:
-        return guess
-    with np.errstate(all="ignore"):
-        best = optimize.minimize(cost, best, method="Powell", options={"ftol": 1e-5}).x
-        best = optimize.minimize(cost, best, method="BFGS", options={"gtol": 1e-3}).x
-    steps, hessian = 2e-3 * np.eye(size), np.zeros((size, size))
-    for i, j in zip(*np.tril_indices(size), strict=True):
-        corners = [
-            a * b * cost(best + a * steps[i] + b * steps[j]) for a in (1, -1) for b in (1, -1)
-        ]
-        hessian[i, j] = hessian[j, i] = sum(corners) / (4 * 2e-3**2)
-    if np.abs(hessian).max() > 1e10:  # the mode is at the edge of where the model has a solution
-        hessian = 25 * np.eye(size)
-    values, vectors = np.linalg.eigh(hessian)
-    covariance = (vectors / np.maximum(values, 0.25)) @ vectors.T
-    return Student(guess.mean + unit * best, covariance * np.outer(unit, unit))
+def prior_shape(target: Target) -> Student:
+    """The priors' medians and spreads on the real line."""
+    points = _prior_points(target, ndtr([[-1.0], [0.0], [1.0]]).repeat(len(target.priors), 1))
+    return Student(points[1], np.diag(((points[2] - points[0]) / 2) ** 2))
 
 
-def _anchored(target: Target, candidates: np.ndarray) -> Target:
-    """Anchor the global solver at the first candidate that solves from nothing."""
+def _prior_points(target: Target, probabilities: np.ndarray) -> np.ndarray:
+    columns = []
+    for prior, column in zip(target.priors.values(), probabilities.T, strict=True):
+        low, high = prior.support  # a quantile of a very skewed prior can round to an end
+        values = prior.quantile(column).clip(np.nextafter(low, high), np.nextafter(high, low))
+        columns.append([prior.to_real(value) for value in values.tolist()])
+    return np.array(columns).T
+
+
+def climbs(size: int) -> int:
+    """Each ensemble's number of dispersed starts: more where a climb is cheap."""
+    return min(max(96 // size, 8), 16)
+
+
+def _starts(target: Target, prior: Student, generator: np.random.Generator) -> list[np.ndarray]:
+    """For each climb, the points to try: Latin hypercubes of the prior, and the file's start."""
+    size = len(prior.mean)
+    count = climbs(size)
+    strata = generator.permuted(np.tile(np.arange(count), (_TRIES, size, 1)), axis=2)
+    uniform = (strata + generator.random(strata.shape)).transpose(2, 0, 1) / count
+    points = _prior_points(target, uniform.reshape(-1, size)).reshape(count, _TRIES, size)
+    model = target.specification.model
+    own = np.tile(prior.mean, (2, 1))  # the calibration serves where the start has no solution
+    for row, given in zip(own, (model.starting_values, model.parameters), strict=True):
+        for k, (name, law) in enumerate(target.priors.items()):
+            if law.support[0] < given.get(name, math.nan) < law.support[1]:
+                row[k] = law.to_real(given[name])
+    return [own, *points]
+
+
+def _first_guesses(
+    target: Target, generators: list[np.random.Generator], journal: Journal
+) -> list[Mixture]:
+    """For each ensemble, the peaks of the first-order posterior that its climbs reach."""
+    smooth, prior = target.first_order(), prior_shape(target)
+    starts = [start for generator in generators for start in _starts(target, prior, generator)]
+    stage = "climbing from dispersed starts"
+    found = journal.map(stage, "climb", Climber(smooth.terms, prior), starts)
+    each, guesses = len(starts) // len(generators), []
+    margin = _NEGLIGIBLE if smooth is target else _NEGLIGIBLE_IN_STAND_IN
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        return smooth.evaluate(points, journal, "measuring the peaks")[:, 0]
+
+    for first in range(0, len(found), each):
+        peaks = distinct_peaks(found[first : first + each], len(prior.mean))
+        peaks = _notable([measured(p, prior, evaluate) for p in _notable(peaks, margin)], margin)
+        if not peaks:
+            guesses.append(Mixture((prior,), np.ones(1)))
+            continue
+        shapes = tuple(peak.shape for peak in peaks)
+        weights = Mixture(shapes, softmax([peak.log_mass for peak in peaks])).levelled(0.3).weights
+        weights = np.append((1 - _PRIOR_SHARE) * weights, _PRIOR_SHARE)
+        guesses.append(Mixture((*shapes, prior), weights))
+    return guesses
+
+
+def _notable(peaks: list[Peak], margin: float) -> list[Peak]:
+    peaks = sorted(peaks, key=lambda peak: -peak.log_mass)[:_MOST_PEAKS]
+    return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - margin]
+
+
+def _tempered(
+    target: Target, guess: Mixture, generator: np.random.Generator, journal: Journal, name: str
+) -> Cloud:
+    def evaluate(points: np.ndarray, power: float) -> np.ndarray:
+        way = f"{math.floor(4 * power) / 4:.0%} of the way"
+        return target.evaluate(points, journal, f"tempering {name} to the posterior ({way})")
+
+    count = max(10 * len(target.priors), 64 if target.particles else 200)
+    if (cloud := temper(guess, evaluate, count, generator)) is None:
+        raise _no_draw(target, guess.draw(12, generator))
+    return cloud
+
+
+def _no_draw(target: Target, points: np.ndarray) -> SolutionError:
+    """Say why in the solver's or the filter's own words."""
+    reasons: Counter[str] = Counter()
+    messages, name = {}, target.specification.name
+    for point in points:
+        try:
+            target.log_likelihood(target.specification.solve(target.values(point)), 0)
+        except (SolutionError, InputError) as failure:
+            reason = getattr(failure, "reason", "out of range")
+            reasons[reason] += 1
+            messages[reason] = str(failure).removeprefix(f"{name}: ")
+    message = f"{name}: too few starting draws have a likelihood"
+    for reason, _ in reasons.most_common(1):
+        return SolutionError(f"{message}: {messages[reason]}", reason)
+    return SolutionError(message)
+
+
+def _anchored(target: Target, around: Student, generator: np.random.Generator) -> Target:
+    """Anchor a global solver at the centre, or else at the first draw that solves from nothing."""
     plain = replace(target.specification, anchor=None)
     if not METHODS[plain.method].warm_starts:
         return target
-    for point in candidates[:12]:
-        anchored = replace(plain, anchor=target.values(point))
+    for point in np.vstack([around.mean, around.draw(11, generator)]):
         try:
-            anchored.solve(target.values(point))
-        except SolutionError:
+            plain.solve(target.values(point))
+        except (SolutionError, InputError):
             continue
-        return replace(target, specification=anchored)
+        return replace(target, specification=replace(plain, anchor=target.values(point)))
     return target
-
-
-def _no_draw(target: Target, results: list[Evaluation]) -> SolutionError:
-    reasons = Counter(result.reason for result in results if result.reason)
-    listed = ", ".join(f"{count} {reason}" for reason, count in reasons.most_common())
-    return SolutionError(
-        f"{target.specification.name}: too few starting draws have a solution ({listed})"
-    )
-
-
-def _search(
-    target: Target, guess: Student, pool: Pool, generator: np.random.Generator, progress: Progress
-) -> tuple[Target, Student]:
-    """Move a Student distribution onto the posterior by tempered importance sampling.
-
-    It needs no derivatives, so noise in the likelihood and draws with no solution do it no harm.
-    """
-    size, settled = len(guess.mean), 0
-    count = max(16 * size, 64)
-    target = _anchored(target, np.vstack([guess.mean, guess.draw(11, generator)]))
-    for number in range(_SEARCH_ROUNDS):
-        points = guess.draw(count, generator)
-        results = pool.map(target, list(points))
-        posterior = np.array([result.log_posterior for result in results])
-        if (solved := np.isfinite(posterior)).sum() < 2:
-            raise _no_draw(target, results)
-        progress(f"finding the posterior (log density {posterior.max():.1f})", number + 1, None)
-        points, logs = points[solved], posterior[solved] - guess.log_density(points[solved])
-        for power in 0.8 ** np.arange(60):
-            weights = softmax(power * logs)
-            if (information := 1 / (weights @ weights)) >= min(0.15 * count, 0.5 * len(logs)):
-                break
-        mean = weights @ points
-        move, spread = mean - guess.mean, (points - mean).T * weights @ (points - mean)
-        trust = information / (information + 2 * size)
-        # Stretching along the move keeps the distribution from shrinking before it has arrived.
-        scale = guess.scale + trust * (spread + (power < 0.5) * np.outer(move, move) - guess.scale)
-        distance = move @ np.linalg.solve(guess.scale, move)
-        guess = Student(mean, scale)
-        target = _anchored(target, np.vstack([mean, points[np.argsort(-weights)]]))
-        settled = settled + 1 if distance < 2.5 * size / information else 0
-        if settled == 2:
-            break
-    return target, guess
-
-
-def _measure_noise(
-    target: Target, guess: Student, pool: Pool, generator: np.random.Generator
-) -> float:
-    """The median over a few draws of the log-likelihood's sd."""
-    sds = [
-        sd for sd in pool.map(_Noise(target), list(guess.draw(8, generator))) if math.isfinite(sd)
-    ]
-    return float(np.median(sds)) if sds else math.inf
 
 
 @dataclass(frozen=True)
 class _Noise:
+    """The sd of the log-likelihood at a point."""
+
     target: Target
 
-    def __call__(self, point: np.ndarray) -> float:
+    def __call__(self, point: np.ndarray) -> list[float]:
         target = self.target
         try:
             solution = target.specification.solve(target.values(point))
             logs = [target.log_likelihood(solution, target.key(point) + k) for k in range(16)]
-        except SolutionError:
-            return math.nan
-        return float(np.std(logs, ddof=1))
+        except (SolutionError, InputError):
+            return [math.nan]
+        return [float(np.std(logs, ddof=1))]
 
 
-def tune(target: Target, pool: Pool, progress: Progress) -> Tuning:
-    """A `target` with no particle count gets the one that gives its likelihood an sd near 0.8."""
-    generator = np.random.default_rng([target.seed, 0])
-    progress("finding the first-order mode", 0, None)
-    linear = replace(target.specification, method="first-order", equilibrium="targeted")
-    guess = _laplace(
-        replace(target, specification=linear, filter="kalman"), _prior_guess(target), generator
-    )
-    filter = FILTERS[target.filter]
-    if not filter.particles and METHODS[target.specification.method].linear:
-        return Tuning(target, guess, 0.0)
-    if not filter.particles:
-        return Tuning(*_search(target, guess, pool, generator, progress), 0.0)
-    automatic, (least, most) = target.particles == 0, _PARTICLE_RANGE
-    if automatic:
-        target = replace(target, particles=filter.tuning_particles)
-    target, guess = _search(target, guess, pool, generator, progress)
-    sd = _measure_noise(target, guess, pool, generator)
+def _with_particles(
+    target: Target, automatic: bool, fit: Mixture, generator: np.random.Generator, journal: Journal
+) -> tuple[Target, float]:
+    """The target, if `automatic` with enough particles for an sd near 0.8, and the median sd."""
+
+    def measure(target: Target) -> float:
+        stage, points = "measuring the likelihood's noise", list(fit.draw(8, generator))
+        sds = np.ravel(journal.map(stage, f"noise {target.label}", _Noise(target), points))
+        return float(np.nanmedian(sds)) if np.isfinite(sds).any() else math.inf
+
+    sd, (least, most) = measure(target), _PARTICLE_RANGE
     # The variance falls faster than 1 / particles while the filter still misses rare switches.
     for _ in range(3 if automatic else 0):
         factor = min(max((sd / _TARGET_SD) ** 2, 0.25), 2.5)
@@ -173,25 +213,23 @@ def tune(target: Target, pool: Pool, progress: Progress) -> Tuning:
         if 0.7 < particles / target.particles < 1.3:
             break
         target = replace(target, particles=particles)
-        sd = _measure_noise(target, guess, pool, generator)
-    return Tuning(target, guess, sd)
+        sd = measure(target)
+    return target, sd
 
 
-def first_walkers(tuning: Tuning, count: int, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
-    """Points and their (log posterior, log-likelihood).
-
-    They are the better half by a weighted lottery, so none is stranded far below the others.
-    """
-    target, proposal = tuning.target, tuning.proposal
-    generator = np.random.default_rng([target.seed, 1])
-    points = np.empty((0, len(proposal.mean)))
-    results: list[Evaluation] = []
-    for _ in range(10):
-        fresh = proposal.draw(2 * count, generator)
-        points, results = np.vstack([points, fresh]), results + pool.map(target, list(fresh))
-        logs = np.array([result[:2] for result in results])
-        if np.isfinite(logs[:, 0]).sum() >= 1.5 * count:
-            lottery = logs[:, 0] - proposal.log_density(points) + generator.gumbel(size=len(points))
-            chosen = generator.permutation(np.argsort(-lottery)[:count])
-            return points[chosen], logs[chosen]
-    raise _no_draw(target, results)
+def _walkers(
+    target: Target,
+    cloud: Cloud,
+    current: bool,
+    count: int,
+    generator: np.random.Generator,
+    journal: Journal,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points of the cloud and their logs, which are computed anew unless they are `current`."""
+    chosen = generator.permutation(len(cloud.points))[:count]
+    points, logs = cloud.points[chosen], cloud.logs[chosen]
+    if not current:
+        logs = target.evaluate(points, journal, "placing the walkers")
+    if not len(solved := np.flatnonzero(np.isfinite(logs[:, 0]))):
+        raise _no_draw(target, points[:12])
+    return points[np.resize(solved, count)], logs[np.resize(solved, count)]

@@ -5,21 +5,25 @@ import hashlib
 import math
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from zlbest.errors import InputError, SolutionError
+from zlbest.estimation.journal import Journal
 from zlbest.estimation.priors import Prior
+from zlbest.filters.method import Likelihood
 from zlbest.filters.observations import Observations
 from zlbest.filters.refit import refit
-from zlbest.filters.table import FILTERS
+from zlbest.filters.table import FILTERS, choose_filter
 from zlbest.model import Model, parse_model
 from zlbest.solvers.dispatch import solve_with
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.table import METHODS
 
 _anchors: OrderedDict[str, Solution] = OrderedDict()
 
@@ -47,6 +51,14 @@ class Specification:
     fixed: Mapping[str, float]
     observations: Observations
     anchor: Mapping[str, float] | None = None
+    source: Mapping[str, Any] = field(default_factory=dict)  # the data's `attrs`
+
+    @property
+    def data(self) -> pd.DataFrame:
+        seen = self.observations
+        data = pd.DataFrame(seen.values, seen.quarters, seen.names)
+        data.attrs = dict(self.source)
+        return data
 
     @property
     def model(self) -> Model:
@@ -54,10 +66,10 @@ class Specification:
 
     @cached_property
     def fingerprint(self) -> str:
-        seen = self.observations
-        values = np.where(np.isnan(seen.values), np.inf, seen.values).tolist()
+        seen = [getattr(self.observations, item.name) for item in fields(self.observations)]
+        seen = [item.tolist() if hasattr(item, "tolist") else item for item in seen]
         parts = self.text, self.equilibrium, self.method, self.order, sorted(self.fixed.items())
-        return digest(*parts, str(seen.quarters[0]), values, self.anchor)
+        return digest(*parts, seen, self.anchor)
 
     def solve(self, values: Mapping[str, float]) -> Solution:
         arguments = self.model, self.equilibrium, self.method, {**self.fixed, **values}
@@ -93,6 +105,21 @@ class Target:
     particles: int
     seed: int
 
+    @cached_property
+    def label(self) -> str:
+        """Equal for targets that give equal values."""
+        parts = self.priors, self.filter, self.particles, self.seed
+        return digest(self.specification.fingerprint, *parts)
+
+    def first_order(self) -> "Target":
+        """The posterior of the linearised model, which is quick and smooth. It may be this one."""
+        if METHODS[self.specification.method].linear and not FILTERS[self.filter].particles:
+            return self
+        method = next(name for name in METHODS if METHODS[name].linear)
+        equilibrium = METHODS[method].equilibria[0]
+        linear = replace(self.specification, method=method, equilibrium=equilibrium, anchor=None)
+        return Target(linear, self.priors, choose_filter(method, None), 0, self.seed)
+
     def values(self, point: np.ndarray) -> dict[str, float]:
         pairs = zip(self.priors.items(), point.tolist(), strict=True)
         return {name: prior.from_real(u)[0] for (name, prior), u in pairs}
@@ -104,25 +131,47 @@ class Target:
             total += prior.log_density(value) + log_slope
         return total
 
-    def log_likelihood(self, solution: Solution, key: int) -> float:
+    def likelihood(self, solution: Solution, key: int) -> Likelihood:
         observations = self.specification.observations
-        return FILTERS[self.filter].likelihood(solution, observations, self.particles, key).total
+        return FILTERS[self.filter].likelihood(solution, observations, self.particles, key)
+
+    def log_likelihood(self, solution: Solution, key: int) -> float:
+        return self.likelihood(solution, key).total
 
     def key(self, point: np.ndarray) -> int:
         """Proposals never repeat, so their hash gives each fresh random numbers on any worker."""
         return int(digest(self.seed, point.tolist())[:15], 16)
 
-    def __call__(self, point: np.ndarray) -> Evaluation:
+    def _terms(self, point: np.ndarray) -> tuple[float, np.ndarray] | str:
+        """The log prior and the quarters' log-likelihoods, or the reason why there are none."""
         if (prior := self.log_prior(point)) == -math.inf:
-            return Evaluation(-math.inf, -math.inf, "outside the prior")
+            return "outside the prior"
         try:
-            solution = self.specification.solve(self.values(point))
+            with np.errstate(all="ignore"):  # wild draws overflow, and are rejected below
+                solution = self.specification.solve(self.values(point))
+                increments = self.likelihood(solution, self.key(point)).increments
         except InputError:  # the options were checked at the start, so a derived value is to blame
-            return Evaluation(-math.inf, -math.inf, "out of range")
+            return "out of range"
         except SolutionError as failure:
-            return Evaluation(-math.inf, -math.inf, failure.reason)
-        try:
-            likelihood = self.log_likelihood(solution, self.key(point))
-        except SolutionError as failure:
-            return Evaluation(-math.inf, -math.inf, failure.reason)
-        return Evaluation(prior + likelihood, likelihood)
+            return failure.reason
+        except np.linalg.LinAlgError:
+            return "no likelihood"
+        return (prior, increments) if np.isfinite(increments).all() else "no likelihood"
+
+    def terms(self, point: np.ndarray) -> np.ndarray:
+        """The log prior and then each quarter's log-likelihood; minus infinity if there is none."""
+        terms = self._terms(point)
+        return np.array([-math.inf]) if isinstance(terms, str) else np.append(*terms)
+
+    def __call__(self, point: np.ndarray) -> Evaluation:
+        if isinstance(terms := self._terms(point), str):
+            return Evaluation(-math.inf, -math.inf, terms)
+        likelihood = float(terms[1].sum())
+        return Evaluation(terms[0] + likelihood, likelihood)
+
+    def logs(self, point: np.ndarray) -> tuple[float, float]:
+        return self(point)[:2]
+
+    def evaluate(self, points: np.ndarray, journal: Journal, stage: str) -> np.ndarray:
+        """By (point, [log posterior, log-likelihood])."""
+        return np.array(journal.map(stage, self.label, self.logs, list(points)))

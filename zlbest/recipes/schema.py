@@ -88,6 +88,7 @@ class EstimateTable(Table):
     priors: dict[str, str] = {}
     steps: Count = 300
     ensembles: Annotated[int, Field(ge=2)] = 2
+    correction_draws: Annotated[int, Field(ge=0)] | None = None
 
 
 class SolveTable(Table):

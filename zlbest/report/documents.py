@@ -59,6 +59,7 @@ def solution_document(solution: Solution) -> Document:
 
 def posterior_document(posterior: Posterior) -> Document:
     assert posterior.evidence is not None
+    names, correction = list(posterior.priors), posterior.correction
     return {
         "posterior": posterior.summary.T.to_dict(),
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
@@ -70,6 +71,28 @@ def posterior_document(posterior: Posterior) -> Document:
         "proposals": posterior.proposals,
         "rejections": posterior.rejections,
         "unsolved_share": posterior.evidence.unsolved,
+        "filter": posterior.target.filter,
+        "priors": posterior.prior_table.T.to_dict(),
+        "modes": [
+            {
+                "share": row[0],
+                "share_by_ensemble": row[1 : -len(names)],
+                "mean": dict(zip(names, row[-len(names) :], strict=True)),
+            }
+            for row in posterior.modes.to_numpy().tolist()
+        ],
+        "unidentified": posterior.unidentified,
+        "correction": correction
+        and {
+            "filter": correction.filter,
+            "particles": correction.particles,
+            "draws": len(correction.chosen),
+            "ess": correction.ess,
+            "log_weight_sd": correction.log_weight_sd,
+            "log_mean_weight": correction.log_mean_weight,
+            "shifts": posterior.shifts.to_dict(),
+            "uncorrected": posterior.uncorrected_summary.T.to_dict(),
+        },
     }
 
 

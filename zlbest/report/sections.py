@@ -5,6 +5,22 @@ from zlbest.report import findings
 from zlbest.report.page import Page
 
 
+def correction_line(posterior: Posterior) -> str:
+    """The size of the correction, and what the corrected draws are worth; empty with none."""
+    if (correction := posterior.correction) is None:
+        return ""
+    shifts = posterior.shifts.abs().fillna(0)
+    return (
+        f"Sampled with the {posterior.target.filter} filter, and corrected to the "
+        f"{correction.filter} filter ({correction.particles:,} particles) at "
+        f"{len(correction.chosen):,} draws. The log weights have an sd of "
+        f"{correction.log_weight_sd:.2f}. They move the log marginal likelihood by "
+        f"{correction.log_mean_weight:+.2f}, and no mean by more than {shifts.max():.2f} posterior "
+        f"sds ({shifts.idxmax()}). The corrected draws are worth at least "
+        f"{posterior.summary['ess'].min():,.0f} independent ones."
+    )
+
+
 def posterior_section(page: Page, posterior: Posterior) -> None:
     target, specification = posterior.target, posterior.target.specification
     particles = (
@@ -22,6 +38,11 @@ def posterior_section(page: Page, posterior: Posterior) -> None:
     )
     caption = f"From {len(posterior.draws):,} draws. R-hat is across independent ensembles."
     page.table(posterior.summary, caption)
+    if posterior.correction is not None:
+        page.text(correction_line(posterior))
+    if len(posterior.modes) > 1:
+        page.table(posterior.modes, "The modes: their shares of the draws, and their means.")
+    page.table(posterior.prior_table, "The priors, their supports, and the share that is cut off.")
     page.figure(plots.plot_posterior(posterior), "Priors and posteriors.")
     page.figure(plots.plot_traces(posterior), "Traces.")
     if posterior.replicated is not None and len(posterior.replicated):

@@ -1,0 +1,102 @@
+"""Reweight draws made with a deterministic filter to the posterior of a particle filter.
+
+The particle likelihood is unbiased, so the weights are right on average (Vihola, Helske and
+Franks 2020).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from zlbest.errors import SolutionError
+from zlbest.estimation.journal import Journal
+from zlbest.estimation.target import Target
+from zlbest.estimation.tempering import systematic
+
+_ROUND, _MOST_DRAWS = 250, 3000
+_WANTED = 400  # twice the least effective size, which leaves as much to the chain's own error
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Importance weights on some of a chain's draws.
+
+    Attributes
+    ----------
+    filter : str
+        The particle filter.
+    particles : int
+        Its number of particles.
+    chosen : numpy.ndarray
+        The draws' positions in the chain, flattened by (ensemble, walker, step).
+    log_weights : numpy.ndarray
+        At each, the particle log-likelihood less the deterministic one.
+    """
+
+    filter: str
+    particles: int
+    chosen: np.ndarray
+    log_weights: np.ndarray
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The weights, which sum to one."""
+        return softmax(self.log_weights)
+
+    @property
+    def ess(self) -> float:
+        """How many equally weighted draws the weighted ones are worth."""
+        return float(1 / (self.weights @ self.weights))
+
+    @property
+    def log_weight_sd(self) -> float:
+        """The sd of the log weights: the filters' disagreement, with the particles' noise."""
+        return float(self.log_weights[np.isfinite(self.log_weights)].std())
+
+    @property
+    def log_mean_weight(self) -> float:
+        """What the correction adds to the log marginal likelihood."""
+        return float(np.logaddexp.reduce(self.log_weights)) - math.log(len(self.chosen))
+
+    @cached_property
+    def resampled(self) -> np.ndarray:
+        """Positions in the chain, each about as often as its weight asks."""
+        picks = systematic(self.weights, 4 * len(self.chosen), np.random.default_rng(0))
+        return self.chosen[picks]
+
+
+def corrected_ess(correction: Correction, chain_ess: float) -> float:
+    """The errors of thinning the chain (taken as an AR(1)) and of weighting it add up."""
+    count = len(correction.chosen)
+    if not chain_ess > 0:
+        return 0.0
+    return 1 / (1 / (count * math.tanh(chain_ess / count)) + 1 / correction.ess - 1 / count)
+
+
+def correct(
+    exact: Target, points: np.ndarray, logs: np.ndarray, draws: int | None, journal: Journal
+) -> Correction:
+    """`logs` are the deterministic log-likelihoods of the flattened `points`.
+
+    Unless their number is given, draws are added until the weights are worth _WANTED.
+    """
+    # Multiples of the golden ratio spread every round evenly over walkers and steps.
+    most = min(draws or _MOST_DRAWS, len(points))
+    chosen = (np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * len(points)).astype(int)
+    gaps = np.empty(0)
+    while len(gaps) < most:
+        more = chosen[len(gaps) : len(gaps) + (draws or _ROUND)]
+        stage = f"correcting to the particle likelihood (from draw {len(gaps) + 1})"
+        gaps = np.append(gaps, exact.evaluate(points[more], journal, stage)[:, 1] - logs[more])
+        if not np.isfinite(gaps).any():
+            raise SolutionError(
+                f"{exact.specification.name}: the {exact.filter} filter gives no likelihood at "
+                "the posterior's draws; to go without the correction, ask for 0 correction draws"
+            )
+        correction = Correction(exact.filter, exact.particles, chosen[: len(gaps)], gaps)
+        if correction.ess >= _WANTED:
+            break
+    return correction

@@ -1,0 +1,70 @@
+"""Tell a posterior's separate modes apart, and judge whether their shares are settled."""
+
+import numpy as np
+import pandas as pd
+
+from zlbest.estimation.mixture import Mixture
+from zlbest.estimation.student import Student
+
+_NOTABLE = 0.02  # the least share of one ensemble's draws that makes a mode
+# Two equal normal parts have a valley between them beyond a separation of 1. At 1.75 its floor
+# is under half their height, and the two halves of a flat ridge (1.73) still count as one mode.
+_SEPARATE = 1.75
+_LARGEST_ERROR = 0.035  # that of a share of one half in 200 independent draws
+
+
+def label_modes(points: np.ndarray, mixtures: list[Mixture]) -> np.ndarray:
+    """The mode, 0 for the largest, of each point by (ensemble, walker, step, parameter)."""
+    parts: list[tuple[float, Student]] = []
+    for own, mixture in zip(points, mixtures, strict=True):
+        shares = mixture.memberships(own.reshape(-1, own.shape[2])).mean(axis=1)
+        parts += [pair for pair in zip(shares, mixture.parts, strict=True) if pair[0] >= _NOTABLE]
+    weights, shapes = zip(*sorted(parts, key=lambda pair: -pair[0]), strict=True)
+    # A part joins the nearest heavier one, so a light and wide part cannot tie two modes together.
+    modes = [0]
+    for k, shape in enumerate(shapes[1:], 1):
+        gaps = [shape.separation(heavier) for heavier in shapes[:k]]
+        modes.append(modes[np.argmin(gaps)] if min(gaps) < _SEPARATE else max(modes) + 1)
+    whole = Mixture(shapes, np.array(weights) / sum(weights))
+    labels = np.array(modes)[whole.memberships(points.reshape(-1, points.shape[3])).argmax(axis=0)]
+    rank = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
+    return rank[labels].reshape(points.shape[:3]).astype(np.int8)
+
+
+def mode_table(values: np.ndarray, labels: np.ndarray, names: list[str]) -> pd.DataFrame:
+    """Each mode's share of all draws and of each ensemble's, and its parameters' means."""
+    rows = {}
+    for mode in np.unique(labels).tolist():
+        inside = labels == mode
+        rows[mode + 1] = [inside.mean(), *inside.mean(axis=(1, 2)), *values[inside].mean(axis=0)]
+    columns = ["share", *(f"ensemble {k + 1}" for k in range(len(labels))), *names]
+    return pd.DataFrame(rows, columns).T.rename_axis("mode")
+
+
+def shares_settled(labels: np.ndarray) -> bool:
+    """Whether the ensembles agree on each mode's share, and know it well enough.
+
+    Walkers serve as batches, so those that never change mode count as one draw each.
+    """
+    for mode in np.unique(labels):
+        by_walker = (labels == mode).mean(axis=2)
+        shares, variances = by_walker.mean(axis=1), by_walker.var(axis=1) / (labels.shape[1] - 1)
+        allowed = _NOTABLE + 4 * np.sqrt(variances + variances[:, None])
+        if (np.abs(shares - shares[:, None]) > allowed).any():
+            return False
+        if np.sqrt(variances.sum()) / len(labels) > _LARGEST_ERROR:
+            return False
+    return True
+
+
+def describe_modes(values: np.ndarray, labels: np.ndarray, names: list[str]) -> str:
+    """In words, by the three parameters in which the modes differ most."""
+    table = mode_table(values, labels, names).to_numpy()
+    shares, means = table[:, 1 : -len(names)], table[:, -len(names) :]
+    within = (values - means[np.searchsorted(np.unique(labels), labels)]).std(axis=(0, 1, 2))
+    telling = sorted(np.argsort(-np.ptp(means, axis=0) / (within + 1e-300))[:3])
+    return "; ".join(
+        ", ".join(f"{names[k]} = {mean[k]:.3g}" for k in telling)
+        + f" ({', '.join(f'{share:.0%}' for share in own)} of the ensembles' draws)"
+        for mean, own in zip(means, shares, strict=True)
+    )
