@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.particle.state import Block, Task
-from zlbest.kernels.jit import call_block, inner
+from zlbest.filters.particle.state import Block, Task, advance
+from zlbest.kernels.jit import inner
 from zlbest.kernels.rows import fill
 from zlbest.solvers.step import Step
 
@@ -123,7 +123,7 @@ def linearise(task: Task, t: int, guide: Guide, c: int, block: Block) -> None:
         for j in range(step.shocks):
             fill(inputs[step.shock_row + j], mode[j])
             inputs[step.shock_row + j, j + 1] += _DIFFERENCE
-        call_block(step.address, step.constants, inputs, outputs)
+        advance(task, t, inputs)
         margin = outputs[step.margin_row]
         for j in range(step.shocks):
             guide.margin_slopes[c, j] = sign * (margin[j + 1] - margin[0]) / _DIFFERENCE

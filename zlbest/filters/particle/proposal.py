@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zlbest.filters.particle.block_rows import copy_where, leave_logs
 from zlbest.filters.particle.cloud import Weights, gather, resample, tally
 from zlbest.filters.particle.guide import Guide, linearise, select_component
-from zlbest.filters.particle.state import Block, Cloud, Task
+from zlbest.filters.particle.state import Block, Cloud, Task, advance
+from zlbest.filters.particle.tails import upper_quantile, upper_tail
 from zlbest.kernels.elementary import exp, log
-from zlbest.kernels.jit import BLOCK, aligned_zeros, call_block, inlined, inner
+from zlbest.kernels.jit import BLOCK, aligned_zeros, inlined, inner
 from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, multiply
 from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 from zlbest.solvers.step import Step
@@ -84,24 +86,6 @@ def plan_rows(step: Step, c: int) -> int:
 
 
 @inner
-def _upper_tail(x: float) -> float:
-    return 0.5 * math.erfc(x * math.sqrt(0.5))
-
-
-@inner
-def _upper_quantile(probability: float) -> float:
-    """Invert the normal tail by Newton's method on its logarithm, which is concave."""
-    x = math.sqrt(-2.0 * math.log(probability))
-    for _ in range(50):
-        tail = _upper_tail(x)
-        move = math.log(tail / probability) * tail * math.sqrt(2 * math.pi) * math.exp(0.5 * x * x)
-        x += move
-        if abs(move) < 1e-7:
-            break
-    return x
-
-
-@inner
 def prepare(
     task: Task, t: int, proposal: Proposal, cloud: Cloud, mean: np.ndarray, block: Block
 ) -> None:
@@ -159,7 +143,7 @@ def _plan(task: Task, t: int, proposal: Proposal, block: Block, plan: np.ndarray
         for j in range(step.shocks):
             fill(inputs[step.shock_row + j], guide.mode[c, j])
             fill(means[j], 0.0)
-        call_block(step.address, step.constants, inputs, outputs)
+        advance(task, t, inputs)
         for o, row in enumerate(observed.rows):
             level = observed.values[t, o] * observed.precisions[t, o]
             for j in range(step.shocks):
@@ -186,7 +170,7 @@ def _plan(task: Task, t: int, proposal: Proposal, block: Block, plan: np.ndarray
     fill(total, 1e-300)
     for c in range(components):
         if guide.active[c]:
-            _leave_logs(evidence, plan[plan_rows(step, c) + SHARE], total)
+            leave_logs(evidence, plan[plan_rows(step, c) + SHARE], total)
     _finish_evidence(total, evidence)
     for c in range(components):
         share = plan[plan_rows(step, c) + SHARE]
@@ -205,13 +189,6 @@ def _weigh_component(chance: Memory, own: Memory, top: Memory) -> None:
         value = own[SHARE, at] + log(own[MASS, at] * chance[0, at])
         own[SHARE, at] = select(value > -1e300, value, -math.inf)
         top[0, at] = select(value > top[0, at], value, top[0, at])
-
-
-@rowwise
-def _leave_logs(top: Memory, share: Memory, total: Memory) -> None:
-    for at in columns():
-        share[0, at] = exp(share[0, at] - top[0, at])
-        total[0, at] += share[0, at]
 
 
 @rowwise
@@ -238,7 +215,7 @@ def _place_cut(step: Step, guide: Guide, c: int, margin: np.ndarray, own: np.nda
             cut[i] = -math.inf
         else:
             cut[i] = min(cut[i], 30.0)
-            own[MASS, i] = _upper_tail(cut[i])
+            own[MASS, i] = upper_tail(cut[i])
 
 
 @inner
@@ -261,12 +238,12 @@ def propose(
         _set_where(chosen, float(c), float(c // guide.branches), regime)
         for i in range(BLOCK):
             if normal[0, i] < own[CUT, i] and chosen[i] == c and uniform[2, i] > _UNCUT:
-                normal[0, i] = _upper_quantile(uniform[3, i] * own[MASS, i])
+                normal[0, i] = upper_quantile(uniform[3, i] * own[MASS, i])
         for j in range(step.shocks):
             copy(own[HEAD + j], draw)
             for k in range(step.shocks):
                 add_scaled(guide.factor[c, j, k], normal[k], draw)
-            _copy_where(chosen, float(c), draw, shocks[j])
+            copy_where(chosen, float(c), draw, shocks[j])
 
     # Densities are divided by the square root of the prior's, which keeps huge shocks in range.
     fill(prior, 0.0)
@@ -298,12 +275,6 @@ def _choose(component: Value, own: Memory, left: Memory, chosen: Memory) -> None
         hit = (left[0, at] >= 0.0) & (left[0, at] < own[SHARE, at])
         chosen[0, at] = select(hit, component, chosen[0, at])
         left[0, at] -= own[SHARE, at]
-
-
-@rowwise
-def _copy_where(labels: Memory, label: Value, values: Memory, out: Memory) -> None:
-    for at in columns():
-        out[0, at] = select(labels[0, at].equals(label), values[0, at], out[0, at])
 
 
 @rowwise

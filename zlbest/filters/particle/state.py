@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zlbest.filters.particle.block_rows import scale
 from zlbest.filters.particle.cloud import Weights
-from zlbest.kernels.jit import BLOCK, aligned_zeros, inlined
+from zlbest.filters.particle.families import Families
+from zlbest.kernels.jit import BLOCK, aligned_zeros, call_block, inlined
 from zlbest.solvers.step import Step
 
 
@@ -14,7 +16,18 @@ class Observed(NamedTuple):
 
     rows: np.ndarray
     values: np.ndarray
-    precisions: np.ndarray  # 1 / sd
+    precisions: np.ndarray  # 1 / sd, or 1 for an exact observation
+    exact: np.ndarray  # present, and with no measurement error
+
+
+class Timeline(NamedTuple):
+    """What changes from quarter to quarter. A stage is one level of the bound."""
+
+    addresses: np.ndarray  # of each stage's step
+    constants: np.ndarray  # stage, constant
+    stage: np.ndarray
+    scales: np.ndarray  # quarter, shock
+    branch: np.ndarray  # -1 where the bound is known to bind, 1 where known to be slack, else 0
 
 
 class Task(NamedTuple):
@@ -26,6 +39,7 @@ class Task(NamedTuple):
     step: Step
     transition: np.ndarray
     observed: Observed
+    timeline: Timeline
     allowed: np.ndarray  # quarter, regime: 0 where the regime is known not to hold, else 1
     chances: np.ndarray  # the transition matrix times `allowed`, by quarter
     kept: np.ndarray
@@ -50,6 +64,8 @@ class Record(NamedTuple):
     """What a pass writes, by quarter. `history` and `draws` may be empty."""
 
     increments: np.ndarray  # minus infinity until the quarter is reached
+    variances: np.ndarray  # they sum to the log-likelihood's
+    families: Families
     ess: np.ndarray
     undefined: np.ndarray
     means: np.ndarray  # the start and then each quarter, kept row
@@ -93,3 +109,13 @@ def block_of(blocks: Block, step: Step, lane: int) -> Block:
         blocks.normal[lane],
         blocks.gaps[lane],
     )
+
+
+@inlined
+def advance(task: Task, t: int, rows: np.ndarray) -> None:
+    """Take quarter t's step. Its standardised shocks are replaced by the scaled ones."""
+    step, timeline, stage = task.step, task.timeline, task.timeline.stage[t]
+    for j in range(step.shocks):
+        if timeline.scales[t, j] != 1.0:
+            scale(timeline.scales[t, j], rows[step.shock_row + j])
+    call_block(timeline.addresses[stage], timeline.constants[stage], rows, rows[step.inputs :])

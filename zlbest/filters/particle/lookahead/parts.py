@@ -1,0 +1,163 @@
+"""The twisted proposal, as tables. A part is one regime in one quarter, on one branch or on both.
+
+A particle's plan for a part starts from a guess of its shocks. The step is read there, and one
+Gauss-Newton move from that reading gives the shocks' mean. Both maps are affine, and stored here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from zlbest.filters.particle.lookahead.slopes import Probe
+from zlbest.filters.particle.lookahead.twist import Fit
+from zlbest.filters.particle.state import Task
+
+# Shares of the heavy-tailed draws. Each costs about its size in a quarter's relative variance.
+WIDE_IF_BENT, _WIDE_IF_KINKED = 0.03, 0.001
+_REACH = 5.0  # a kink this many sds from the likely margins is left to the heavy-tailed draws
+_SINGULAR = 1e-8  # slopes are known to about 1e-10 of their size
+
+
+class Parts(NamedTuple):
+    """A reading is the rows that the probe reads, the shocks at which it read them, and 1."""
+
+    first: np.ndarray  # by quarter, and one more: where its parts begin
+    bends: np.ndarray  # by quarter: whether a guessed reading is replaced by the step's
+    wide: np.ndarray  # by quarter
+    free: np.ndarray  # by quarter: shocks less exact observations
+    regime: np.ndarray
+    branch: np.ndarray
+    cut: np.ndarray  # whether the first draw is cut off where the branch ends
+    guess: np.ndarray  # from (last states, 1) to a reading
+    plan: np.ndarray  # from a reading to the cut, the shocks' mean, and the residuals
+    factor: np.ndarray  # from the free draws, then the exact observables' gaps, to the shocks
+    log_volume: np.ndarray  # of the factor
+    level: np.ndarray  # the log evidence, if the mean and the residuals are zero
+
+
+class Singular(Exception):
+    """In this quarter the shocks cannot move the exact observables independently."""
+
+    def __init__(self, quarter: int) -> None:
+        self.quarter = quarter
+
+
+def make_parts(task: Task, probe: Probe, fit: Fit, kinked: bool) -> Parts:
+    shocks, observed = task.step.shocks, task.observed
+    sites, slopes, centres, bends = _choose_parts(task, probe, fit, kinked)
+    (t, regime, branch), count = sites.T, len(observed.rows)
+    on_shocks, read = slopes[..., :shocks], slopes.shape[1]
+
+    # The gaps to close, from a reading: the observations', and those that the twist has.
+    gaps = np.zeros((len(sites), read - 1, read + shocks + 1))
+    gaps[:, range(count), range(count)] = -observed.precisions[t]
+    gaps[:, :count, -1] = (observed.precisions * observed.values)[t]
+    gaps[:, count:, count : read - 1] = -fit.root[t + 1, regime, :-1, :-1]
+    gaps[:, count:, -1] = -fit.root[t + 1, regime, :-1, -1]
+    closing = -gaps[..., :read] @ on_shocks
+    guessed = np.eye(shocks, read + shocks + 1, read)
+
+    factor, log_volume = np.zeros((len(sites), shocks, shocks)), np.zeros(len(sites))
+    move = np.zeros((len(sites), shocks, read + shocks + 1))
+    patterns, which = np.unique(observed.exact, axis=0, return_inverse=True)
+    for k, pattern in enumerate(patterns):
+        same = np.flatnonzero(which.ravel()[t] == k)
+        if pattern.sum() > shocks:
+            raise Singular(t[same[0]])
+        gain, factor[same], log_volume[same] = _least_squares(
+            closing[same], np.flatnonzero(pattern)
+        )
+        move[same] = gain[..., :-shocks] @ gaps[same] - gain[..., -shocks:] @ guessed
+    usable, free = np.isfinite(log_volume), shocks - observed.exact.sum(axis=1)
+    if len(lost := np.setdiff1d(t, t[usable])):
+        raise Singular(lost[0])
+
+    on_margin = branch[:, None] * on_shocks[:, -1]
+    along = np.einsum("sj,sjk->sk", on_margin, factor) * (np.arange(shocks) < free[t, None])
+    sd = np.linalg.norm(along, axis=1)
+    cut = (sd > _SINGULAR * np.linalg.norm(on_margin, axis=1)) & (task.timeline.branch[t] <= 0)
+    factor[cut] = _reflected(factor[cut], along[cut] / sd[cut, None])
+    margin = np.einsum("sj,sjk->sk", on_margin, move)
+    margin[:, read - 1] += branch
+    edge = -margin / np.where(cut, sd, np.inf)[:, None]
+    plan = np.concatenate([edge[:, None], guessed + move, gaps - closing @ move], axis=1)
+
+    # The guess is the likely shocks, moved with the states as the plan's mean would move.
+    guess = np.zeros((len(sites), read + shocks + 1, task.step.states + 1))
+    feedback = move[..., :read] @ slopes[..., shocks:-1]
+    guess[:, read:-1, :-1], guess[:, -1, -1] = feedback, 1.0
+    guess[:, read:-1, -1] = centres[:, :shocks] - np.einsum(
+        "sjk,sk->sj", feedback, centres[:, shocks:-1]
+    )
+    guess[:, :read] = on_shocks @ guess[:, read:-1] + slopes[..., shocks:]
+
+    level = log_volume + fit.level[t + 1, regime]
+    by_part = regime, branch, cut, guess, plan, factor, log_volume, level
+    return Parts(
+        np.searchsorted(t[usable], np.arange(len(free) + 1)),
+        bends,
+        np.where(bends, WIDE_IF_BENT, _WIDE_IF_KINKED * (kinked or fit.bends.any())),
+        free,
+        *(np.ascontiguousarray(array[usable]) for array in by_part),
+    )
+
+
+def _choose_parts(
+    task: Task, probe: Probe, fit: Fit, kinked: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each part's site, slopes and mean point, and the quarters that bend.
+
+    Where the data leave the branch open and the kink is within reach, each branch is a part.
+    """
+    known, regimes = task.timeline.branch, len(task.transition)
+    margins = np.einsum("trk,trkm->trm", fit.slopes[:, :, -1], fit.points)
+    near = np.abs(margins.mean(axis=2)) < _REACH * margins.std(axis=2)
+    split = np.zeros((len(known), regimes), bool)
+    split[fit.first :] = near & kinked & (known[fit.first :, None] == 0) & fit.bends[:, None]
+    t, regime, second = np.nonzero(np.stack([np.ones_like(split), split], axis=2))
+    own, at = split[t, regime], np.maximum(t - fit.first, 0)
+    sites = np.column_stack([t, regime, np.where(own, 1 - 2 * second, known[t])])
+    slopes, centres = fit.slopes[at, regime], fit.points.mean(axis=3)[at, regime]
+    forced = probe.slopes(sites[own], centres[own, :, None])
+    slopes[own] = np.where(np.isnan(forced), slopes[own], forced)
+    return sites, slopes, centres, np.append(np.zeros(fit.first, bool), fit.bends)
+
+
+def _least_squares(
+    closing: np.ndarray, exact: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Minimise |gaps - closing move|^2 + |guess + move|^2, while the `exact` gaps close fully.
+
+    Gives the move's gain on (gaps, -guess), the factor, and its log volume (NaN if singular).
+    """
+    (count, _, shocks), pinned = closing.shape, len(exact)
+    stacked = np.concatenate([closing, np.tile(np.eye(shocks), (count, 1, 1))], axis=1)
+    stacked[:, exact] = 0.0
+    basis, upper = np.linalg.qr(closing[:, exact].swapaxes(1, 2), "complete")
+    upper, sizes = upper[:, :pinned], np.linalg.norm(closing[:, exact], axis=2)
+    singular = (_diagonal(upper) <= _SINGULAR * sizes).any(axis=1)
+    upper[singular] = np.eye(pinned)
+    forcing = basis[..., :pinned] @ np.linalg.inv(upper).swapaxes(1, 2)
+    columns, root = np.linalg.qr(stacked @ basis[..., pinned:])
+    spreading = basis[..., pinned:] @ np.linalg.inv(root)
+    gain = spreading @ columns.swapaxes(1, 2)
+    # Among the moves that close the exact gaps, these disturb the other gaps least.
+    gain[..., exact] = forcing = forcing - gain @ stacked @ forcing
+    log_volume = -np.log(_diagonal(upper)).sum(axis=1) - np.log(_diagonal(root)).sum(axis=1)
+    return (
+        gain,
+        np.concatenate([spreading, forcing], axis=2),
+        np.where(singular, np.nan, log_volume),
+    )
+
+
+def _diagonal(matrices: np.ndarray) -> np.ndarray:
+    return np.abs(np.diagonal(matrices, axis1=1, axis2=2))
+
+
+def _reflected(factor: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """Reflect the draws (Householder) so that the first lies along a unit vector."""
+    mirror = direction - np.eye(1, direction.shape[1])
+    norms = (mirror**2).sum(axis=1)
+    scaled = 2 * mirror / np.where(norms > 1e-16, norms, np.inf)[:, None]
+    return factor - (factor @ mirror[..., None]) * scaled[:, None]
