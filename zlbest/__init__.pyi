@@ -1,4 +1,5 @@
 from .data import load_data as load_data
+from .data import model_data as model_data
 from .errors import InputError as InputError
 from .errors import SolutionError as SolutionError
 from .errors import ZlbestError as ZlbestError

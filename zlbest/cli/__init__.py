@@ -8,11 +8,11 @@ import io
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from zlbest.cli import notices
 from zlbest.cli.commands import app
 from zlbest.errors import InputError, ZlbestError
 
@@ -24,15 +24,7 @@ class _Interrupt(BaseException):
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    shown: set[str] = set()
-
-    def show(message: Any, *_details: Any, **_more: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings(), _noting_interrupts() as interrupted:
-        warnings.showwarning = show
+    with notices.collecting(), _noting_interrupts() as interrupted:
         try:
             app(arguments, prog_name="zlbest")
         except (Exception, _Interrupt) as problem:

@@ -18,15 +18,27 @@ def data(
     fred: o.Fred = False,
     vintage: o.Vintage = None,
     mask: o.Mask = None,
+    rename: o.Rename = None,
+    first_quarter: o.FirstQuarter = None,
+    sheet: o.Sheet = None,
+    cells: o.Cells = None,
     as_json: o.Json = False,
 ) -> None:
     """Print the observables as CSV."""
     frame = zlbest.load_data(
-        *files or (), sample=sample, fred=fred, vintage=vintage, mask=mask or ()
+        *files or (),
+        sample=sample,
+        fred=fred,
+        vintage=vintage,
+        mask=mask or (),
+        rename=o.pairs(rename, "--rename"),
+        first_quarter=first_quarter,
+        sheet=sheet,
+        cells=cells,
     )
     if as_json:
-        from zlbest.report.documents import dumps
+        from zlbest.cli.terminal import show
 
-        print(dumps({**frame.attrs, "quarter": list(frame.index), **frame.to_dict("list")}))
+        show(True, {**frame.attrs, "quarter": list(frame.index), **frame.to_dict("list")}, {})
     else:
         frame.to_csv(sys.stdout, lineterminator="\n")

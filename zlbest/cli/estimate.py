@@ -40,6 +40,7 @@ def estimate(
 ) -> None:
     """Sample the posterior. A parameter given with --set is held fixed."""
     from zlbest.cli.terminal import show, showing_progress
+    from zlbest.data.provenance import data_document, describe_data
     from zlbest.report.documents import posterior_document
     from zlbest.report.outputs import keeping_notices, write_results
     from zlbest.report.page import Page
@@ -70,14 +71,18 @@ def estimate(
             resume=resume,
             progress=progress,
         )
-        document = posterior_document(posterior)
+        document, source = posterior_document(posterior), data_document(frame)
         if out is not None:
             page = Page(f"Estimation of {loaded.name}", notices)
+            page.text(describe_data(frame))
             posterior_section(page, posterior)
-            write_results(out, page, {"estimate": document, "seed": seed, "data": frame.attrs})
+            write_results(
+                out, page, {"estimate": document, "seed": seed, "data": frame.attrs | source}
+            )
     tables = {"Priors": posterior.prior_table, "Posterior": posterior.summary}
     if len(posterior.modes) > 1:
         tables["Modes"] = posterior.modes
     line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f}"
     line += f" (standard error {posterior.log_marginal_likelihood_se:.2f})."
-    show(as_json, document, tables, *filter(None, [line, correction_line(posterior)]))
+    lines = [describe_data(frame), line, correction_line(posterior)]
+    show(as_json, document | {"data": source}, tables, *filter(None, lines))

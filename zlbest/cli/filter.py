@@ -2,16 +2,20 @@
 
 import time
 import warnings
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import zlbest
+from zlbest.choices import require_choice
 from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
 from zlbest.cli.solver_options import SolverOptions
-from zlbest.errors import InputError
+from zlbest.errors import InputError, ZlbestWarning
+
+if TYPE_CHECKING:
+    from zlbest.model import Model
 
 
 def filter_data(
@@ -19,6 +23,13 @@ def filter_data(
     solver: SolverOptions,
     data: DataOptions,
     filtering: FilterOptions,
+    at: Annotated[
+        str | None,
+        Option(
+            help="The parameter values: calibration (the default), start (those of "
+            "estimated_params) or mode (those of mode_file)."
+        ),
+    ] = None,
     seed: o.Seed = 0,
     repeat: Annotated[int, Option(help="Passes, with seeds counting up from --seed.")] = 1,
     as_json: o.Json = False,
@@ -27,23 +38,61 @@ def filter_data(
     import statistics
 
     from zlbest.cli.terminal import show
+    from zlbest.data.provenance import data_document, describe_data
+    from zlbest.filters.result import evaluate, prepare
+    from zlbest.filters.table import FILTERS
 
     if repeat < 1:
         raise InputError(f"--repeat must be at least 1, not {repeat}")
-    loaded, arguments = zlbest.load_model(model), filtering.arguments()
-    frame = data.load(loaded)
-    solution = zlbest.solve(loaded, **solver.arguments(filtering.method))
-    solution = zlbest.fit_to_data(solution, frame, measurement_sd=filtering.errors)
+    loaded, errors, conventions = zlbest.load_model(model), filtering.errors, filtering.conventions
+    frame, arguments = data.load(loaded), solver.arguments(filtering.default_method(loaded))
+    arguments["parameters"] = _values(loaded, at, arguments["parameters"])
+    solution = zlbest.solve(loaded, **arguments)
+    solution = zlbest.fit_to_data(solution, frame, measurement_sd=errors, conventions=conventions)
+    chosen, observations = prepare(solution, frame, filtering.filter, errors, conventions)
     with warnings.catch_warnings(action="ignore"):  # this pass only compiles
-        few: dict[str, Any] = {**arguments, "particles": 64}
-        zlbest.log_likelihood(solution, frame[:1], **few)
+        evaluate(chosen, solution, observations.before(1), 64, seed)
     began = time.perf_counter()
-    logs = [
-        zlbest.log_likelihood(solution, frame, **arguments, seed=seed + k) for k in range(repeat)
+    passes = [
+        evaluate(chosen, solution, observations, filtering.particles, seed + k)
+        for k in range(repeat)
     ]
-    seconds = (time.perf_counter() - began) / repeat
-    spread = f" (mean of {repeat}; sd {statistics.stdev(logs):.3f})" if repeat > 1 else ""
-    span = f"{frame.index[0]}:{frame.index[-1]}"
-    line = f"Log-likelihood on {span}: {statistics.fmean(logs):.4f}{spread}."
-    line += f" One pass took {seconds:.3f} s."
-    show(as_json, {"log_likelihood": logs, "sample": span, "seconds": seconds}, {}, line)
+    seconds, logs = (time.perf_counter() - began) / repeat, [item.total for item in passes]
+    document = {
+        "log_likelihood": logs,
+        "standard_error": [item.standard_error for item in passes],
+        "filter": next(name for name in FILTERS if FILTERS[name] is chosen),
+        "method": solution.method,
+        "sample": f"{frame.index[0]}:{frame.index[-1]}",
+        "data": data_document(frame),
+        "seconds": seconds,
+    }
+    line = f"Log-likelihood on {document['sample']}: {statistics.fmean(logs):.4f}"
+    if repeat > 1:
+        line += f" (mean of {repeat}; sd {statistics.stdev(logs):.3f})"
+    elif chosen.particles:
+        line += f" (standard error {passes[0].standard_error:.3f})"
+    how = f"Method: {solution.method}. Filter: {document['filter']}. One pass took {seconds:.3f} s."
+    show(as_json, document, {}, describe_data(frame), f"{line}.", how)
+
+
+def _values(model: "Model", at: str | None, given: dict[str, float]) -> dict[str, float]:
+    """The file's values of the kind asked for, under those of --set."""
+    require_choice("value of --at", at or "calibration", ("calibration", "start", "mode"))
+    options = model.estimation
+    mode = options.mode if options else {}
+    if at == "mode" and not mode:
+        problem = options.mode_problem if options else ""
+        raise InputError(problem or f"{model.name} has no `estimation` command with a mode_file")
+    points = {"start": model.starting_values, "mode": mode}
+    if at is None and options is not None:
+        own, theirs = model.parameters, "mode" if mode else "start"
+        if any(name not in given and x != own.get(name) for name, x in points[theirs].items()):
+            warnings.warn(
+                f"{model.name}: this is the likelihood at the calibration; Dynare's `estimation` "
+                f"begins at other values, which --at {theirs} takes",
+                ZlbestWarning,
+                stacklevel=1,
+            )
+    chosen = points.get(at or "", {})
+    return {name: x for name, x in chosen.items() if name not in model.derived} | given

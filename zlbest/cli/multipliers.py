@@ -28,23 +28,28 @@ def multipliers(
 ) -> None:
     """Compute fiscal multipliers, ex ante and ex post.
 
-    The sample defaults to 36 quarters before --start and 15 from it, and the measurement errors to
-    the model's extraction_sd.
+    The sample defaults to that of the file's `estimation`, or else to 36 quarters before --start
+    and 15 from it. The measurement errors default to the model's extraction_sd.
     """
     from zlbest.cli.terminal import show
-    from zlbest.data import parse_quarter
+    from zlbest.data.provenance import data_document, describe_data
+    from zlbest.data.quarters import parse_period
     from zlbest.experiments.fiscal import HORIZONS
     from zlbest.experiments.sources import start_position
     from zlbest.filters.observations import extraction_sd
     from zlbest.report.documents import multipliers_document
 
-    loaded, first = zlbest.load_model(model), parse_quarter(start)
+    loaded = zlbest.load_model(model)
     errors = extraction_sd(loaded) | filtering.errors
     frame = data.load(loaded)
+    first = parse_period(start, frame.index)
     start_position(frame.index, first, max(HORIZONS))
-    frame = frame if data.sample else frame.loc[first - 36 : first + 14]
-    solution = zlbest.solve(loaded, **solver.arguments(filtering.method))
-    solution = zlbest.fit_to_data(solution, frame, measurement_sd=errors)
+    if not (data.sample or data.first_obs or data.nobs or loaded.estimation):
+        frame = frame.loc[first - 36 : first + 14]
+    solution = zlbest.solve(loaded, **solver.arguments(filtering.default_method(loaded)))
+    solution = zlbest.fit_to_data(
+        solution, frame, measurement_sd=errors, conventions=filtering.conventions
+    )
     arguments = filtering.arguments()
     arguments["measurement_sd"] = errors
     filtered = zlbest.run_filter(solution, frame, **arguments, seed=seed)
@@ -57,6 +62,7 @@ def multipliers(
     )
     show(
         as_json,
-        multipliers_document(result),
+        multipliers_document(result) | {"data": data_document(frame)},
         {f"Multipliers of a stimulus in {first}": result.table().add_suffix("Q")},
+        describe_data(frame),
     )

@@ -15,6 +15,12 @@ def odds(
 ) -> None:
     """Compare estimations by their marginal likelihoods."""
     from zlbest.cli.terminal import show
+    from zlbest.report.documents import dumps
 
-    table = zlbest.posterior_odds(**{str(path): zlbest.load_posterior(path) for path in runs})
-    show(as_json, table.T.to_dict(), {"Posterior odds, against the first": table})
+    posteriors = {str(path): zlbest.load_posterior(path) for path in runs}
+    table = zlbest.posterior_odds(**posteriors)
+    if as_json:  # every key is a folder, so each entry has its own warnings
+        rows = table.T.to_dict().items()
+        print(dumps({name: row | {"warnings": posteriors[name].problems} for name, row in rows}))
+    else:
+        show(False, {}, {"Posterior odds, against the first": table})

@@ -21,6 +21,15 @@ Mask = Annotated[
     list[str] | None,
     Option(help="Treat as missing: 2020Q2, or output_growth=2020Q2:2020Q3; repeats."),
 ]
+Rename = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN=NAME", help="Rename a column, given by name or number; repeats."),
+]
+FirstQuarter = Annotated[
+    str | None, Option(metavar="QUARTER", help="The quarter of the first row of undated data.")
+]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook, by name or number.")]
+Cells = Annotated[str | None, Option(help="The range of that sheet, such as B1:D200.")]
 Seed = Annotated[
     int, Option(help="One seed gives one result, on any number of threads or workers.")
 ]
@@ -36,7 +45,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts or []:
-        name, sign, value = (part.strip() for part in text.partition("="))
+        name, sign, value = (part.strip() for part in text.rpartition("="))
         if not (name and sign and value):
             raise InputError(f"{option} takes NAME=VALUE, not '{text}'")
         if found.setdefault(name, value) != value:

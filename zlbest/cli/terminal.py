@@ -12,6 +12,7 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from zlbest.cli import notices
 from zlbest.display.cells import table_rows
 from zlbest.progress import Progress
 from zlbest.report.documents import Document, dumps
@@ -19,7 +20,7 @@ from zlbest.report.documents import Document, dumps
 
 def show(as_json: bool, document: Document, tables: dict[str, pd.DataFrame], *lines: str) -> None:
     if as_json:
-        print(dumps(document))
+        print(dumps(document | {"warnings": document.get("warnings", notices.given)}))
         return
     console = Console(width=None if sys.stdout.isatty() else 150)
     for title, frame in tables.items():

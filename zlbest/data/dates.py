@@ -41,7 +41,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def could_be_date(text: str) -> bool:
-    """Also true of numbers such as 1984.25 and 195201, which only their column shows to be dates."""
+    """Also true of numbers such as 1984.25 and 195201, which their column shows to be dates."""
     return bool(_NUMERIC.fullmatch(text)) or looks_like_date(text)
 
 

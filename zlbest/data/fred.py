@@ -4,6 +4,7 @@ import datetime
 import http.client
 import math
 import os
+import ssl
 import time
 import urllib.error
 import urllib.parse
@@ -21,12 +22,23 @@ TIMEOUT_SECONDS = 30.0
 RETRY_WAITS = (1.0, 2.0, 4.0)
 LONGEST_WAIT = 30.0
 MAX_REPLY_BYTES = 10_000_000
+_DROPPED = (
+    ConnectionResetError,
+    ConnectionAbortedError,
+    http.client.IncompleteRead,
+    ssl.SSLEOFError,
+)
+_UNTRUSTED = (
+    "its certificate could not be verified. On a Mac, run Install Certificates.command in Python's "
+    "folder; behind a company's proxy, set SSL_CERT_FILE to the file of its certificates"
+)
 
 
 class _Reply(NamedTuple):
     status: int | None  # None when no complete reply came; `body` then says why.
     body: str
     retry_after: float = 0.0
+    dropped: bool = False  # the connection broke after it was made, which may not happen again
 
 
 class _Client(fredapi.Fred):
@@ -40,7 +52,7 @@ class _Client(fredapi.Fred):
         """Replaces the private method through which fredapi sends every request."""
         reply, attempts = _request(url), 1
         for wait in RETRY_WAITS:
-            if reply.status is None or not (reply.status == 429 or reply.status >= 500):
+            if not (reply.dropped or reply.status == 429 or (reply.status or 0) >= 500):
                 break
             time.sleep(min(max(wait, reply.retry_after), LONGEST_WAIT))
             reply, attempts = _request(url), attempts + 1
@@ -92,6 +104,8 @@ def _request(url: str) -> _Reply:
                     raise TimeoutError
                 if len(body) > MAX_REPLY_BYTES:
                     return _Reply(None, "the reply is too large")
+            if response.length:  # bytes that were announced, and never came
+                raise http.client.IncompleteRead(body)
             wait = response.headers.get("Retry-After", "")
             text = _without_key(body.decode("utf-8-sig", errors="replace"))
             return _Reply(response.status, text, float(wait) if wait.isdecimal() else 0.0)
@@ -99,6 +113,10 @@ def _request(url: str) -> _Reply:
         cause = getattr(error, "reason", error)
         if isinstance(cause, TimeoutError):
             return _Reply(None, f"timed out after {TIMEOUT_SECONDS:g} seconds")
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return _Reply(None, _UNTRUSTED)
+        if isinstance(cause, _DROPPED):
+            return _Reply(None, "the connection was dropped each time", dropped=True)
         detail = getattr(cause, "strerror", None) or type(cause).__name__
         return _Reply(None, f"no connection ({_without_key(detail)})")
 

@@ -21,12 +21,16 @@ from zlbest.estimation.sampler import Chain, no_moves
 from zlbest.estimation.start import Tuning
 from zlbest.estimation.student import Student
 from zlbest.estimation.target import Specification, Target
+from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.model import parse_model
 
 NAME = "checkpoint.npz"
 FORMAT_VERSION = 2
 _SAME_LIKELIHOOD = 1e-6  # in logs: above rounding, and far below anything that moves a posterior
+
+# Format 1 was written when a file's `estimation` options had no effect.
+_FORMAT_1_CONVENTIONS = {"presample": 0, "prefilter": False, "start": "stationary", "shock_sds": {}}
 
 
 def describe(target: Target) -> str:
@@ -39,6 +43,7 @@ def describe(target: Target) -> str:
             "specification": {key: getattr(specification, key) for key in keys},
             "first_quarter": str(first) if isinstance(first, pd.Period) else int(first),
             "data": seen.values.tolist(),
+            "conventions": asdict(seen.conventions),
             "priors": {name: asdict(prior) for name, prior in target.priors.items()},
             "sampling": {
                 "filter": target.filter,
@@ -59,7 +64,9 @@ def restore(description: str) -> Target:
         quarters = pd.Index(np.arange(first, first + count), name="quarter")
     data = pd.DataFrame(stored["data"], quarters, model.observables, dtype=float)
     data.attrs = plain.get("source", {})
-    specification = Specification(observations=Observations.of(model, data, None), **plain)
+    conventions = Conventions(**stored.get("conventions", _FORMAT_1_CONVENTIONS))
+    observations = Observations.of(model, data, None, conventions)
+    specification = Specification(observations=observations, **plain)
     priors = {name: Prior(**fields) for name, fields in stored["priors"].items()}
     return Target(specification, priors, **stored["sampling"])
 
@@ -146,6 +153,7 @@ def _identity(target: Target) -> dict[str, object]:
         "model": plain["text"],
         "data": (stored["first_quarter"], stored["data"]),
         "priors": stored["priors"],
+        "conventions": stored["conventions"],
         "fixed values": sorted(plain["fixed"].items()),
         **{key: plain[key] for key in ("equilibrium", "method", "order")},
         **stored["sampling"],
@@ -159,7 +167,7 @@ def require_same_likelihood(path: Path, chain: Chain, code: str, journal: Journa
     """
     if code == code_version():
         return
-    points, stored = (np.vstack(array[:, -1]) for array in (chain.points, chain.logs))
+    points, stored = (np.concatenate(array[:, -1]) for array in (chain.points, chain.logs))
     again = chain.tuning.target.evaluate(points, journal, "checking another version's checkpoint")
     if not (gap := np.abs(again - stored).max()) <= _SAME_LIKELIHOOD:
         raise InputError(

@@ -14,7 +14,7 @@ from scipy.special import softmax
 from zlbest.errors import SolutionError
 from zlbest.estimation.journal import Journal
 from zlbest.estimation.target import Target
-from zlbest.estimation.tempering import systematic
+from zlbest.kernels.random import systematic
 
 _ROUND, _MOST_DRAWS = 250, 3000
 _WANTED = 400  # twice the least effective size, which leaves as much to the chain's own error

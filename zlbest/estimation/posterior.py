@@ -375,6 +375,9 @@ def posterior_odds(**posteriors: Posterior) -> pd.DataFrame:
     data = first.data.sort_index(axis=1)
     if not all(item.data.sort_index(axis=1).equals(data) for item in posteriors.values()):
         raise InputError("posterior odds need estimations on the same data")
+    seen = [item.target.specification.observations for item in posteriors.values()]
+    if len({(item.presample, item.conventions.at_bound) for item in seen}) > 1:
+        raise InputError("posterior odds need estimations with the same presample and --at-bound")
     logs = np.array([item.log_marginal_likelihood for item in posteriors.values()])
     errors = np.array([item.log_marginal_likelihood_se for item in posteriors.values()])
     for name, item in posteriors.items():

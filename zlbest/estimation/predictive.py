@@ -26,7 +26,7 @@ class Replicator:
             return np.empty((0, *seen.values.shape))
         samples = outputs[seen.rows].T
         noise = np.random.default_rng(key + 1).standard_normal(samples.shape) * seen.sd(solution)
-        return samples + noise + 0 * seen.values
+        return seen.as_data(solution, samples + noise) + 0 * seen.values
 
 
 def _statistics(samples: np.ndarray) -> dict[str, np.ndarray]:

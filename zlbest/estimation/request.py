@@ -7,7 +7,7 @@ import numpy as np
 from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.priors import Prior
 from zlbest.estimation.target import Specification
-from zlbest.filters.table import FILTERS, choose_filter
+from zlbest.filters.table import FILTERS, choose_filter, require_support, serves
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.table import METHODS
 
@@ -36,8 +36,15 @@ def choose_filters(
         raise InputError(f"the number of correction draws must be 0 or more, not {draws}")
     method = METHODS[specification.method]
     offered = [name for name in FILTERS if FILTERS[name].offers(method)]
-    quick = (name for name in offered if not FILTERS[name].particles)
+    quick = iter([name for name in offered if not FILTERS[name].particles])
     sampling = choose_filter(specification.method, named or next(quick, None))
+    if solution is not None:
+        if not named and not serves(sampling, solution, specification.observations):
+            sampling = choose_filter(
+                specification.method, None, solution, specification.observations
+            )
+        require_support(sampling, solution, specification.observations)
+        offered = [name for name in offered if serves(name, solution, specification.observations)]
     if FILTERS[sampling].particles or method.linear or draws == 0 or (named and not draws):
         return sampling, None
     correcting = next((name for name in offered if FILTERS[name].particles), None)

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -27,7 +28,9 @@ from zlbest.estimation.sampler import Chain, advance
 from zlbest.estimation.start import search
 from zlbest.estimation.target import Specification, Target
 from zlbest.estimation.workers import open_pool
+from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
+from zlbest.filters.plausibility import check_data
 from zlbest.filters.table import FILTERS, implied_method
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
@@ -49,6 +52,7 @@ def estimate(
     filter: str | None = None,
     particles: int | None = None,
     measurement_sd: Mapping[str, float] | None = None,
+    conventions: Conventions | None = None,
     steps: int = 300,
     ensembles: int = 2,
     correction_draws: int | None = None,
@@ -85,6 +89,8 @@ def estimate(
         log-likelihood an sd near 0.8.
     measurement_sd : mapping, optional
         Measurement errors to hold fixed, in the observables' units.
+    conventions : Conventions, optional
+        The presample, censoring and other choices, in place of those in the model's file.
     steps : int
         Steps of each walker. The first quarter is discarded.
     ensembles : int
@@ -111,12 +117,12 @@ def estimate(
         Its `problems` are also issued as warnings.
     """
     model = load_model(model)
-    method = choose_method(model, equilibrium, implied_method(method, filter))
+    method = choose_method(model, equilibrium, implied_method(method, filter, model))
     if steps < 1 or ensembles < 2 or (particles is not None and particles < 1):
         raise InputError("an estimation needs at least 1 step, 2 ensembles and 1 particle")
     if resume and out is None:
         raise InputError("resuming needs the folder of the earlier run")
-    observations = Observations.of(model, data, measurement_sd)
+    observations = Observations.of(model, data, measurement_sd, conventions)
     fixed = {**(parameters or {}), **{f"stderr_{n}": sd for n, sd in observations.given_sd.items()}}
     fixed = {name: float(value) for name, value in fixed.items()}
     chosen = choose_priors(model, priors or {}, fixed)
@@ -136,6 +142,9 @@ def estimate(
             warnings.warn(notice, ZlbestWarning, stacklevel=2)
         progress("trying the model on the data", 0, None)
         solution = trial_solution(specification, chosen)
+        if solution is not None:
+            pinned = specification.observations.pinned(solution)
+            specification = replace(specification, observations=pinned)
         sampling, correcting = choose_filters(specification, solution, filter, correction_draws)
         count = (particles or 0) if FILTERS[sampling].particles else 0
         target, exact = Target(specification, chosen, sampling, count, seed), None
@@ -154,8 +163,9 @@ def estimate(
                 chain = stored[0]
             else:
                 chain = Chain.starting(*search(target, ensembles, walkers, record))
+            said += (notices := _check_at_best_walker(chain))
             chain = _sample(chain, steps, folder, record)
-            result = finish(chain, exact, correction_draws, record)
+            result = replace(finish(chain, exact, correction_draws, record), notices=notices)
         if folder is not None:
             result.save(folder / posterior.NAME)
         record.discard()
@@ -187,6 +197,13 @@ def _working_in(folder: Path | None, resume: bool) -> Iterator[None]:
                     "--resume"
                 )
             raise
+
+
+def _check_at_best_walker(chain: Chain) -> tuple[str, ...]:
+    """Check the data where the model fits them best, since the priors may be far from there."""
+    target, best = chain.tuning.target, chain.logs[:, 0, :, 0].argmax()
+    solution = target.specification.solve(target.values(np.concatenate(chain.points[:, 0])[best]))
+    return tuple(check_data(solution, target.specification.observations))
 
 
 def _evaluations(steps: int, ensembles: int, walkers: int) -> int:

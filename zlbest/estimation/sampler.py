@@ -110,8 +110,8 @@ def advance(chain: Chain, steps: int, pool: Pool) -> Chain:
         points.append(now.reshape(ensembles, 1, walkers, size))
         logs.append(heights.reshape(ensembles, 1, walkers, 2))
         tallies.append(fitted.tallies[:, None].copy())
-    history = (np.concatenate(parts, axis=1) for parts in (points, logs, tallies))
-    chain = Chain(chain.tuning, *history, dict(sorted(reasons.items())))  # type: ignore[call-arg]
+    places, levels, moved = (np.concatenate(parts, axis=1) for parts in (points, logs, tallies))
+    chain = Chain(chain.tuning, places, levels, moved, dict(sorted(reasons.items())))
     return _refitted(chain) if last in _REFITS else chain
 
 

@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from zlbest.estimation.mixture import Mixture
 from zlbest.estimation.moves import LENGTHS, Proposal, count_moves, renewal
+from zlbest.kernels.random import systematic
 
 _STAGES = 40  # the last goes all the way, and the sampler's diagnostics judge the result
 _KEPT_SHARE = 0.5  # of the effective sample size, at each rise of the power
@@ -21,13 +22,6 @@ class Cloud(NamedTuple):
     points: np.ndarray
     logs: np.ndarray  # by (point, [log posterior, log-likelihood])
     proposal: Proposal
-
-
-def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
-    """`count` indices, each about as often as its weight asks."""
-    cumulative = weights.cumsum()
-    marks = (np.arange(count) + generator.random()) / count * cumulative[-1]
-    return np.searchsorted(cumulative, marks)
 
 
 def temper(

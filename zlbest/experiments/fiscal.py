@@ -133,4 +133,4 @@ def multiplier_history(
         .iloc[-1]
         for quarter in known[1 : len(known) - (horizon - 1) * ex_post]
     }
-    return pd.DataFrame(list(rows.values()), pd.PeriodIndex(list(rows), freq="Q", name="quarter"))
+    return pd.DataFrame(list(rows.values()), known[1 : 1 + len(rows)].rename("quarter"))

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from zlbest.data import parse_quarter
+from zlbest.data.quarters import parse_period, span
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.estimation import Posterior
 from zlbest.filters.refit import fit_to_data
@@ -46,10 +46,15 @@ def solution_of(point: Point) -> Solution:
 
 def points_of(source: Source, seed: int) -> list[Point]:
     if isinstance(source, Posterior):
-        return list(posterior_histories(source, seed=seed))
+        source = posterior_histories(source, seed=seed)
     points = list(source) if isinstance(source, Sequence) else [source]
     if not points or not all(isinstance(point, Point) for point in points):
         raise InputError("an experiment starts from a solution, a filter's result or a posterior")
+    if any(not isinstance(point, Solution) and point.bound_moves for point in points):
+        raise InputError(
+            "an experiment keeps the bound at one level, so it cannot start from a history in "
+            "which the bound moves; filter only the quarters at one level, set by its parameter"
+        )
     return points
 
 
@@ -67,9 +72,28 @@ def posterior_histories(
 ) -> list[Filtered | Smoothed]:
     """Solve the model and extract its history at each of `draws` parameter draws.
 
-    Any experiment accepts the list. The data, equilibrium, method and measurement errors are the
-    estimation's unless given. So is the filter, unless it needs another method. Draws with
-    no solution are left out, with a warning.
+    The filter is the one that the posterior rests on, unless that needs another method. Draws
+    with no solution are left out, with a warning.
+
+    Parameters
+    ----------
+    posterior
+        The estimation.
+    data, equilibrium, method, measurement_sd
+        As in `estimate`. By default they are the estimation's.
+    smoothed
+        Whether each history rests on the whole sample, or on the data up to each quarter.
+    draws
+        The number of parameter draws.
+    seed
+        The seed of the random numbers.
+    progress
+        Called with the stage, the parts done and their total.
+
+    Returns
+    -------
+    list
+        A `Smoothed` or a `Filtered` for each draw. Any experiment accepts the list.
     """
     if not 1 <= draws <= len(posterior.draws):
         raise InputError(
@@ -81,7 +105,9 @@ def posterior_histories(
     unchanged = data is None and equilibrium is None and method is None and not measurement_sd
     data = posterior.data if data is None else data
     method = method or (stored.method if equilibrium is None else None)
-    own = FILTERS[posterior.target.filter]
+    named = posterior.correction.filter if posterior.correction else posterior.target.filter
+    own, conventions = FILTERS[named], stored.observations.conventions
+    options: dict[str, Any] = {"measurement_sd": measurement_sd, "conventions": conventions}
     histories: list[Filtered | Smoothed] = []
     failures: Counter[str] = Counter()
     with warnings.catch_warnings(record=True) as notices:
@@ -98,8 +124,8 @@ def posterior_histories(
                     solution = solve(
                         stored.model, kind, method=method, parameters=values, order=stored.order
                     )
-                    solution = fit_to_data(solution, data, measurement_sd=measurement_sd)
-                filter = posterior.target.filter if own.method in (None, solution.method) else None
+                    solution = fit_to_data(solution, data, **options)
+                filter = named if own.method in (None, solution.method) else None
                 extract = partial(smooth, draws=16) if smoothed else run_filter
                 histories.append(
                     extract(
@@ -107,8 +133,8 @@ def posterior_histories(
                         data,
                         filter=filter,
                         particles=own.tuning_particles,
-                        measurement_sd=measurement_sd,
                         seed=stream_key(seed, k),
+                        **options,
                     )
                 )
             except SolutionError as failure:
@@ -129,17 +155,17 @@ def posterior_histories(
     return histories
 
 
-def start_position(known: pd.PeriodIndex, start: str | pd.Period | None, needed: int) -> int:
+def start_position(known: pd.Index, start: str | pd.Period | None, needed: int) -> int:
     """Where `start` is in the sample, which must hold the quarter before and `needed` more."""
     if start is None:
         start = known[0] + 1 if needed else known[-1] + 1
     first, last = known[0] + 1, known[-1] + 1 - needed
-    if not first <= (period := parse_quarter(str(start))) <= last:
+    if not first <= (period := parse_period(start, known)) <= last:
         raise InputError(
             f"this experiment cannot start in {period}: the sample, {known[0]} to {known[-1]}, "
             "must hold the quarter before it" + (f" and the {needed} from it on" if needed else "")
         )
-    return (period - known[0]).n
+    return int(span(known[0], period).size) - 1
 
 
 def make_course(
@@ -165,7 +191,7 @@ def make_course(
         known = point.data.index
         at = start_position(known, start, (quarters or 1) * ex_post)
         count = quarters or (len(known) - at if ex_post else 20)
-        index = pd.period_range(known[0] + at, periods=count, name="quarter")
+        index = span(known[0] + at, known[0] + (at + count - 1))
         if isinstance(point, Smoothed):
             states, previous = point.outputs[step.state_rows, at - 1], point.regimes[at - 1]
             if ex_post:

@@ -4,13 +4,13 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from zlbest.choices import require_choice
-from zlbest.data.quarters import match_quarter
+from zlbest.data.quarters import match_quarter, row_numbers
 from zlbest.errors import InputError, ZlbestWarning
 from zlbest.model import Model
 
@@ -65,21 +65,6 @@ class Conventions:
             if not 0 <= size < math.inf:
                 raise InputError(f"the size of the shocks in {key} must be 0 or more, not {size}")
 
-    def given(self) -> dict[str, object]:
-        """List the choices that depart from a plain likelihood.
-
-        Returns
-        -------
-        dict
-            Those fields by name, as JSON can hold them; `Conventions(**given)` reads them.
-        """
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {
-            name: dict(value) if isinstance(value, Mapping) else value
-            for name, value in values.items()
-            if value or (name == "at_bound" and value is not None)
-        }
-
 
 def with_file_defaults(given: Conventions, model: Model, data: pd.DataFrame) -> Conventions:
     """Fill what the user left open from `estimation` and `heteroskedastic_shocks`."""
@@ -90,7 +75,7 @@ def with_file_defaults(given: Conventions, model: Model, data: pd.DataFrame) -> 
         elif options.lik_init not in STARTS:
             raise InputError(
                 f"{options.where}: lik_init={options.lik_init} is not supported; choose the start "
-                "yourself, with --start stationary, wide or diffuse"
+                "yourself, with --first-state stationary, wide or diffuse"
             )
         elif options.lik_init != 1:  # Dynare's default, under which it refuses a unit root
             start = STARTS[options.lik_init]
@@ -127,18 +112,10 @@ def _file_scales(model: Model, data: pd.DataFrame) -> tuple[dict[str, float], di
         return scales, sds
     for entry in model.shock_scales:
         first, last = (
-            data.index[0] + (row - _first_row(data)) for row in (entry.first, entry.last)
+            data.index[0] + int(row - row_numbers(data)[0]) for row in (entry.first, entry.last)
         )
         (scales if entry.relative else sds)[f"{entry.shock}={first}:{last}"] = entry.value
     return scales, sds
-
-
-def _first_row(data: pd.DataFrame) -> int:
-    """The row of the data file, counted from 1, at which the sample begins."""
-    if not isinstance(data.index, pd.PeriodIndex):
-        return int(data.index[0])
-    since = offset(data.index, str(data.attrs.get("first_quarter", data.index[0])))
-    return int(data.attrs.get("first_row", 1)) - since
 
 
 def _offset(quarters: pd.Index, text: str) -> int | None:

@@ -75,6 +75,10 @@ class Filter(Protocol):
         """Whether to serve solutions by this method when the user names no filter."""
         return False
 
+    def lack(self, solution: Solution) -> str:
+        """What keeps it from serving this solution, as the end of a sentence; empty if nothing."""
+        return ""
+
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:

@@ -11,7 +11,7 @@ from zlbest.solvers.solution import Solution
 COLLAPSED_ESS = 5
 
 
-def listed(quarters: pd.PeriodIndex) -> str:
+def listed(quarters: pd.Index) -> str:
     """The first few quarters, and how many more there are."""
     more = f" and {len(quarters) - 4} more" if len(quarters) > 4 else ""
     return ", ".join(map(str, quarters[:4])) + more
@@ -19,7 +19,7 @@ def listed(quarters: pd.PeriodIndex) -> str:
 
 def warn_of(
     solution: Solution,
-    quarters: pd.PeriodIndex,
+    quarters: pd.Index,
     outputs: np.ndarray | None,
     problems: tuple[str, ...],
 ) -> None:

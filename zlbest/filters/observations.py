@@ -1,7 +1,6 @@
 """Line a table of data up with a solution's observables and measurement errors."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -9,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from zlbest.data import load_data
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.data.quarters import is_consecutive
+from zlbest.errors import InputError
 from zlbest.filters.conventions import Conventions, by_quarter, with_file_defaults
 from zlbest.filters.stages import Floor, Seen, find_floor, moving_bound
 from zlbest.model import Model
 from zlbest.solvers.solution import Solution
 
-_UNIT_GAP, _ENOUGH_QUARTERS = 25, 8
 # Data files round: a rate this share of the steady state's distance from its bound is on it.
 _ROUNDED = 1e-7
 
@@ -30,6 +29,8 @@ class Observations:
     values: np.ndarray
     given_sd: Mapping[str, float]
     conventions: Conventions = Conventions()  # noqa: RUF009, for it is frozen
+    in_levels: bool = False  # the model is in logarithms, and the values are not
+    centre: np.ndarray | None = None  # what a prefilter removes, if not these values' means
 
     @classmethod
     def of(
@@ -61,7 +62,25 @@ class Observations:
                 f"a presample of {conventions.presample} leaves none of the {len(values)} quarters"
             )
         values, errors = np.ascontiguousarray(values), dict(measurement_sd or {})
-        return cls(data.index, names, rows, values, errors, conventions)
+        in_levels = model.in_logs and not (model.estimation and model.estimation.logdata)
+        if in_levels and (values <= 0).any():
+            raise InputError(
+                f"{model.name}: `loglinear` takes logs of the data, which are not positive "
+                f"in {data.index[(values <= 0).any(axis=1)][0]}; if they are in logs, add `logdata`"
+            )
+        return cls(data.index, names, rows, values, errors, conventions, in_levels)
+
+    def table(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The values, labelled, with what `data` says of their source."""
+        table = pd.DataFrame(self.values, self.quarters, self.names)
+        table.attrs = dict(data.attrs)
+        return table
+
+    def before(self, count: int) -> "Observations":
+        """The whole sample's first quarters, all of which count."""
+        first = replace(self, quarters=self.quarters[:count], values=self.values[:count])
+        means = self._means if self.conventions.prefilter else None
+        return replace(first, conventions=replace(self.conventions, presample=0), centre=means)
 
     @property
     def presample(self) -> int:
@@ -79,20 +98,35 @@ class Observations:
         start = self.conventions.start or self.start(solution)
         return replace(self, conventions=replace(self.conventions, start=start))
 
-    def compared(self, solution: Solution) -> np.ndarray:
-        """The values, moved to the model's steady state if they are prefiltered."""
-        if not self.conventions.prefilter:
-            return self.values
+    @property
+    def _measured(self) -> np.ndarray:
+        return np.log(self.values) if self.in_levels else self.values
+
+    @property
+    def _means(self) -> np.ndarray:
         counts = np.maximum(np.isfinite(self.values).sum(axis=0), 1)
-        means = np.nansum(self.values, axis=0) / counts
-        return self.values - means + solution.linear.steady[self.rows]
+        return np.nansum(self._measured, axis=0) / counts if self.centre is None else self.centre
+
+    def _shift(self, solution: Solution) -> np.ndarray | float:
+        return (
+            solution.linear.steady[self.rows] - self._means if self.conventions.prefilter else 0.0
+        )
+
+    def compared(self, solution: Solution) -> np.ndarray:
+        """The values in the model's terms: in logarithms, or moved to its steady state."""
+        return self._measured + self._shift(solution)
+
+    def as_data(self, solution: Solution, values: np.ndarray) -> np.ndarray:
+        """The inverse of `compared`, for values by (..., observable)."""
+        values = values - self._shift(solution)
+        return np.exp(values) if self.in_levels else values
 
     def under(self, solution: Solution) -> Seen:
         """Apply the conventions, and censor the rate where it is at its bound."""
         chosen, sd, quarters = self.conventions, self.sd(solution), len(self.values)
         values, branch = self.compared(solution), np.zeros(quarters, np.int64)
         stages, stage = (solution.approximation,), np.zeros(quarters, np.int64)
-        seen = Seen(values, sd, branch, self._scales(solution), stages, stage)
+        seen = Seen(values, sd, branch, self.scales(solution), stages, stage)
         asked = chosen.at_bound is not None or bool(chosen.bound_levels)
         if not solution.kinked or not (asked or (sd == 0).any()):
             return seen
@@ -115,7 +149,7 @@ class Observations:
         allowance = _ROUNDED * abs(solution.linear.steady[row] - floor.level)
         if chosen.at_bound is not None:
             # The level refers to the data as they were given, before any prefilter.
-            shift = pd.Series((seen.values - self.values)[:, floor.column]).mean()
+            shift = pd.Series((seen.values - self._measured)[:, floor.column]).mean()
             allowance += max(floor.side * (chosen.at_bound + shift - floor.level), 0.0)
         gaps = floor.side * (seen.values[:, floor.column] - levels)
         values, binds = seen.values.copy(), gaps <= allowance
@@ -123,7 +157,8 @@ class Observations:
         branch = np.where(binds, -1, (gaps > allowance) & (not is_noisy))
         return seen._replace(values=values, branch=branch.astype(np.int64))
 
-    def _scales(self, solution: Solution) -> np.ndarray:
+    def scales(self, solution: Solution) -> np.ndarray:
+        """The shocks' sds by (quarter, shock), in units of the model's."""
         model, chosen = solution.model, self.conventions
         if not (chosen.shock_scales or chosen.shock_sds):
             return np.ones((len(self.values), len(model.shocks)))
@@ -155,23 +190,6 @@ class Observations:
             [self.given_sd.get(n, parameters[f"stderr_{n}"]) for n in self.names], float
         )
 
-    def warn_of_units(self, solution: Solution) -> None:
-        """Compare root mean squares, to catch fractions for percent or levels for growth rates."""
-        model, linear, errors = solution.model, solution.linear, self.sd(solution)
-        expected = np.hypot(np.hypot(linear.steady, linear.sd)[self.rows], errors)
-        for name, column, size in zip(self.names, self.compared(solution).T, expected, strict=True):
-            if len(seen := column[~np.isnan(column)]) < _ENOUGH_QUARTERS or size == 0:
-                continue
-            actual = math.sqrt((seen**2).mean())
-            may_rest_at_zero = name == model.find_role("interest_rate")
-            if actual > _UNIT_GAP * size or (actual < size / _UNIT_GAP and not may_rest_at_zero):
-                warnings.warn(
-                    f"{model.name}: {name} has a typical size of {actual:.2g} in the data and "
-                    f"{size:.2g} in the model; check that their units are the same",
-                    ZlbestWarning,
-                    stacklevel=3,
-                )
-
 
 def observables(model: Model) -> tuple[str, ...]:
     if not model.observables:
@@ -180,11 +198,8 @@ def observables(model: Model) -> tuple[str, ...]:
 
 
 def _is_ready(data: pd.DataFrame, names: tuple[str, ...]) -> bool:
-    index = data.index
     return (
-        isinstance(index, pd.PeriodIndex)
-        and len(index) > 0
-        and index.equals(pd.period_range(index[0], periods=len(index), freq="Q"))
+        is_consecutive(data.index)
         and data.columns.is_unique
         and all(name in data and pd.api.types.is_float_dtype(data[name]) for name in names)
     )

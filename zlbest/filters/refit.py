@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle.passes import Pass, particle_pass
+from zlbest.filters.plausibility import check_data
 from zlbest.solvers.approximation import Extendable
 from zlbest.solvers.dispatch import extend_solution
 from zlbest.solvers.method import NOTABLE_ERROR
@@ -19,15 +21,33 @@ _KEPT_ERROR = 1e-4  # a sampler finds, and sticks at, draws whose errors flatter
 
 
 def fit_to_data(
-    solution: Solution, data: pd.DataFrame, *, measurement_sd: Mapping[str, float] | None = None
+    solution: Solution,
+    data: pd.DataFrame,
+    *,
+    measurement_sd: Mapping[str, float] | None = None,
+    conventions: Conventions | None = None,
 ) -> Solution:
     """The same equilibrium, fitted on the ergodic set and on the states filtered from `data`.
 
     Filtering and solving alternate until those states rest. A warning says if the rules are then
     inaccurate there. A solution by another method than projection is returned as it is.
+
+    Parameters
+    ----------
+    solution
+        The solved model.
+    data
+        A column for each observable, in the model's units.
+    measurement_sd, conventions
+        As they will be given to the filter; see `run_filter`.
+
+    Returns
+    -------
+    Solution
+        The solution to filter those data with.
     """
-    observations = Observations.of(solution.model, data, measurement_sd)
-    observations.warn_of_units(solution)
+    observations = Observations.of(solution.model, data, measurement_sd, conventions)
+    check_data(solution, observations)
     solution = refit(solution, observations)
     if isinstance(solution.approximation, Extendable):
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from zlbest.choices import require_choice
-from zlbest.data import parse_quarter
+from zlbest.data.quarters import parse_period
 from zlbest.errors import InputError
 from zlbest.filters.conventions import Conventions
-from zlbest.filters.method import Filter
+from zlbest.filters.method import Filter, Likelihood
 from zlbest.filters.notices import COLLAPSED_ESS, warn_of
 from zlbest.filters.observations import Observations
+from zlbest.filters.plausibility import check_data
+from zlbest.filters.stages import expected_spells
 from zlbest.filters.table import FILTERS, choose_filter, require_support
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
@@ -26,8 +28,26 @@ _DRAWS = 2000
 class Filtered(Result):
     """What the data up to each quarter say about that quarter.
 
-    `mean`, `lower` and `upper` (a 90% band) have a column for each variable and shock. `collapsed`
-    lists quarters in which under five particles carried the weight.
+    Attributes
+    ----------
+    solution, data
+        What was filtered.
+    log_likelihood, standard_error
+        The log density of the data, and its sd over seeds; that is 0 for a deterministic filter.
+    increments
+        Each quarter's part of the log-likelihood.
+    mean, lower, upper
+        Filtered means and a 90% band, with a column for each variable and shock.
+    regime_probability, bound_probability
+        The chance of each regime, and that the bound binds.
+    ess, collapsed
+        The effective number of particles, and the quarters in which it was under five.
+    expected_spell
+        The quarters in a row, from this one, for which people expect the bound to bind. It is
+        None unless the solution is piecewise linear.
+    smoothed
+        The variables and shocks given the whole sample. It is None for a particle filter; use
+        `smooth` there.
     """
 
     solution: Solution
@@ -43,7 +63,11 @@ class Filtered(Result):
     collapsed: tuple[pd.Period, ...]
     states: np.ndarray = field(repr=False)  # the step's mean states, by (quarter, state)
     inputs: np.ndarray | None = field(repr=False)  # particles, by (input row, quarter, draw)
-    covariances: np.ndarray = field(repr=False)  # of the states; from the Kalman filter only
+    covariances: np.ndarray = field(repr=False)  # of the states; from the Kalman filters only
+    standard_error: float = 0.0
+    expected_spell: pd.Series | None = None
+    smoothed: pd.DataFrame | None = None
+    bound_moves: bool = False
 
     def __repr__(self) -> str:
         span = f"{self.mean.index[0]}-{self.mean.index[-1]}"
@@ -95,12 +119,12 @@ class Filtered(Result):
                 "variable": list(self.mean.columns),
                 "regime": list(self.solution.regimes),
             },
-            attrs={"log_likelihood": self.log_likelihood},
+            attrs={"log_likelihood": self.log_likelihood, "standard_error": self.standard_error},
         )
 
 
-def locate(quarters: pd.PeriodIndex, quarter: str | pd.Period) -> int:
-    period = parse_quarter(str(quarter))
+def locate(quarters: pd.Index, quarter: str | pd.Period) -> int:
+    period = parse_period(quarter, quarters)
     if period not in quarters:
         raise InputError(f"{period} is outside the sample, {quarters[0]} to {quarters[-1]}")
     return int(quarters.get_loc(period))
@@ -115,7 +139,7 @@ def prepare(
 ) -> tuple[Filter, Observations]:
     """The filter to use, and the data, lined up with the model and checked against it."""
     observations = Observations.of(solution.model, data, measurement_sd, conventions)
-    observations.warn_of_units(solution)
+    check_data(solution, observations)
     name = choose_filter(solution.method, filter, solution, observations)
     require_support(name, solution, observations)
     return FILTERS[name], observations
@@ -131,12 +155,45 @@ def log_likelihood(
     seed: int = 0,
     conventions: Conventions | None = None,
 ) -> float:
-    """The log-likelihood alone; see `run_filter`. A particle filter's likelihood is unbiased."""
+    """Compute the log density of the data.
+
+    Parameters
+    ----------
+    solution
+        The solved model.
+    data
+        A column for each observable, in the model's units, as from `load_data`.
+    filter
+        "kalman" (the default for a first-order solution), "lookahead" (for the others),
+        "piecewise-kalman", "inversion", "guided" or "bootstrap".
+    particles
+        The number of particles. Each filter has its own default.
+    measurement_sd
+        Standard deviations of measurement errors, in the observables' units, in place of the
+        model's.
+    seed
+        The seed of the random numbers.
+    conventions
+        The presample, censoring and other choices, in place of those in the model's file.
+
+    Returns
+    -------
+    float
+        The log-likelihood. A particle filter estimates the likelihood without bias, and
+        `run_filter` also gives the standard error.
+    """
     chosen, observations = prepare(solution, data, filter, measurement_sd, conventions)
+    return evaluate(chosen, solution, observations, particles, seed).total
+
+
+def evaluate(
+    chosen: Filter, solution: Solution, observations: Observations, particles: int | None, seed: int
+) -> Likelihood:
+    """The likelihood, with its warnings."""
     particles = chosen.particles if particles is None else particles
     likelihood = chosen.likelihood(solution, observations, particles, stream_key(seed))
     warn_of(solution, observations.quarters, likelihood.outputs, likelihood.problems)
-    return likelihood.total
+    return likelihood
 
 
 def run_filter(
@@ -150,11 +207,33 @@ def run_filter(
     regimes: Mapping[str, str] | None = None,
     conventions: Conventions | None = None,
 ) -> Filtered:
-    """Extract states and shocks from `data`, which has a column for each observable.
+    """Estimate each quarter's states and shocks from the data up to that quarter.
 
-    `filter` is "kalman" (the default for a first-order solution), "guided" (for the others) or
-    "bootstrap". `measurement_sd` replaces the model's measurement errors. `regimes` conditions on
-    the regime in some quarters, such as {"2009Q1": "deflation"}.
+    Parameters
+    ----------
+    solution
+        The solved model.
+    data
+        A column for each observable, in the model's units, as from `load_data`.
+    filter
+        "kalman" (the default for a first-order solution), "lookahead" (for the others),
+        "piecewise-kalman", "inversion", "guided" or "bootstrap".
+    particles
+        The number of particles. Each filter has its own default.
+    measurement_sd
+        Standard deviations of measurement errors, in the observables' units, in place of the
+        model's.
+    seed
+        The seed of the random numbers.
+    conventions
+        The presample, censoring and other choices, in place of those in the model's file.
+    regimes
+        Regimes that are known to hold in some quarters, such as {"2009Q1": "deflation"}.
+
+    Returns
+    -------
+    Filtered
+        The states, the shocks in standard deviations, and the log-likelihood.
     """
     chosen, observations = prepare(solution, data, filter, measurement_sd, conventions)
     quarters, model = observations.quarters, solution.model
@@ -162,13 +241,17 @@ def run_filter(
     particles = chosen.particles if particles is None else particles
     track = chosen.track(solution, observations, particles, stream_key(seed), allowed)
     warn_of(solution, quarters, track.outputs, track.likelihood.problems)
+    seen, spell = observations.under(solution), track.spell
+    if track.inputs is not None:
+        spells = expected_spells(seen, track.inputs[..., :: max(1, track.inputs.shape[2] // 64)])
+        spell = None if spells is None else spells.mean(axis=1)
 
     def table(rows: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(rows.T, quarters, [*model.variables, *model.shocks])
 
     return Filtered(
         solution=solution,
-        data=pd.DataFrame(observations.values, quarters, observations.names),
+        data=observations.table(data),
         log_likelihood=track.likelihood.total,
         increments=pd.Series(track.likelihood.increments, quarters),
         mean=table(np.vstack([track.outputs[: len(model.variables)], track.shocks])),
@@ -181,12 +264,14 @@ def run_filter(
         states=track.outputs[solution.step.state_rows].T,
         inputs=track.inputs,
         covariances=track.covariances,
+        standard_error=track.likelihood.standard_error,
+        expected_spell=None if spell is None else pd.Series(spell, quarters),
+        smoothed=None if track.smoothed is None else table(track.smoothed),
+        bound_moves=bool(seen.stage.any()),
     )
 
 
-def allowed_regimes(
-    solution: Solution, quarters: pd.PeriodIndex, known: Mapping[str, str]
-) -> np.ndarray:
+def allowed_regimes(solution: Solution, quarters: pd.Index, known: Mapping[str, str]) -> np.ndarray:
     allowed = np.ones((len(quarters), len(solution.regimes)))
     for quarter, regime in known.items():
         require_choice("regime", regime, solution.regimes)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from zlbest.errors import InputError
+from zlbest.filters.conventions import Conventions
 from zlbest.filters.method import BAND
 from zlbest.filters.notices import warn_of
 from zlbest.filters.result import allowed_regimes, prepare
+from zlbest.filters.stages import Seen, expected_spells, run_stages
 from zlbest.results import Result
 from zlbest.solvers.shadow import shadow_rate
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.step import run_paths
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +31,7 @@ class Smoothed(Result):
     initial: np.ndarray = field(repr=False)  # state, draw
     shocks: np.ndarray = field(repr=False)  # quarter, shock, draw
     regimes: np.ndarray = field(repr=False)  # quarter, draw
+    seen: Seen = field(repr=False)
 
     def __repr__(self) -> str:
         span = f"{self.data.index[0]}-{self.data.index[-1]}"
@@ -37,7 +39,26 @@ class Smoothed(Result):
 
     @cached_property
     def outputs(self) -> np.ndarray:
-        return run_paths(self.solution.step, self.initial, self.shocks, self.regimes)
+        return run_stages(self.seen, self.initial, self.shocks, self.regimes)
+
+    @property
+    def bound_moves(self) -> bool:
+        return bool(self.seen.stage.any())
+
+    @cached_property
+    def spells(self) -> np.ndarray | None:
+        """Each history's expected spell, by (quarter, draw)."""
+        earlier = self.outputs[self.solution.step.state_rows, :-1]
+        states = np.concatenate([self.initial[:, None], earlier], axis=1)
+        inputs = np.vstack([states, self.shocks.swapaxes(0, 1), self.regimes[None]])
+        return expected_spells(self.seen, inputs)
+
+    @property
+    def expected_spell(self) -> pd.DataFrame:
+        """The quarters in a row for which people expect the bound to bind: median, lower, upper."""
+        if self.spells is None:
+            raise InputError("an expected spell needs a piecewise-linear solution with a bound")
+        return banded(self.spells, self.data.index)
 
     def _table(self, quantile: float | None) -> pd.DataFrame:
         model = self.solution.model
@@ -70,12 +91,21 @@ class Smoothed(Result):
     @property
     def shadow_rate(self) -> pd.DataFrame:
         """The rate that the rule prescribes at the actual outcomes: median, lower and upper."""
+        return banded(self.shadow_rates, self.data.index)
+
+    @property
+    def shadow_rates(self) -> np.ndarray:
+        """Each history's shadow rate, by (quarter, draw)."""
         count = len(self.solution.linear.rows)
         earlier = self.outputs[self.solution.linear.rows, :-1]
         lags = np.concatenate([self.initial[:count, None], earlier], axis=1)
-        rates = shadow_rate(self.solution, lags, self.shocks.swapaxes(0, 1), self.outputs)
-        quantiles = np.quantile(rates, [0.5, *BAND], axis=1).T
-        return pd.DataFrame(quantiles, self.data.index, ["median", "lower", "upper"])
+        return shadow_rate(self.solution, lags, self.shocks.swapaxes(0, 1), self.outputs)
+
+
+def banded(values: np.ndarray, quarters: pd.Index) -> pd.DataFrame:
+    """The median and a 90% band of values by (quarter, draw)."""
+    quantiles = np.quantile(values, [0.5, *BAND], axis=1).T
+    return pd.DataFrame(quantiles, quarters, ["median", "lower", "upper"])
 
 
 def smooth(
@@ -88,14 +118,44 @@ def smooth(
     measurement_sd: Mapping[str, float] | None = None,
     seed: int = 0,
     regimes: Mapping[str, str] | None = None,
+    conventions: Conventions | None = None,
 ) -> Smoothed:
-    """Draw histories given the whole sample; the options are those of `run_filter`."""
+    """Draw histories of states, shocks and regimes given the whole sample.
+
+    Parameters
+    ----------
+    solution
+        The solved model.
+    data
+        A column for each observable, in the model's units, as from `load_data`.
+    filter
+        "kalman" (the default for a first-order solution), "lookahead" (for the others),
+        "piecewise-kalman", "inversion", "guided" or "bootstrap".
+    particles
+        The number of particles in each of the `draws` / 4 passes of a particle filter.
+    draws
+        The number of histories.
+    measurement_sd
+        Standard deviations of measurement errors, in the observables' units, in place of the
+        model's.
+    seed
+        The seed of the random numbers.
+    conventions
+        The presample, censoring and other choices, in place of those in the model's file.
+    regimes
+        Regimes that are known to hold in some quarters, such as {"2009Q1": "deflation"}.
+
+    Returns
+    -------
+    Smoothed
+        Equally likely histories, with their means and bands.
+    """
     if not 1 <= draws <= 100_000:
         raise InputError(f"the smoother takes 1 to 100,000 draws, not {draws}")
-    chosen, observations = prepare(solution, data, filter, measurement_sd)
+    chosen, observations = prepare(solution, data, filter, measurement_sd, conventions)
     allowed = allowed_regimes(solution, observations.quarters, regimes or {})
     drawn = chosen.histories(solution, observations, particles, seed, allowed, draws)
-    table = pd.DataFrame(observations.values, observations.quarters, observations.names)
-    result = Smoothed(solution, table, drawn.ess, drawn.initial, drawn.shocks, drawn.regimes)
+    table, seen = observations.table(data), observations.under(solution)
+    result = Smoothed(solution, table, drawn.ess, drawn.initial, drawn.shocks, drawn.regimes, seen)
     warn_of(solution, observations.quarters, result.outputs.mean(axis=2), drawn.problems)
     return result

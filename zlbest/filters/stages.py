@@ -11,7 +11,7 @@ from zlbest.errors import InputError
 from zlbest.filters.conventions import offset
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.dispatch import solve_with
-from zlbest.solvers.pieces import Piecewise
+from zlbest.solvers.pieces import LENGTH, Piecewise
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import run_paths
 
@@ -108,3 +108,18 @@ def run_stages(
         parts.append(run_paths(step, initial, shocks[first:last], regimes[first:last]))
         initial = parts[-1][step.state_rows, -1]
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
+def expected_spells(seen: Seen, inputs: np.ndarray) -> np.ndarray | None:
+    """The quarters at the bound that people expect, at step inputs by (row, quarter, draw).
+
+    Only piecewise-linear rules foresee a definite spell; for others this is None.
+    """
+    lengths = np.empty(inputs.shape[1:])
+    for t, stage in enumerate(seen.stage):
+        if not isinstance(rules := seen.stages[stage], Piecewise):
+            return None
+        states, shocks, _ = rules.step.split(inputs[:, t])
+        pieces = rules.pieces
+        lengths[t] = [pieces.at(*pair)[-1, LENGTH] for pair in zip(states.T, shocks.T, strict=True)]
+    return lengths

@@ -9,12 +9,14 @@ from zlbest.solvers.table import METHODS
 if TYPE_CHECKING:
     from zlbest.filters.method import Filter
     from zlbest.filters.observations import Observations
+    from zlbest.model import Model
     from zlbest.solvers.solution import Solution
 
 FILTERS: "Table[Filter]" = Table(
     "filter",
     {
         "kalman": "zlbest.filters.kalman.method:KALMAN",
+        "lookahead": "zlbest.filters.particle.method:LOOKAHEAD",
         "piecewise-kalman": "zlbest.filters.kalman.method:PIECEWISE_KALMAN",
         "inversion": "zlbest.filters.kalman.method:INVERSION",
         "bootstrap": "zlbest.filters.particle.method:BOOTSTRAP",
@@ -56,8 +58,15 @@ def require_support(name: str, solution: "Solution", observations: "Observations
         raise InputError(f"the {name} filter {lack}{hint}")
 
 
+def serves(name: str, solution: "Solution", observations: "Observations") -> bool:
+    """Whether a filter can take all of this case."""
+    return not _lack(name, solution, observations)
+
+
 def _lack(name: str, solution: "Solution", observations: "Observations") -> str:
     chosen, seen = FILTERS[name], observations.under(solution)
+    if cause := chosen.lack(solution):
+        return cause
     present = (seen.values == seen.values).any(axis=0)
     if not chosen.exact_data and (exact := present & (seen.sd <= 0)).any():
         series = observations.names[int(exact.argmax())]
@@ -68,7 +77,7 @@ def _lack(name: str, solution: "Solution", observations: "Observations") -> str:
     if (start := observations.start(solution)) not in chosen.starts:
         if solution.linear.has_unit_root:
             return f"has no {start} start, which the unit root needs; try --method first-order"
-        return f"has no {start} start; give --start stationary"
+        return f"has no {start} start; give --first-state stationary"
     if not chosen.censors and seen.branch.any():
         return "cannot treat the rate as censored at its bound; leave out --at-bound"
     if not chosen.scales_shocks and (seen.scales != 1).any():
@@ -78,6 +87,14 @@ def _lack(name: str, solution: "Solution", observations: "Observations") -> str:
     return ""
 
 
-def implied_method(method: str | None, filter: str | None) -> str | None:
-    """The method asked for, or else the one that the filter needs, if it needs one."""
-    return method or (FILTERS[filter].method if filter else None)
+def implied_method(method: str | None, filter: str | None, model: "Model") -> str | None:
+    """The method asked for, or else the one that the filter needs, if it needs one.
+
+    Failing those, a file with no bound whose `estimation` is of first order gets that.
+    """
+    if chosen := method or (FILTERS[filter].method if filter else None):
+        return chosen
+    options = model.estimation
+    if options is None or options.order != 1 or model.bounds or model.constraints:
+        return None
+    return next(name for name in METHODS if METHODS[name].linear)

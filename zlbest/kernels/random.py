@@ -73,3 +73,10 @@ def fill_normal(key: int, time: int, block: int, count: int, out: np.ndarray) ->
         fill_uniform(key, time, block, 1 + row, out[row])
     for row in range(0, count, 2):
         _box_muller(out[row])
+
+
+def systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    """`count` indices, each about as often as its weight asks."""
+    cumulative = weights.cumsum()
+    marks = (np.arange(count) + generator.random()) / count * cumulative[-1]
+    return np.searchsorted(cumulative, marks)

@@ -13,7 +13,7 @@ import pandas as pd
 from zlbest._files import claim_folder, holding, numbered_folder
 from zlbest._paths import bundled, find_file
 from zlbest.errors import InputError, SolutionError, ZlbestError
-from zlbest.estimation import checkpoint, posterior
+from zlbest.estimation import checkpoint, journal, posterior
 from zlbest.progress import Progress, silent
 from zlbest.recipes import steps
 from zlbest.recipes.inputs import load_inputs
@@ -112,8 +112,9 @@ def attempt_recipe(
         notices = stack.enter_context(keeping_notices())
         inputs = load_inputs(path, fred, vintage)
         stack.enter_context(holding(folder))
-        if not (resume and (folder / checkpoint.NAME).exists()):
-            claim_folder(folder, (*_OUTPUTS, checkpoint.NAME, posterior.NAME), overwrite)
+        unfinished = (checkpoint.NAME, journal.NAME)
+        if not (resume and any((folder / name).exists() for name in unfinished)):
+            claim_folder(folder, (*_OUTPUTS, *unfinished, posterior.NAME), overwrite)
         job = Job(inputs, folder, page := Page(inputs.recipe.title or path.stem, notices), progress)
         steps.describe_data(job)
         steps.run_estimation(job, resume=resume, **control)

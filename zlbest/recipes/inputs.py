@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from zlbest.data import load_data, select_sample
+from zlbest.data import model_data, select_sample
 from zlbest.errors import InputError
 from zlbest.estimation.priors import choose_priors
 from zlbest.experiments.fiscal import HORIZONS
 from zlbest.experiments.sources import start_position
-from zlbest.filters.observations import Observations, observables
+from zlbest.filters.conventions import Conventions
+from zlbest.filters.observations import Observations
 from zlbest.model import Model, load_model
 from zlbest.recipes.schema import Recipe, read_recipe
 
@@ -24,6 +25,7 @@ class Inputs:
     model: Model
     samples: dict[str, pd.DataFrame]
     data: pd.DataFrame | None
+    conventions: Conventions
 
 
 def load_inputs(path: Path, fred: bool, vintage: str | None) -> Inputs:
@@ -34,19 +36,15 @@ def load_inputs(path: Path, fred: bool, vintage: str | None) -> Inputs:
         model.calibrate(recipe.parameters)
         steps = {"estimate": recipe.estimate, "filter": recipe.filter}
         tables = {name: table for name, table in steps.items() if table is not None}
-        data, source = None, recipe.data
-        if tables:
-            data = load_data(
-                *(path.parent / name for name in source.files),
-                fred=fred or source.fred,
-                vintage=vintage or source.vintage,
-                columns=observables(model),
-                mask=source.mask,
-            )
+        source, conventions = recipe.data, Conventions(**recipe.conventions.model_dump())
+        files = [path.parent / name for name in source.files]
+        options = source.model_dump(exclude={"files"})
+        options |= {"fred": fred or source.fred, "vintage": vintage or source.vintage}
+        data = model_data(model, *files, **options) if tables else None
         samples = {name: select_sample(data, table.sample) for name, table in tables.items()}
         for name, table in tables.items():
-            Observations.of(model, samples[name], table.measurement_sd)
-        inputs = Inputs(recipe, text, model, samples, data)
+            Observations.of(model, samples[name], table.measurement_sd, conventions)
+        inputs = Inputs(recipe, text, model, samples, data, conventions)
         _check(inputs)
     except InputError as problem:
         raise InputError(f"{path.name}: {problem}") from None

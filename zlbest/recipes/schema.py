@@ -75,6 +75,20 @@ class DataTable(Table):
     fred: bool = False
     vintage: str | None = None
     mask: list[str] = []
+    rename: dict[str, str] = {}
+    first_quarter: str | None = None
+    sheet: str | int | None = None
+    cells: str | None = None
+
+
+class ConventionsTable(Table):
+    presample: int | None = None
+    prefilter: bool | None = None
+    start: str | None = None
+    at_bound: float | None = None
+    bound_levels: dict[str, float] | None = None
+    shock_scales: dict[str, float] | None = None
+    shock_sds: dict[str, float] | None = None
 
 
 class EstimateTable(Table):
@@ -155,6 +169,7 @@ class Recipe(Table):
     compare_with: Literal["as2013"] | None = None
     parameters: dict[str, float] = {}
     data: DataTable = DataTable()
+    conventions: ConventionsTable = ConventionsTable()
     estimate: EstimateTable | None = None
     solve: SolveTable | None = None
     filter: FilterTable | None = None

@@ -61,6 +61,7 @@ def run_estimation(job: Job, **control: Any) -> None:
             **options,
             **control,
             parameters=recipe.parameters,
+            conventions=job.inputs.conventions,
             seed=recipe.seed,
             out=job.folder,
             progress=job.progress,
@@ -149,8 +150,9 @@ def run_filters(job: Job) -> None:
 def _filter(job: Job, table: FilterTable, name: str) -> None:
     """Later steps see this equilibrium only once all that they were to start from is there."""
     recipe, data, errors = job.inputs.recipe, job.inputs.samples["filter"], table.measurement_sd
-    solution = fit_to_data(job.solution(name), data, measurement_sd=errors)
-    options: dict[str, Any] = {"filter": table.filter, "measurement_sd": errors}
+    options: dict[str, Any] = {"measurement_sd": errors, "conventions": job.inputs.conventions}
+    solution = fit_to_data(job.solution(name), data, **options)
+    options["filter"] = table.filter
     result = run_filter(solution, data, particles=table.particles, seed=recipe.seed, **options)
     if table.smooth or table.decompose:
         job.smoothed[name] = smooth(solution, data, seed=recipe.seed, **options)
@@ -168,6 +170,7 @@ def _filter_row(entry: documents.Document, result: Filtered) -> dict[str, float]
     errors = {f"Euler error, {where}": e["mean"] for where, e in entry["euler_error"].items()}
     return {
         "log-likelihood": result.log_likelihood,
+        "standard error": result.standard_error,
         "smallest effective sample": result.ess.min(),
         **errors,
     }
@@ -181,6 +184,7 @@ def _filter_entry(result: Filtered, start: str | None) -> documents.Document:
             errors[f"from {start}"] = result.euler_error(start)
     return {
         "log_likelihood": result.log_likelihood,
+        "standard_error": result.standard_error,
         "collapsed": result.collapsed,
         "euler_error": {where: asdict(error) for where, error in errors.items()},
         "regime_probability": result.regime_probability,

@@ -24,7 +24,8 @@ def _smooth(system: System, record: Record | None = None) -> History | None:
     record = system.run() if record is None else record
     if record.status.max() >= SINGULAR:
         return None
-    return History(*backward(*system, record), record.spells[:, LABEL])
+    points, outputs = backward(*system, record)
+    return History(points, outputs, record.spells[:, LABEL])
 
 
 class Smoother:
@@ -35,7 +36,7 @@ class Smoother:
 
     def __init__(self, system: System) -> None:
         record = system.run()
-        history, met = _smooth(system, record), set()
+        history, met = _smooth(system, record), set[bytes]()
         while system.rules.address and history is not None and len(met) < _ROUNDS:
             met.add(history.labels.tobytes())
             moved = system.with_sample(points=history.points)

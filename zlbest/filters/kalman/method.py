@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from zlbest.errors import InputError, SolutionError
+from zlbest.errors import SolutionError
 from zlbest.filters.conventions import STARTS
 from zlbest.filters.kalman.histories import History, Smoother
 from zlbest.filters.kalman.recursion import Record
@@ -13,6 +13,7 @@ from zlbest.filters.kalman.system import System, build_system, filtered
 from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
 from zlbest.filters.observations import Observations
 from zlbest.kernels.random import stream_key
+from zlbest.model.episodes import find_episodes
 from zlbest.solvers.method import Method
 from zlbest.solvers.pieces import LENGTH, Piecewise
 from zlbest.solvers.solution import Solution
@@ -24,9 +25,8 @@ _LOST_SHARE = 0.1  # of the histories; leaving out more could move a 90% band's 
 
 @dataclass(frozen=True)
 class NormalFilter(Filter):
-    """`piecewise` follows the spells at the bound; `forgets` takes each quarter's states as known."""
+    """`piecewise` follows the spells at the bound; `forgets` takes past states as known."""
 
-    title: str
     piecewise: bool
     forgets: bool = False
 
@@ -40,18 +40,19 @@ class NormalFilter(Filter):
     def offers(self, method: Method) -> bool:
         return method is METHODS[self.method] and not self.forgets
 
-    def _system(self, solution: Solution, observations: Observations) -> System:
+    def lack(self, solution: Solution) -> str:
         is_piecewise = self.piecewise and isinstance(solution.approximation, Piecewise)
         if not (is_piecewise or METHODS[solution.method].linear):
-            raise InputError(
-                f"the {self.title} filter needs a {self.method} solution, not {solution.method}"
-            )
-        return build_system(solution, observations, self.forgets)
+            return f"needs a {self.method} solution, not {solution.method}"
+        episodes = find_episodes(solution.model, solution.point.constants) if is_piecewise else ()
+        return f"cannot follow the episodes of '{episodes[0].shock}'" if episodes else ""
 
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:
-        record = filtered(self._system(solution, observations), solution, observations, False)
+        record = filtered(
+            build_system(solution, observations, self.forgets), solution, observations, False
+        )
         return Likelihood(record.increments, outputs=record.outputs.T)
 
     def track(
@@ -62,7 +63,7 @@ class NormalFilter(Filter):
         key: int,
         allowed: np.ndarray,
     ) -> Track:
-        system = self._system(solution, observations)
+        system = build_system(solution, observations, self.forgets)
         record, step = filtered(system, solution, observations, True), solution.step
         outputs, shocks = record.outputs.T, record.means[:, step.states :].T
         slopes = record.pieces[:, :-1, 1 : 1 + step.regime_row]
@@ -85,7 +86,8 @@ class NormalFilter(Filter):
             ess=np.full(len(allowed), np.inf),
             covariances=motion @ record.covariances @ motion.swapaxes(1, 2),
             spell=record.spells[:, LENGTH] if system.rules.address else None,
-            smoothed=centre and np.hstack([centre.outputs, centre.points[:, step.states :]]).T[shown],
+            smoothed=centre
+            and np.hstack([centre.outputs, centre.points[:, step.states :]]).T[shown],
         )
 
     def _centre(self, system: System, record: Record) -> History | None:
@@ -103,7 +105,7 @@ class NormalFilter(Filter):
         draws: int,
     ) -> Histories:
         """In opposite pairs round the most likely one. The inversion filter has only that one."""
-        system, name = self._system(solution, observations), solution.model.name
+        system, name = build_system(solution, observations, self.forgets), solution.model.name
         record = filtered(system, solution, observations, True)
         found, lost = [record.means] * draws, 0
         if not self.forgets:
@@ -128,9 +130,9 @@ class NormalFilter(Filter):
         )
 
 
-KALMAN = NormalFilter("Kalman", piecewise=False)
-PIECEWISE_KALMAN = NormalFilter("piecewise Kalman", piecewise=True)
-INVERSION = NormalFilter("inversion", piecewise=True, forgets=True)
+KALMAN = NormalFilter(piecewise=False)
+PIECEWISE_KALMAN = NormalFilter(piecewise=True)
+INVERSION = NormalFilter(piecewise=True, forgets=True)
 
 
 def _draws(
@@ -138,7 +140,7 @@ def _draws(
 ) -> tuple[list[np.ndarray], int]:
     """The points of `count` histories, unless most fail; and how many did."""
     found: list[np.ndarray] = []
-    lost, noise = 0, []
+    lost, noise = 0, list[np.ndarray]()
     while len(found) < count and lost < 20 + 2 * len(found):
         is_second = (len(found) + lost) % 2
         noise = [-part for part in noise] if is_second else smoother.noise(generator)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.errors import InputError, SolutionError
+from zlbest.errors import SolutionError
 from zlbest.filters.kalman.recursion import (
     NO_PATH,
     SINGULAR,
@@ -18,7 +18,6 @@ from zlbest.filters.kalman.recursion import (
 )
 from zlbest.filters.observations import Observations
 from zlbest.filters.stages import Seen
-from zlbest.model.episodes import find_episodes
 from zlbest.solvers.linear import Linear
 from zlbest.solvers.pieces import WAIT, Piecewise
 from zlbest.solvers.solution import Solution
@@ -95,9 +94,7 @@ def build_system(solution: Solution, observations: Observations, forgets: bool) 
     return System(rules, sample, _origin(solution.linear, rules, start))
 
 
-def filtered(
-    system: System, solution: Solution, observations: Observations, keep: bool
-) -> Record:
+def filtered(system: System, solution: Solution, observations: Observations, keep: bool) -> Record:
     """One pass, with the increments that count, or SolutionError."""
     first = None
     if not system.origin.forgets and observations.start(solution) == "wide":
@@ -118,11 +115,6 @@ def _rules(solution: Solution, observations: Observations, seen: Seen) -> Rules:
     linear, shocks = solution.linear, len(solution.model.shocks)
     stages = [rules for rules in seen.stages if isinstance(rules, Piecewise)]
     if stages:
-        if episodes := find_episodes(solution.model, solution.point.constants):
-            raise InputError(
-                f"{solution.model.name}: '{episodes[0].shock}' comes in episodes, which only a "
-                "particle filter can follow"
-            )
         pieces, state_rows = stages[0].pieces, stages[0].step.state_rows
         address, constants = pieces.address, np.array([one.pieces.constants for one in stages])
         table = np.zeros((pieces.rows, pieces.columns))

@@ -1,5 +1,6 @@
-"""The bootstrap and guided particle filters, behind the protocol of filters."""
+"""The look-ahead, guided and bootstrap particle filters, behind the protocol of filters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,17 @@ from scipy.special import softmax
 from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
 from zlbest.filters.notices import COLLAPSED_ESS, listed
 from zlbest.filters.observations import Observations
+from zlbest.filters.particle.lookahead.passes import Lookout
 from zlbest.filters.particle.passes import Pass, particle_pass
+from zlbest.filters.particle.setup import make_task
 from zlbest.kernels.jit import BLOCK
-from zlbest.kernels.random import stream_key
+from zlbest.kernels.random import stream_key, systematic
 from zlbest.solvers.method import Method
 from zlbest.solvers.solution import Solution
 
 _DRAWS, _PER_RUN = 2000, 4
+# A log-likelihood is too low by about half its variance, so from here on by a point or more.
+_UNTRUSTED_ERROR = 2**0.5
 
 
 @dataclass(frozen=True)
@@ -25,13 +30,24 @@ class ParticleFilter(Filter):
     particles: int = 0
     tuning_particles: int = 1000
 
-    def offers(self, method: Method) -> bool:
-        return self.guided
+    scales_shocks = moves_bound = True
+
+    def _passes(
+        self,
+        solution: Solution,
+        observations: Observations,
+        allowed: np.ndarray | None,
+        history: bool,
+    ) -> Callable[[int, int], Pass]:
+        """What runs one pass, given the number of particles and a key."""
+        return lambda particles, key: particle_pass(
+            solution, observations, self.guided, particles, key, 0, history, allowed
+        )
 
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:
-        run = particle_pass(solution, observations, self.guided, particles, key)
+        run = self._passes(solution, observations, None, False)(particles, key)
         return _likelihood(solution, observations, run)
 
     def track(
@@ -74,16 +90,14 @@ class ParticleFilter(Filter):
         many independent filters, each weighted by its likelihood, which keeps them consistent.
         """
         generator, lines, logs = np.random.default_rng(stream_key(seed)), [], []
+        one_pass = self._passes(solution, observations, allowed, True)
         for k in range(-(-draws // _PER_RUN)):
-            key = stream_key(seed, 1, k)
-            run = particle_pass(
-                solution, observations, self.guided, particles, key, history=True, allowed=allowed
-            )
+            run = one_pass(particles, stream_key(seed, 1, k))
             lines.append(_ancestral_lines(run, generator))
             logs.append(run.log_likelihood)
         weights = softmax(logs)
         ess = float(1 / (weights @ weights))
-        chosen = _systematic(weights.repeat(_PER_RUN), draws, generator)
+        chosen = systematic(weights.repeat(_PER_RUN), draws, generator)
         states, shocks, regimes = solution.step.split(np.concatenate(lines, axis=2)[..., chosen])
         problem = (
             f"{solution.model.name}: the smoother's histories are worth only {ess:.1f} "
@@ -93,43 +107,110 @@ class ParticleFilter(Filter):
         return Histories(states[:, 0], shocks.swapaxes(0, 1), regimes, ess, problems)
 
 
+class LookaheadFilter(ParticleFilter):
+    """Shocks come from a law that sees all the data still to come."""
+
+    exact_data = censors = True
+
+    def offers(self, method: Method) -> bool:
+        return True
+
+    def _passes(
+        self,
+        solution: Solution,
+        observations: Observations,
+        allowed: np.ndarray | None,
+        history: bool,
+    ) -> Callable[[int, int], Pass]:
+        task = make_task(solution, observations, allowed, history=history)
+        lookout = Lookout.of(solution, observations, task)
+        return lambda particles, key: lookout.run(particles, key, history=history)
+
+    def likelihood(
+        self, solution: Solution, observations: Observations, particles: int, key: int
+    ) -> Likelihood:
+        lookout = Lookout.of(solution, observations, make_task(solution, observations, None))
+        found = self._after_presample(solution, observations, lookout.run(particles, key))
+        return found._replace(outputs=lookout.likely_outputs)
+
+    def _after_presample(
+        self, solution: Solution, observations: Observations, run: Pass
+    ) -> Likelihood:
+        """Only the sum of twisted increments means something, so a presample gets its own pass."""
+        found = _likelihood(solution, observations, run)
+        if not (count := observations.presample):
+            return found
+        early, task = observations.before(count), run.task
+        allowed = task.allowed[-len(observations.quarters) :][:count]
+        first = self._passes(solution, early, allowed, False)(task.particles, task.key + 1)
+        increments = found.increments.copy()
+        increments[count] += run.record.increments[:count].sum() - first.log_likelihood
+        return found._replace(increments=increments)
+
+    def track(
+        self,
+        solution: Solution,
+        observations: Observations,
+        particles: int,
+        key: int,
+        allowed: np.ndarray,
+    ) -> Track:
+        """Twisted particles have seen the future, so the filtered states come from a second pass
+        that has not. So do the quarters' increments, which share the gap between the two totals."""
+        states = super().track(
+            solution, observations, max(particles, GUIDED.particles), key, allowed
+        )
+        run = self._passes(solution, observations, allowed, False)(particles, key)
+        ahead, plain = self._after_presample(solution, observations, run), states.likelihood
+        counted = np.arange(len(allowed)) >= observations.presample
+        increments = plain.increments + counted * (ahead.total - plain.total) / counted.sum()
+        problems = dict.fromkeys([*ahead.problems, *_collapse(solution, observations, states.ess)])
+        return states._replace(
+            likelihood=Likelihood(increments, ahead.standard_error, None, tuple(problems))
+        )
+
+
 BOOTSTRAP = ParticleFilter(guided=False, particles=100_000, tuning_particles=20_000)
 GUIDED = ParticleFilter(guided=True, particles=10_000)
+LOOKAHEAD = LookaheadFilter(guided=True, particles=1024, tuning_particles=256)
+
+
+def _collapse(solution: Solution, observations: Observations, ess: np.ndarray) -> list[str]:
+    if not (collapsed := ess < COLLAPSED_ESS).any():
+        return []
+    return [
+        f"{solution.model.name}, {solution.equilibrium} equilibrium: the particle filter collapsed "
+        f"in {listed(observations.quarters[collapsed])} (effective sample size {ess.min():.1f}), "
+        "so its results are unreliable there. The data may be far from what the model can "
+        "produce; try more particles, larger measurement errors or a mask"
+    ]
 
 
 def _likelihood(solution: Solution, observations: Observations, run: Pass) -> Likelihood:
     record, name, quarters = run.record, solution.model.name, observations.quarters
-    problems = []
+    problems = _collapse(solution, observations, record.ess)
     if (lost := record.undefined > 0.05 * run.task.particles).any():
         problems.append(
             f"{name}: the solution is undefined for over 5% of the particles in "
             f"{listed(quarters[lost])}"
         )
-    if (collapsed := record.ess < COLLAPSED_ESS).any():
+    if not (error := float(np.sqrt(max(record.variances.sum(), 0.0)))) <= _UNTRUSTED_ERROR:
         problems.append(
-            f"{name}, {solution.equilibrium} equilibrium: the particle filter collapsed in "
-            f"{listed(quarters[collapsed])} (effective sample size {record.ess.min():.1f}), "
-            "so its results are unreliable there. The data may "
-            "be far from what the model can produce; try more particles, the guided filter, larger "
-            "measurement errors or a mask"
+            f"{name}, {solution.equilibrium} equilibrium: the log-likelihood has a standard error "
+            f"of {error:.1f} or more, so it cannot be trusted and is probably too low; use more "
+            "particles, with the look-ahead filter"
         )
-    outputs = run.rows(record.means[1:])[1]
-    return Likelihood(record.increments, np.nan, outputs, tuple(problems))
+    increments = record.increments.copy()
+    increments[: observations.presample] = 0.0
+    return Likelihood(increments, error, run.rows(record.means[1:])[1], tuple(problems))
 
 
 def _ancestral_lines(run: Pass, generator: np.random.Generator) -> np.ndarray:
     """The inputs, by (row, quarter, line), that led to a few of the last quarter's particles."""
     final = (run.weights.relative * run.weights.scale[:, None]).ravel()
-    chosen, quarters = _systematic(final, _PER_RUN, generator), len(run.record.increments)
+    chosen, quarters = systematic(final, _PER_RUN, generator), len(run.record.increments)
     line = np.empty((quarters, len(run.task.kept), _PER_RUN))
     for t in reversed(range(quarters)):
         line[t] = run.record.history[t, chosen // BLOCK, :, chosen % BLOCK].T
         chosen = run.record.parents[t, chosen]
     return run.rows(line)[0]
-
-
-def _systematic(weights: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
-    cumulative = weights.cumsum()
-    return np.searchsorted(
-        cumulative, (np.arange(count) + generator.random()) / count * cumulative[-1]
-    )

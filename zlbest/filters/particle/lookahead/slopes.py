@@ -1,6 +1,6 @@
 """Values and slopes of the step at chosen points, in any quarter's setting."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,7 +50,6 @@ class Probe:
     task: Task
     rows: np.ndarray
     sizes: np.ndarray  # the sd of each shock and state
-    log: list = field(default_factory=list)
 
     @classmethod
     def of(cls, task: Task, start: Start) -> "Probe":

@@ -27,7 +27,6 @@ LEAD = 16  # quarters of the burn-in with slopes of their own; earlier ones borr
 _ROUNDING = 1e-7  # of a row's spread: differences of 1e-4 leave errors near 1e-10
 _STIFF = 1e6  # an exact observation gets an error this many times below its spread
 _SETTLED = 0.1  # in sds of a shock; the twist then errs by about half its square, in logs
-FLATTER = 1.0
 
 
 class Fit(NamedTuple):
@@ -57,7 +56,7 @@ def first_state(start: Start, root: np.ndarray, level: np.ndarray) -> FirstState
     stacked[:, :states, :states] = on_states @ start.factor
     stacked[:, :states, states] = np.einsum("rij,rj->ri", on_states, start.means) + root[:, :-1, -1]
     stacked[:, states:-1, :states] = np.eye(states)
-    upper = np.linalg.qr(stacked, "r")
+    upper = np.asarray(np.linalg.qr(stacked, "r"))
     factors = start.factor @ np.linalg.inv(upper[:, :-1, :-1])
     volumes = np.log(np.abs(np.diagonal(upper, axis1=1, axis2=2)[:, :-1])).sum(axis=1)
     with np.errstate(divide="ignore"):
@@ -128,11 +127,10 @@ def fit_twist(task: Task, start: Start, probe: Probe) -> Fit:
         slopes[..., -1] += (mean := missed.sum(axis=3) / count)
         missed = (missed - mean[..., None]) * defined
         missed[(np.abs(missed) <= _ROUNDING * spread[:, None]).all(axis=(2, 3))] = 0.0
-        noise[:] = FLATTER * missed / np.sqrt(count)[..., None]
-        probe.log.append(moved)
+        noise[:] = missed / np.sqrt(count)[..., None]
 
     root, level = _through_burn_in(task, model, ensemble, twist, first)
-    bends = noise.any(axis=(1, 2, 3))
+    bends = np.asarray(noise.any(axis=(1, 2, 3)))
     return Fit(first, slopes, bends, points, ensemble.probabilities[1:], root, level)
 
 
