@@ -38,7 +38,7 @@ def answers(paths: Sequence[Path], cache: Path) -> list[dict[str, Any]]:
 
 def preprocess(path: Path) -> str | None:
     """Run Dynare's preprocessor, which writes beside the file, and give its complaint, if any."""
-    command = ["dynare-preprocessor", path.name, "nograph", "nointeractive"]
+    command = ["dynare-preprocessor", path.name, "nograph", "nointeractive", "nostrict"]
     try:
         done = subprocess.run(command, cwd=path.parent, capture_output=True, timeout=SECONDS)
     except subprocess.TimeoutExpired:
@@ -58,6 +58,7 @@ def _run(paths: Sequence[Path], cache: Path) -> None:
         jobs = []
         for path, folder in zip(paths, folders, strict=True):
             shutil.copytree(path.parent, folder)
+            (folder / f"{path.stem}.m").unlink(missing_ok=True)  # the output of an older Dynare
             if (complaint := preprocess(folder / path.name)) is not None:
                 (folder / "failure.txt").write_text(complaint)
                 continue

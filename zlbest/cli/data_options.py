@@ -37,5 +37,9 @@ class DataOptions:
     nobs: Annotated[int | None, Option(help="The number of rows to use.")] = None
 
     def load(self, model: "Model") -> "pd.DataFrame":
-        given: dict[str, Any] = {**vars(self), "mask": self.mask or (), "rename": o.pairs(self.rename, "--rename")}
+        given: dict[str, Any] = {
+            **vars(self),
+            "mask": self.mask or (),
+            "rename": o.pairs(self.rename, "--rename"),
+        }
         return zlbest.model_data(model, *given.pop("files") or (), **given)

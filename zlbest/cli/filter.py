@@ -1,8 +1,9 @@
 """The `filter` command."""
 
+import math
 import time
 import warnings
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -30,6 +31,7 @@ def filter_data(
             "estimated_params) or mode (those of mode_file)."
         ),
     ] = None,
+    tolerance: o.Tolerance = None,
     seed: o.Seed = 0,
     repeat: Annotated[int, Option(help="Passes, with seeds counting up from --seed.")] = 1,
     as_json: o.Json = False,
@@ -39,15 +41,16 @@ def filter_data(
 
     from zlbest.cli.terminal import show
     from zlbest.data.provenance import data_document, describe_data
+    from zlbest.filters.accuracy import likelihood_error
     from zlbest.filters.result import evaluate, prepare
     from zlbest.filters.table import FILTERS
 
     if repeat < 1:
         raise InputError(f"--repeat must be at least 1, not {repeat}")
     loaded, errors, conventions = zlbest.load_model(model), filtering.errors, filtering.conventions
-    frame, arguments = data.load(loaded), solver.arguments(filtering.default_method(loaded))
+    frame, arguments = data.load(loaded), solver.arguments(filtering.method)
     arguments["parameters"] = _values(loaded, at, arguments["parameters"])
-    solution = zlbest.solve(loaded, **arguments)
+    solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
     solution = zlbest.fit_to_data(solution, frame, measurement_sd=errors, conventions=conventions)
     chosen, observations = prepare(solution, frame, filtering.filter, errors, conventions)
     with warnings.catch_warnings(action="ignore"):  # this pass only compiles
@@ -58,9 +61,10 @@ def filter_data(
         for k in range(repeat)
     ]
     seconds, logs = (time.perf_counter() - began) / repeat, [item.total for item in passes]
-    document = {
+    document: dict[str, Any] = {
         "log_likelihood": logs,
         "standard_error": [item.standard_error for item in passes],
+        "solver_error": likelihood_error(solution, observations),
         "filter": next(name for name in FILTERS if FILTERS[name] is chosen),
         "method": solution.method,
         "sample": f"{frame.index[0]}:{frame.index[-1]}",
@@ -72,6 +76,8 @@ def filter_data(
         line += f" (mean of {repeat}; sd {statistics.stdev(logs):.3f})"
     elif chosen.particles:
         line += f" (standard error {passes[0].standard_error:.3f})"
+    if not math.isnan(error := document["solver_error"]):
+        line += f". The solver's error is about {error:.2g}"
     how = f"Method: {solution.method}. Filter: {document['filter']}. One pass took {seconds:.3f} s."
     show(as_json, document, {}, describe_data(frame), f"{line}.", how)
 

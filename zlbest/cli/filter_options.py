@@ -58,9 +58,10 @@ class FilterOptions:
     def errors(self) -> dict[str, float]:
         return o.numbers(self.measurement_sd, "--measurement-sd")
 
-    def default_method(self, model: "zlbest.Model") -> str | None:
-        """The solution method that the chosen filter or the model's `estimation` needs."""
-        return implied_method(None, self.filter, model)
+    @property
+    def method(self) -> str | None:
+        """The solution method that the chosen filter needs, if it needs one."""
+        return implied_method(None, self.filter)
 
     def arguments(self) -> dict[str, Any]:
         """As `run_filter` and `estimate` take them."""

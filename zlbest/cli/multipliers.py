@@ -16,6 +16,7 @@ def multipliers(
     solver: SolverOptions,
     data: DataOptions,
     filtering: FilterOptions,
+    tolerance: o.Tolerance = None,
     seed: o.Seed = 0,
     start: Annotated[str, Option(help="The quarter of the stimulus.")] = "2009Q1",
     size: Annotated[
@@ -34,10 +35,11 @@ def multipliers(
     from zlbest.cli.terminal import show
     from zlbest.data.provenance import data_document, describe_data
     from zlbest.data.quarters import parse_period
-    from zlbest.experiments.fiscal import HORIZONS
+    from zlbest.experiments.accuracy import multipliers_error
+    from zlbest.experiments.fiscal import HORIZONS, Multipliers
     from zlbest.experiments.sources import start_position
     from zlbest.filters.observations import extraction_sd
-    from zlbest.report.documents import multipliers_document
+    from zlbest.report.documents import by_timing, multipliers_document
 
     loaded = zlbest.load_model(model)
     errors = extraction_sd(loaded) | filtering.errors
@@ -46,23 +48,22 @@ def multipliers(
     start_position(frame.index, first, max(HORIZONS))
     if not (data.sample or data.first_obs or data.nobs or loaded.estimation):
         frame = frame.loc[first - 36 : first + 14]
-    solution = zlbest.solve(loaded, **solver.arguments(filtering.default_method(loaded)))
+    solution = zlbest.solve(loaded, **solver.arguments(filtering.method), tolerance=tolerance)
+    arguments = filtering.arguments()
+    arguments["measurement_sd"] = errors
     solution = zlbest.fit_to_data(
         solution, frame, measurement_sd=errors, conventions=filtering.conventions
     )
-    arguments = filtering.arguments()
-    arguments["measurement_sd"] = errors
-    filtered = zlbest.run_filter(solution, frame, **arguments, seed=seed)
-    result = zlbest.multipliers(
-        filtered,
-        first,
-        size=size,
-        regimes=regimes if solver.equilibrium == "sunspot" else None,
-        seed=seed,
-    )
-    show(
-        as_json,
-        multipliers_document(result) | {"data": data_document(frame)},
-        {f"Multipliers of a stimulus in {first}": result.table().add_suffix("Q")},
-        describe_data(frame),
-    )
+
+    def compute(solution: zlbest.Solution) -> Multipliers:
+        filtered = zlbest.run_filter(solution, frame, **arguments, seed=seed)
+        path = regimes if solver.equilibrium == "sunspot" else None
+        return zlbest.multipliers(filtered, first, size=size, regimes=path, seed=seed)
+
+    result = compute(solution)
+    error = multipliers_error(solution, result, compute, f"{solver.equilibrium} equilibrium")
+    tables = {f"Multipliers of a stimulus in {first}": result.table().add_suffix("Q")}
+    if error.notna().any(axis=None):
+        tables["The solver's error"] = error.add_suffix("Q")
+    more = {"solver_error": by_timing(error), "data": data_document(frame)}
+    show(as_json, multipliers_document(result) | more, tables, describe_data(frame))

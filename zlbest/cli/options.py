@@ -30,6 +30,10 @@ FirstQuarter = Annotated[
 ]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook, by name or number.")]
 Cells = Annotated[str | None, Option(help="The range of that sheet, such as B1:D200.")]
+Tolerance = Annotated[
+    float | None,
+    Option(help="Refine a global solution until no moment's error is larger, in its own units."),
+]
 Seed = Annotated[
     int, Option(help="One seed gives one result, on any number of threads or workers.")
 ]

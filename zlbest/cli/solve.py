@@ -6,30 +6,36 @@ import zlbest
 from zlbest.cli import options as o
 from zlbest.cli.solver_options import SolverOptions
 
+_LONG_SECONDS = 60
+
 
 def solve(
     model: o.ModelName,
     solver: SolverOptions,
+    tolerance: o.Tolerance = None,
     as_json: o.Json = False,
 ) -> None:
     """Solve a model, and report its moments and accuracy."""
     from zlbest.cli.terminal import show
     from zlbest.report.documents import solution_document
+    from zlbest.solvers.inspection import NO_BOUND
     from zlbest.solvers.summaries import moments_table, variables_table
 
     loaded, arguments = zlbest.load_model(model), solver.arguments()
-    for _ in range(2):  # the first round compiles
+    for _ in range(2):  # the first round compiles, which matters little to a long one
         began = time.perf_counter()
-        solution = zlbest.solve(loaded, **arguments)
-        seconds = time.perf_counter() - began
+        solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
+        if (seconds := time.perf_counter() - began) > _LONG_SECONDS:
+            break
     document, error = solution_document(solution) | {"seconds": seconds}, solution.euler_error
     tables = {
         f"{loaded.name} by {solution.method}": variables_table(solution),
         "Summary": moments_table({solver.equilibrium: solution}),
     }
+    line = f"Euler error: mean {error.mean:.1e}, largest {error.max:.1e}"
+    for where, part in solution.bound_euler_error.items():
+        line += f"; mean {where.replace('_', ' the ')} {part.mean:.1e}"
+    notes = [] if loaded.bounds or loaded.constraints else [NO_BOUND]
     show(
-        as_json,
-        document,
-        tables,
-        f"Euler error: mean {error.mean:.1e}, largest {error.max:.1e}. Solved in {seconds:.2f} s.",
+        as_json, document | {"notes": notes}, tables, f"{line}. Solved in {seconds:.2f} s.", *notes
     )

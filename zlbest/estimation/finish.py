@@ -1,7 +1,7 @@
 """From a complete chain to a Posterior: correction, marginal likelihood and checks."""
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from zlbest.estimation.posterior import Posterior, kept
 from zlbest.estimation.predictive import Replicator
 from zlbest.estimation.sampler import Chain
 from zlbest.estimation.target import Target
+from zlbest.filters.accuracy import likelihood_gap
+from zlbest.solvers.table import METHODS
 
 
 def finish(chain: Chain, exact: Target | None, draws: int | None, journal: Journal) -> Posterior:
@@ -37,7 +39,24 @@ def finish(chain: Chain, exact: Target | None, draws: int | None, journal: Journ
     picks = flat[generator.choice(positions, count, replace=False)]
     replicated = np.concatenate(journal.pool.map(Replicator(target), list(picks)))
     unidentified = [] if target.particles else flat_parameters(target, picks[:3])
-    return replace(result, evidence=evidence, replicated=replicated, flat=tuple(unidentified))
+    result = replace(result, evidence=evidence, replicated=replicated, flat=tuple(unidentified))
+    if not METHODS[target.specification.method].is_global:
+        return result
+    gaps = np.ravel(journal.map("the solver's error", "gap", _Gap(target), list(picks[:6])))
+    known = gaps[np.isfinite(gaps)]
+    return replace(result, solver_error=float(known.mean()) if len(known) else math.inf)
+
+
+@dataclass(frozen=True)
+class _Gap:
+    """The solver's error in the log-likelihood at a point."""
+
+    target: Target
+
+    def __call__(self, point: np.ndarray) -> list[float]:
+        specification = self.target.specification
+        solution = specification.solve(self.target.values(point))
+        return [likelihood_gap(solution, specification.observations)]
 
 
 def _evidence(chain: Chain, journal: Journal, generator: np.random.Generator) -> Evidence:

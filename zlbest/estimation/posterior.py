@@ -22,6 +22,7 @@ from zlbest.estimation.evidence import Evidence
 from zlbest.estimation.priors import Prior
 from zlbest.estimation.sampler import Chain
 from zlbest.estimation.target import Target
+from zlbest.filters.accuracy import MATERIAL_POINTS
 from zlbest.results import Result
 from zlbest.solvers.solution import Solution
 
@@ -65,6 +66,8 @@ class Posterior(Result):
         The parameters in a direction along which the likelihood does not change.
     notices : tuple of str
         What the check of the data against the estimated model found.
+    solver_error : float
+        The mean error that a global solver leaves in the log-likelihood, at a few draws.
     """
 
     target: Target
@@ -79,6 +82,7 @@ class Posterior(Result):
     correction: Correction | None = None
     flat: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+    solver_error: float = math.nan
 
     @classmethod
     def of(cls, chain: Chain) -> "Posterior":
@@ -233,6 +237,11 @@ class Posterior(Result):
         if self.likelihood_sd > 2:
             found.append(
                 f"The log-likelihood's sd is {self.likelihood_sd:.1f}; use more particles."
+            )
+        if self.solver_error > MATERIAL_POINTS:
+            found.append(
+                f"The solver's error in the log-likelihood is about {self.solver_error:.2g}, which "
+                "the standard errors leave out; compare with a higher order."
             )
         if self.flat:
             found.append(

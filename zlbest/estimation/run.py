@@ -117,7 +117,7 @@ def estimate(
         Its `problems` are also issued as warnings.
     """
     model = load_model(model)
-    method = choose_method(model, equilibrium, implied_method(method, filter, model))
+    method = choose_method(model, equilibrium, implied_method(method, filter))
     if steps < 1 or ensembles < 2 or (particles is not None and particles < 1):
         raise InputError("an estimation needs at least 1 step, 2 ensembles and 1 particle")
     if resume and out is None:

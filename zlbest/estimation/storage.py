@@ -57,7 +57,7 @@ def groups(result: Any) -> dict[str, xr.Dataset]:
         samples = {name: (("chain", "draw", "quarter"), array[None]) for name, array in pairs}
         coordinates = {"chain": [0], "draw": np.arange(len(result.replicated)), **quarters}
         found["posterior_predictive"] = xr.Dataset(samples, coordinates)
-    names = "rejections", "proposals", "likelihood_sd", "flat", "notices"
+    names = "rejections", "proposals", "likelihood_sd", "flat", "notices", "solver_error"
     facts = {name: getattr(result, name) for name in names}
     found["posterior"].attrs = {
         "format_version": FORMAT_VERSION,

@@ -107,7 +107,7 @@ def simulate(
     else:
         method = "perfect-foresight"
         values, binding, residual = perfect_foresight(model, plan)
-        binds = binding[:, :1].any(axis=1)
+        binds = np.asarray(binding[:, :1].any(axis=1))
         if binds[-1] and not binds.all():
             notice = "the bound binds in the last quarter, so the path may depend on `periods`"
             warnings.warn(f"{model.name}: {notice}", ZlbestWarning, stacklevel=2)

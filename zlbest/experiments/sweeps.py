@@ -69,7 +69,7 @@ def solver_for(
 
 
 def _bound_statistics(solution: Solution) -> dict[str, float]:
-    bound = solution.moments.bound
+    bound = solution.unchecked_moments.bound
     return {"frequency": bound.frequency, "mean_duration": bound.mean_duration}
 
 

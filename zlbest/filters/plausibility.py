@@ -110,7 +110,7 @@ def _faults(series: _Series, observations: Observations) -> Iterator[str]:
     yield from _beyond_bound(series, observations)
     if len(series.seen) < _ENOUGH:
         return
-    if np.ptp(series.seen) == 0 and not series.resting:
+    if np.ptp(series.seen) == 0:
         yield f"is constant, at {series.seen[0]:g}"
         return
     outliers = _outliers(series)

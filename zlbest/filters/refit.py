@@ -12,12 +12,11 @@ from zlbest.filters.observations import Observations
 from zlbest.filters.particle.passes import Pass, particle_pass
 from zlbest.filters.plausibility import check_data
 from zlbest.solvers.approximation import Extendable
+from zlbest.solvers.diagnostics.error import MATERIAL
 from zlbest.solvers.dispatch import extend_solution
-from zlbest.solvers.method import NOTABLE_ERROR
 from zlbest.solvers.solution import Solution
 
 _ROUNDS, _PARTICLES, _DRAWS = 10, 512, 8
-_KEPT_ERROR = 1e-4  # a sampler finds, and sticks at, draws whose errors flatter the likelihood
 
 
 def fit_to_data(
@@ -51,11 +50,11 @@ def fit_to_data(
     solution = refit(solution, observations)
     if isinstance(solution.approximation, Extendable):
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)
-        if not (error := _error(solution, run, 2)) <= NOTABLE_ERROR:
+        if not (error := _error(solution, run, 2)) <= MATERIAL:
             warnings.warn(
                 f"{solution.model.name}: at the states that the data need, the "
-                f"{solution.equilibrium} equilibrium has a mean Euler error of {error:.1e}; "
-                "compare with another order",
+                f"{solution.equilibrium} equilibrium's rules are off by about {error:.1%} of their "
+                "standard deviations; compare with a higher order",
                 ZlbestWarning,
                 stacklevel=2,
             )
@@ -63,13 +62,17 @@ def fit_to_data(
 
 
 def _error(solution: Solution, run: Pass, draws: int) -> float:
-    """The mean Euler error at some of each quarter's particles."""
+    """The rules' mean error, in their sds, at some of each quarter's particles."""
     inputs = run.rows(run.record.draws[..., :draws])[0]
-    return solution.error_at(inputs.reshape(len(inputs), -1), 3 * solution.settings.nodes).mean
+    assert isinstance(solution.approximation, Extendable)
+    return solution.approximation.misfit(inputs.reshape(len(inputs), -1))
 
 
 def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:
-    """Unless `fresh`, a solution that already covers the filtered states, accurately, is kept."""
+    """Unless `fresh`, a solution that already covers the filtered states, accurately, is kept.
+
+    The test of accuracy is strict, since a sampler sticks at draws whose errors flatter them.
+    """
     if not isinstance(solution.approximation, Extendable):
         return solution
     step, previous = solution.step, None
@@ -86,7 +89,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
                 if previous is None
                 else np.quantile(np.abs(states - previous) / width, 0.9, axis=0).max()
             )
-            if moved < 0.03 or (not fresh and _error(solution, run, 1) <= _KEPT_ERROR):
+            if moved < 0.03 or (not fresh and _error(solution, run, 1) <= MATERIAL / 2):
                 return solution
         previous = states
         solution = extend_solution(solution, outputs)

@@ -9,7 +9,6 @@ from zlbest.solvers.table import METHODS
 if TYPE_CHECKING:
     from zlbest.filters.method import Filter
     from zlbest.filters.observations import Observations
-    from zlbest.model import Model
     from zlbest.solvers.solution import Solution
 
 FILTERS: "Table[Filter]" = Table(
@@ -87,14 +86,6 @@ def _lack(name: str, solution: "Solution", observations: "Observations") -> str:
     return ""
 
 
-def implied_method(method: str | None, filter: str | None, model: "Model") -> str | None:
-    """The method asked for, or else the one that the filter needs, if it needs one.
-
-    Failing those, a file with no bound whose `estimation` is of first order gets that.
-    """
-    if chosen := method or (FILTERS[filter].method if filter else None):
-        return chosen
-    options = model.estimation
-    if options is None or options.order != 1 or model.bounds or model.constraints:
-        return None
-    return next(name for name in METHODS if METHODS[name].linear)
+def implied_method(method: str | None, filter: str | None) -> str | None:
+    """The method asked for, or else the one that the filter needs, if it needs one."""
+    return method or (FILTERS[filter].method if filter else None)

@@ -129,7 +129,6 @@ class EstimationOptions:
     loglinear: bool = False
     logdata: bool = False
     lik_init: int = 1
-    order: int = 1
     diffuse_filter: bool = False
     heteroskedastic_filter: bool = False
     mode_file: str | None = None

@@ -12,7 +12,7 @@ from zlbest.errors import SolutionError, ZlbestError
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
 from zlbest.experiments.sources import Source
-from zlbest.filters.result import Filtered
+from zlbest.filters.result import Filtered, run_filter
 from zlbest.filters.smoother import Smoothed
 from zlbest.progress import Progress
 from zlbest.recipes.inputs import Inputs
@@ -65,6 +65,18 @@ class Job:
         if (solution := self.solutions[name]) is None:
             raise SolutionError(f"it needs the {name} equilibrium, which was not found")
         return solution
+
+    def filter(self, solution: Solution) -> Filtered:
+        """The filter step's sample under a solution that covers it."""
+        inputs, table = self.inputs, self.inputs.recipe.filter
+        assert table is not None
+        return run_filter(
+            solution,
+            inputs.samples["filter"],
+            **table.model_dump(include={"filter", "particles", "measurement_sd"}),
+            seed=inputs.recipe.seed,
+            conventions=inputs.conventions,
+        )
 
     def history(self, name: str) -> Source:
         """What dated experiments start from."""

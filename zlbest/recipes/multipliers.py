@@ -4,28 +4,34 @@ import pandas as pd
 
 from zlbest.display.drawing import plot_bands
 from zlbest.experiments import Multipliers, multiplier_history, multipliers
+from zlbest.experiments.accuracy import multipliers_error
 from zlbest.experiments.plots import plot_effects, plot_multipliers
 from zlbest.experiments.sources import Source
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import MultipliersTable
 from zlbest.recipes.steps import histories_at_draws
 from zlbest.report import findings
-from zlbest.report.documents import Document, multipliers_document
+from zlbest.report.documents import Document, by_timing, multipliers_document
 from zlbest.report.labels import POLICIES, TIMINGS, multipliers_table
+from zlbest.solvers.solution import Solution
 
 
 def run_multipliers(job: Job) -> None:
     recipe, page = job.inputs.recipe, job.page
     if (table := recipe.multipliers) is None:
         return
+    errors = {}
     for name in job.filtered:
         for path in (table.regime_paths if name == "sunspot" else None) or [""]:
             with job.step(f"computing multipliers, {name} {path}".strip()):
                 job.results[name, path] = _compute(job, table, job.history(name), path)
+                errors[f"{name} {path}".strip()] = _error(job, table, name, path)
     if not job.results:
         return
     named = {" ".join(key).strip(): result for key, result in job.results.items()}
     job.document["multipliers"] = {name: _document(result) for name, result in named.items()}
+    for name, error in errors.items():
+        job.document["multipliers"][name]["solver_error"] = by_timing(error)
     page.heading("Fiscal multipliers")
     summary = pd.concat({name: multipliers_table(result) for name, result in named.items()})
     caption = (
@@ -33,6 +39,9 @@ def run_multipliers(job: Job) -> None:
         f"stimulus in {table.start}. Ex ante, the stimulus is added and the future is unknown. Ex "
         "post, it is taken out of history."
     )
+    largest = {name: error.max(axis=None) for name, error in errors.items()}
+    if sizes := [f"{size:.2f} ({name})" for name, size in largest.items() if pd.notna(size)]:
+        caption += f" The solver's error is at most {', '.join(sizes)}."
     paths = any(path for _, path in job.results)
     page.table(summary, caption + " In a regime path, 0 is deflation." * paths)
     if recipe.compare_with is None:
@@ -51,6 +60,18 @@ def run_multipliers(job: Job) -> None:
 def _compute(job: Job, table: MultipliersTable, source: Source, path: str = "") -> Multipliers:
     seed = job.inputs.recipe.seed
     return multipliers(source, table.start, size=table.size, regimes=path or None, seed=seed)
+
+
+def _error(job: Job, table: MultipliersTable, name: str, path: str) -> pd.DataFrame:
+    """At the given parameters and from filtered states, whatever the reported ones start from."""
+    own = job.filtered[name]
+
+    def compute(solution: Solution) -> Multipliers:
+        source = own if solution is own.solution else job.filter(solution)
+        return _compute(job, table, source, path)
+
+    result = job.results[name, path] if job.history(name) is own else compute(own.solution)
+    return multipliers_error(own.solution, result, compute, f"{name} {path}".strip())
 
 
 def _document(result: Multipliers) -> Document:

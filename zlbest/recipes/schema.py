@@ -109,6 +109,7 @@ class SolveTable(Table):
     equilibria: Annotated[list[Equilibrium], Field(min_length=1)] = ["targeted"]
     method: Method | None = None
     order: Count = 4
+    tolerance: Annotated[float, Field(gt=0)] | None = None
 
 
 class FilterTable(Table):

@@ -17,9 +17,11 @@ from zlbest.experiments.plots import (
     plot_forecast,
     response_variables,
 )
+from zlbest.filters.accuracy import likelihood_error
+from zlbest.filters.observations import Observations
 from zlbest.filters.plots import plot_filter_health, plot_filtered
 from zlbest.filters.refit import fit_to_data
-from zlbest.filters.result import Filtered, run_filter
+from zlbest.filters.result import Filtered
 from zlbest.filters.smoother import Smoothed, smooth
 from zlbest.model.structure.ordering import order_equations
 from zlbest.recipes.job import Job
@@ -153,7 +155,7 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     options: dict[str, Any] = {"measurement_sd": errors, "conventions": job.inputs.conventions}
     solution = fit_to_data(job.solution(name), data, **options)
     options["filter"] = table.filter
-    result = run_filter(solution, data, particles=table.particles, seed=recipe.seed, **options)
+    result = job.filter(solution)
     if table.smooth or table.decompose:
         job.smoothed[name] = smooth(solution, data, seed=recipe.seed, **options)
     if table.posterior_draws:
@@ -161,6 +163,8 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     dataset = result.to_xarray().assign_attrs(format_version=FORMAT_VERSION)
     write_netcdf(dataset, job.folder / f"filtered_{name}.nc")
     entry = _filter_entry(result, recipe.multipliers.start if recipe.multipliers else None)
+    observations = Observations.of(solution.model, data, errors, job.inputs.conventions)
+    entry["solver_error"] = likelihood_error(solution, observations)
     job.document.setdefault("filter", {})[name], job.filtered[name] = entry, result
     if finding := findings.of_filter(result):
         job.page.findings.append(finding)
@@ -171,6 +175,7 @@ def _filter_row(entry: documents.Document, result: Filtered) -> dict[str, float]
     return {
         "log-likelihood": result.log_likelihood,
         "standard error": result.standard_error,
+        "solver's error": entry["solver_error"],
         "smallest effective sample": result.ess.min(),
         **errors,
     }

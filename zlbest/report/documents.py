@@ -53,7 +53,10 @@ def solution_document(solution: Solution) -> Document:
         "steady_state": solution.steady_state.to_dict(),
         "risky_steady_state": solution.risky_steady_state.to_dict(),
         **_moments(solution.moments),
-        "euler_error": asdict(solution.euler_error),
+        "error": asdict(solution.error),
+        "euler_error": asdict(solution.euler_error)
+        | dict.fromkeys(("at_bound", "near_bound"))
+        | {where: asdict(error) for where, error in solution.bound_euler_error.items()},
     }
 
 
@@ -81,6 +84,7 @@ def posterior_document(posterior: Posterior) -> Document:
             }
             for row in posterior.modes.to_numpy().tolist()
         ],
+        "solver_error": posterior.solver_error,
         "unidentified": posterior.unidentified,
         "correction": correction
         and {
@@ -97,5 +101,10 @@ def posterior_document(posterior: Posterior) -> Document:
 
 
 def multipliers_document(result: Multipliers, statistic: str = "median") -> Document:
-    table = result.table(statistic).rename(columns=str)
+    return by_timing(result.table(statistic))
+
+
+def by_timing(table: pd.DataFrame) -> Document:
+    """A table of multipliers, or of their errors."""
+    table = table.rename(columns=str)
     return {timing: table.loc[timing].T.to_dict() for timing in ("ex_ante", "ex_post")}

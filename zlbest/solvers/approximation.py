@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 
 from zlbest._arrays import Arrays
+from zlbest.solvers.economy import Economy
+from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Start, Step
 
 
@@ -80,6 +82,26 @@ class Extendable(Approximation, Protocol):
 
         With `keep`, the states of the last such call stay covered too.
         """
+
+    def misfit(self, inputs: np.ndarray) -> float:
+        """The rules' mean error at columns of the step's inputs, in their standard deviations."""
+
+
+@runtime_checkable
+class Refinable(Approximation, Protocol):
+    """Rules that converge to the equilibrium as their settings grow finer."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def settings(self) -> Settings:
+            """Those with which they were found."""
+
+    def refined(self, economy: Economy) -> "Refinable":
+        """Solve again with finer settings, or raise SolutionError."""
+
+    def comparison(self, economy: Economy) -> "Refinable":
+        """Rules that differ from these by about the error of these, or raise SolutionError."""
 
 
 @runtime_checkable

@@ -16,15 +16,19 @@ from zlbest.model import Model, load_model
 from zlbest.model.episodes import find_episodes
 from zlbest.model.markov import find_chain
 from zlbest.solvers.approximation import Extendable
-from zlbest.solvers.economy import EQUILIBRIA, build_economy
+from zlbest.solvers.branch import BranchEnds
+from zlbest.solvers.diagnostics.error import MATERIAL
+from zlbest.solvers.economy import EQUILIBRIA, build_economy, solving
 from zlbest.solvers.linear import first_order
-from zlbest.solvers.method import NOTABLE_ERROR, Suitability, solving
+from zlbest.solvers.method import Suitability
+from zlbest.solvers.refinement import refine
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady_state import SteadyState, own_steady_state, steady_state_notice
 from zlbest.solvers.table import METHODS
 
 _WANDERS = "a global method needs a model with no unit root"
+_SUSPECT = MATERIAL / 10  # expectations carry a residual over some ten quarters
 
 
 def solve(
@@ -34,30 +38,69 @@ def solve(
     method: str | None = None,
     parameters: Mapping[str, float] | None = None,
     order: int = 4,
+    tolerance: float | None = None,
 ) -> Solution:
-    """Solve a model for its "targeted", "deflation" or "sunspot" equilibrium.
+    """Solve a model for one of its equilibria.
 
-    `method` is "projection", "time-iteration", "piecewise-linear", "first-order" or "second-order";
-    the default is the one that the model file names, or else the one that suits its structure.
-    `parameters` replaces values of the model file. `order` is the degree of the projection's
-    polynomials; for time iteration, order / 4 scales the cells on each axis of the grid. Raises
-    SolutionError, with the reason, if no equilibrium is found.
+    Parameters
+    ----------
+    model
+        A .mod file, the name of a bundled model, or a loaded one.
+    equilibrium
+        "targeted", the branch that grows out of the determinate steady state as the shocks grow
+        from zero; "deflation", the one from the steady state at the bound; or "sunspot", which
+        switches between those two.
+    method
+        "projection", "time-iteration", "piecewise-linear", "first-order" or "second-order". The
+        default is the one that the model's file names, or else the first that suits the model.
+    parameters
+        Values that replace those of the file.
+    order
+        The degree of projection's polynomials. For time iteration, order / 4 scales the number of
+        cells on each axis.
+    tolerance
+        Refine a global solution until no entry of its `error` is larger, each in its own units.
+
+    Returns
+    -------
+    Solution
+        The decision rules, with their moments and errors.
+
+    Raises
+    ------
+    SolutionError
+        If the equilibrium is not found, or the tolerance cannot be met. The message says why.
     """
-    model = load_model(model)
+    if tolerance is not None and not 0 < tolerance < np.inf:
+        raise InputError(f"the tolerance must be a number above zero, not {tolerance}")
+    model, parameters = load_model(model), parameters or {}
     if method is None and parameters and equilibrium == "targeted":
         method = default_method_at(model, own_steady_state(model, parameters))
-    solution = solve_with(model, equilibrium, method, parameters or {}, Settings(order))
+    method = choose_method(model, equilibrium, method)
+    try:
+        solution = solve_with(model, equilibrium, method, parameters, Settings(order, locate=True))
+    except BranchEnds as failure:
+        advice = _alternatives(model, equilibrium, parameters)
+        raise BranchEnds(f"{failure}. {advice}", failure.reason, failure.reached) from None
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
         warnings.warn(f"{solution.model.name}: {notice}", ZlbestWarning, stacklevel=2)
-    is_global = METHODS[solution.method].is_global
-    if is_global and not (error := solution.euler_error.mean) <= NOTABLE_ERROR:
-        notice = f"the {equilibrium} equilibrium has a mean Euler error of {error:.1e}"
-        warnings.warn(
-            f"{solution.model.name}: {notice}; compare with a higher order",
-            ZlbestWarning,
-            stacklevel=2,
-        )
+    if tolerance is not None:
+        return refine(solution, tolerance)
+    # The estimate of the error takes a second solution, so it waits until `moments` are asked
+    # for, unless the residuals already point to a material one.
+    rules = solution.approximation
+    if isinstance(rules, Extendable) and not rules.misfit(solution.ergodic_inputs(128)) < _SUSPECT:
+        solution.warn_of_error()
     return solution
+
+
+def _alternatives(model: Model, equilibrium: str, parameters: Mapping[str, float]) -> str:
+    """What else would give an answer, where a global method's branch has ended."""
+    own, local = own_steady_state(model, parameters), []
+    if equilibrium == "targeted":
+        local = [n for n in METHODS if not METHODS[n].is_global and judge(model, own, n).suitable]
+    others = f", or the {' or '.join(local)} method, which leaves out that risk" if local else ""
+    return f"The risk is too large for it: use smaller or less persistent shocks{others}"
 
 
 def methods_with(trait: str) -> str:
@@ -176,15 +219,11 @@ def solve_with(
         approximation = solver.approximate(economy, settings)
     else:
         approximation = solver.approximate_near(economy, settings, anchor)
-    solution = Solution.of(economy, name, settings, approximation)
-    solver.verify(solution)
-    return solution
+    return Solution.of(economy, name, settings, approximation)
 
 
 def extend_solution(solution: Solution, outputs: np.ndarray, keep: bool = False) -> Solution:
     """The same equilibrium on a region that also covers `outputs`; see `Extendable.extend`."""
     assert isinstance(solution.approximation, Extendable)
     with solving(solution):
-        solution = replace(solution, approximation=solution.approximation.extend(outputs, keep))
-    METHODS[solution.method].verify(solution)
-    return solution
+        return replace(solution, approximation=solution.approximation.extend(outputs, keep))

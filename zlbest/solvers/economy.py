@@ -1,18 +1,24 @@
 """What every method starts from: a model at given parameters, its regimes and steady states."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from zlbest._arrays import PicklesFields
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
+from zlbest.solvers.branch import BranchEnds
 from zlbest.solvers.linear import Linear, first_order
 from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
 
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
+
+_libraries = functools.cache(ThreadpoolController)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +43,27 @@ class Economy(PicklesFields):
                 "region where the solution is defined",
                 "explosive",
             )
+
+
+@contextmanager
+def solving(economy: Economy) -> Iterator[None]:
+    """Name the equilibrium in failures. One BLAS thread keeps rounding the same on any machine."""
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    except np.linalg.LinAlgError:
+        cause = "the decision rules have no finite value on part of the grid"
+        raise _not_found(economy, SolutionError(cause)) from None
+    except SolutionError as failure:
+        raise _not_found(economy, failure) from None
+
+
+def _not_found(economy: Economy, failure: SolutionError) -> SolutionError:
+    cause = str(failure).removeprefix(f"{economy.model.name}: ")
+    message = f"{economy.model.name}: no {economy.equilibrium} equilibrium was found: {cause}"
+    if isinstance(failure, BranchEnds):
+        return BranchEnds(message, failure.reason, failure.reached)
+    return SolutionError(message, failure.reason)
 
 
 def build_economy(

@@ -1,16 +1,10 @@
 """The protocol of a solution method, and what the methods share."""
 
-import functools
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
-
 from zlbest._arrays import Arrays
-from zlbest.errors import InputError, SolutionError
+from zlbest.errors import InputError
 from zlbest.model import Model
 from zlbest.model.structure.coordinates import choose_coordinates
 from zlbest.model.structure.ordering import order_equations
@@ -23,9 +17,6 @@ from zlbest.solvers.steady_state import SteadyState, positive_variables
 
 MOST_STATES = 40  # with more, even ordering the equations for a global method takes minutes
 GRID_STATES = 5  # the most for which a grid is the default
-NOTABLE_ERROR, _LARGEST_MEAN_ERROR = 3e-4, 1e-3
-
-_libraries = functools.cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
@@ -37,7 +28,7 @@ class Suitability:
 class Method(Protocol):
     """A subclass supplies `judge`, `approximate` and `from_arrays`, and the traits that it has."""
 
-    is_global: bool = False  # fitted over many states, and so judged by its Euler errors
+    is_global: bool = False  # fitted over many states; its approximations are `Refinable`
     linear: bool = False  # the step is `Economy.linear`
     linearised: bool = False  # every equation but the bounds is replaced by its tangent
     takes_chains: bool = False  # Markov-switching parameters
@@ -65,31 +56,8 @@ class Method(Protocol):
         """Solve from `anchor`, its own solution of the same equilibrium at nearby parameters."""
         return self.approximate(economy, settings)
 
-    def verify(self, solution: Solution) -> None:
-        """Raise SolutionError unless the rules are the equilibrium that was asked for."""
-        return None
-
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Approximation:
         """The inverse of the approximation's `to_arrays`."""
-
-
-@contextmanager
-def solving(economy: Economy) -> Iterator[None]:
-    """Name the equilibrium in failures. One BLAS thread keeps rounding the same on any machine."""
-    try:
-        with _libraries().limit(limits=1, user_api="blas"):
-            yield
-    except np.linalg.LinAlgError:
-        cause = "the decision rules have no finite value on part of the grid"
-        raise _not_found(economy, SolutionError(cause)) from None
-    except SolutionError as failure:
-        raise _not_found(economy, failure) from None
-
-
-def _not_found(economy: Economy, failure: SolutionError) -> SolutionError:
-    cause = str(failure).removeprefix(f"{economy.model.name}: ")
-    message = f"{economy.model.name}: no {economy.equilibrium} equilibrium was found: {cause}"
-    return SolutionError(message, failure.reason)
 
 
 def require_few_states(model: Model) -> None:
@@ -119,11 +87,3 @@ class GlobalSize:
         structure, coordinates = choose_coordinates(model, ordering, positive)
         core = [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
         return cls(len(coordinates), len(structure.approximated), len(bounds_in(core)))
-
-
-def require_accurate(solution: Solution) -> float:
-    error = solution.ergodic_error(128, 3 * solution.settings.nodes).mean
-    if not error <= _LARGEST_MEAN_ERROR:
-        cause = f"the best rules have a mean Euler error of {error:.1e}"
-        raise SolutionError(f"{cause}, above {_LARGEST_MEAN_ERROR:.0e}", "inaccurate")
-    return error

@@ -25,7 +25,12 @@ def normal_rule(shocks: int, budget: int) -> Rule:
     exact covariance.
     """
     each = min(int(budget ** (1 / max(shocks, 1)) + 1e-9), 8 + budget // 8, 150)
-    if each >= 3:
+    if shocks == 1:
+        # Evenly spaced nodes lie closer than Gauss's in the middle, where a kink matters most.
+        nodes = np.linspace(-5.2, 5.2, max(budget, BLOCK))[:, None]
+        weights = np.exp(-(nodes[:, 0] ** 2) / 2)
+        nodes = nodes / np.sqrt(weights @ nodes**2 / weights.sum())
+    elif each >= 3:
         points, masses = np.polynomial.hermite_e.hermegauss(each)
         picks = np.array(list(itertools.product(range(each), repeat=shocks)), np.int64)
         nodes, weights = points[picks], masses[picks].prod(axis=1)

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,9 +14,12 @@ from zlbest import _netcdf
 from zlbest._arrays import flatten, nest
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.results import Result
-from zlbest.solvers.approximation import Approximation
+from zlbest.solvers.approximation import Approximation, Refinable
+from zlbest.solvers.diagnostics.error import SolverError, solver_error
 from zlbest.solvers.diagnostics.euler import FINE_NODES, euler_errors
-from zlbest.solvers.economy import Economy
+from zlbest.solvers.economy import Economy, solving
+from zlbest.solvers.moments import Simulation, Sums, round_the_bound
+from zlbest.solvers.scales import typical_sizes
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Draws, Start, Step, run_paths
 from zlbest.solvers.survival import redraw_failures
@@ -119,34 +122,106 @@ class Solution(Economy, Result):
 
     @cached_property
     def moments(self) -> Moments:
-        """From 512,000 simulated quarters; a first-order solution's mean and sd are exact."""
+        """From 512,000 simulated quarters; a first-order solution's mean and sd are exact.
+
+        A warning says if a global solution leaves a material error in them.
+        """
+        moments = self.unchecked_moments
+        self.warn_of_error()
+        return moments
+
+    @cached_property
+    def unchecked_moments(self) -> Moments:
         if (exact := self.approximation.exact_moments) and not self.model.bounds:
             mean, sd = map(self._stationary, exact)
             return Moments(mean, sd, BoundStatistics(0.0, 0.0))
-        draws, outputs = self.ergodic_paths(*_MOMENT_SIZE, seed=0)
-        self.warn_outside(outputs[:, ::20], "the simulated quarters")
-        binding = self.step.binds(outputs)
+        whole, *regimes = self._simulation.sums
+        if (share := self._simulation.outside) > _TOLERATED_OUTSIDE:
+            self.warn_about(f"{share:.0%} of the simulated quarters")
+        visited = zip(self.regimes, regimes, strict=False)
+        parts = {name: self._summarise(sums) for name, sums in visited if sums.quarters.any()}
+        return replace(self._summarise(whole), regimes=parts)
 
-        def summarise(inside: np.ndarray) -> Moments:
-            spell = binding & inside
-            entries = int((spell[1:] & ~spell[:-1]).sum())
-            unbroken = np.inf if binding.all() else 0.0
-            duration = float(spell[1:].sum() / entries) if entries else unbroken
-            values = [row[inside] for row in outputs[: len(self.model.variables)]]
-            mean, sd = np.array([(row.mean(), row.std()) for row in values]).T
-            mean, sd = self.approximation.exact_moments or (mean, sd)
-            bound = BoundStatistics(float(spell.sum() / inside.sum()), duration)
-            return Moments(self._stationary(mean), self._stationary(sd), bound)
+    def _summarise(self, sums: Sums) -> Moments:
+        origin = self.point.values[: len(self.model.variables)]
+        mean, sd = self.approximation.exact_moments or (origin + sums.shift, sums.sd)
+        entries, unbroken = sums.entries.sum(), np.inf if sums.frequency == 1 else 0.0
+        duration = float(sums.later_at_bound.sum() / entries) if entries else unbroken
+        bound = BoundStatistics(sums.frequency, duration)
+        return Moments(self._stationary(mean), self._stationary(sd), bound)
 
-        whole = summarise(np.ones_like(binding))
-        visits = {name: draws.regimes == k for k, name in enumerate(self.regimes)}
-        parts = {n: summarise(seen) for n, seen in visits.items() if len(visits) > 1 and seen.any()}
-        return Moments(whole.mean, whole.sd, whole.bound, parts)
+    @cached_property
+    def _simulation(self) -> Simulation:
+        origin, batches, outside = self.point.values[: len(self.model.variables)], [], 0.0
+        for seed in range(self.settings.batches):
+            draws, outputs = self.ergodic_paths(*_MOMENT_SIZE, seed=seed)
+            binding = self.step.binds(outputs)
+            masks = [draws.regimes == k for k in range(len(self.regimes)) if len(self.regimes) > 1]
+            masks.insert(0, np.ones_like(binding))
+            batches.append([Sums.of(outputs, origin, binding, mask) for mask in masks])
+            outside += self.outside(outputs[:, ::20]).mean() / self.settings.batches
+        sums = [Sums.joined(parts) for parts in zip(*batches, strict=True)]
+        return Simulation(sums, outside, round_the_bound(self.step, draws, outputs))
+
+    @cached_property
+    def comparison(self) -> "Solution | None":
+        """The same equilibrium at another fineness; None unless the method is global."""
+        if not isinstance(self.approximation, Refinable):
+            return None
+        if isinstance(found := self._other_rules, SolutionError):
+            raise found
+        return replace(self, approximation=found)
+
+    @cached_property
+    def _other_rules(self) -> "Refinable | SolutionError":
+        assert isinstance(self.approximation, Refinable)
+        try:
+            with solving(self):
+                return self.approximation.comparison(self)
+        except SolutionError as failure:
+            return failure
+
+    @cached_property
+    def sampling_error(self) -> SolverError:
+        """The standard errors of the simulation behind `moments`."""
+        mean, sd, frequency = self._simulation.sums[0].standard_errors()
+        return SolverError(self._labelled(mean), self._labelled(sd), frequency)
+
+    @cached_property
+    def error(self) -> SolverError:
+        """How far `moments` are likely to be from the equilibrium's; NaN unless it is global."""
+
+        def statistics(solution: Solution) -> np.ndarray:
+            moments = solution.unchecked_moments
+            return np.concatenate([moments.mean, moments.sd, [moments.bound.frequency]])
+
+        own = statistics(self)
+        with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+            gaps = solver_error(self, statistics, own)
+        mean, sd = map(self._labelled, gaps[:-1].reshape(2, -1))
+        if not isinstance(self.approximation, Refinable):
+            return SolverError(mean, sd, np.nan)
+        noise = self.sampling_error
+        return SolverError(mean + noise.mean, sd + noise.sd, gaps[-1] + noise.bound_frequency)
+
+    def warn_of_error(self) -> None:
+        """Warn if `error` is material."""
+        if isinstance(self.approximation, Refinable):
+            sizes = np.maximum(self._labelled(typical_sizes(self)), self.unchecked_moments.sd)
+            if notice := self.error.notice(sizes, self.model.observables):
+                where = f"{self.model.name}, {self.equilibrium} equilibrium"
+                warnings.warn(f"{where}: {notice}", ZlbestWarning, stacklevel=4)
 
     @cached_property
     def euler_error(self) -> EulerError:
         """At 1,024 fresh draws from the ergodic set, with finer quadrature than the solver's."""
-        return self.ergodic_error(1024, FINE_NODES)
+        return self.error_at(self.ergodic_inputs(1024))
+
+    @cached_property
+    def bound_euler_error(self) -> dict[str, EulerError]:
+        """In simulated quarters "at_bound" and "near_bound", as far as there are any."""
+        points = self._simulation.round_the_bound if self.model.bounds else {}
+        return {name: self.error_at(inputs) for name, inputs in points.items() if inputs.size}
 
     def simulate(self, quarters: int, *, seed: int = 0) -> pd.DataFrame:
         """One path from the ergodic set: variables, shocks, `regime` and `at_bound` by quarter."""
@@ -202,10 +277,10 @@ class Solution(Economy, Result):
         self.require_finite(outputs)
         return draws._replace(shocks=draws.shocks[skip:], regimes=draws.regimes[skip:]), outputs
 
-    def ergodic_error(self, points: int, nodes: int) -> EulerError:
+    def ergodic_inputs(self, points: int) -> np.ndarray:
+        """Independent draws of the step's inputs, by (row, draw)."""
         draws, outputs = self.ergodic_paths(2, points, seed=1)
-        inputs = np.vstack([outputs[self.step.state_rows, 0], draws.shocks[1], draws.regimes[1]])
-        return self.error_at(inputs, nodes)
+        return np.vstack([outputs[self.step.state_rows, 0], draws.shocks[1], draws.regimes[1]])
 
     def error_at(self, inputs: np.ndarray, nodes: int = FINE_NODES) -> EulerError:
         """Errors at columns of the step's inputs: states, shocks and regime."""

@@ -10,7 +10,10 @@ def variables_table(solution: Solution) -> pd.DataFrame:
         "steady_state": solution.steady_state,
         "risky_steady_state": solution.risky_steady_state,
     }
-    return pd.DataFrame(columns | {"mean": solution.moments.mean, "sd": solution.moments.sd})
+    columns |= {"mean": solution.moments.mean, "sd": solution.moments.sd}
+    if (error := solution.error).mean.notna().any():
+        columns |= {"error of mean": error.mean, "error of sd": error.sd}
+    return pd.DataFrame(columns)
 
 
 def moments_table(solutions: dict[str, Solution]) -> pd.DataFrame:

@@ -77,8 +77,6 @@ def estimation_options(
             others.append(name)  # Dynare estimates once for each; the first is kept
         elif name in options:
             fields[name] = whole_option(options, name, statement, least)
-    if options.get("order", "1") != "1":
-        fields["order"] = whole_option(options, "order", statement, 1)
     named = [f"{name}={options[name]}" if options[name] else name for name in others]
     return EstimationOptions(str(statement.place), unapplied=(*named, *unapplied), **fields)
 

@@ -87,4 +87,10 @@ def unit_slope(model: Model, equation: Equation, positive: frozenset[str]) -> sp
     )
     # A bounded level, such as investment, may be zero.
     level = _at_rest(model, variable) if equation.residual.has(Bound) else variable
+    if equation.residual.has(Bound):
+        # Each variable of min(multiplier, slack) = 0 counts on one side of the kink only.
+        sides = (dict.fromkeys(model.bounds, sp.Integer(side)) for side in (1, -1))
+        slack, binding = (resolve_bounds(equation.residual, s).diff(variable) for s in sides)
+        if (slack == 0) != (binding == 0):
+            slope = slack + binding
     return slope * (1 if is_log else level)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from zlbest._arrays import Arrays
 from zlbest.model import Model
 from zlbest.solvers.approximation import Approximation
-from zlbest.solvers.economy import Economy
-from zlbest.solvers.method import Method, Suitability, solving
+from zlbest.solvers.economy import Economy, solving
+from zlbest.solvers.method import Method, Suitability
 from zlbest.solvers.piecewise_linear.approximation import approximate
 from zlbest.solvers.piecewise_linear.regimes import require_plain_regimes, switching
 from zlbest.solvers.settings import Settings

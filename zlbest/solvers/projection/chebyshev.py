@@ -1,4 +1,4 @@
-"""Complete Chebyshev polynomials over a box, with a few spline terms near the bound.
+"""Complete or sparse Chebyshev polynomials over a box, with a few spline terms near the bound.
 
 Expectations bend sharply where the bound becomes likely next quarter, which a polynomial can follow
 only by giving up accuracy elsewhere. Hinges h = max(0, knot - distance) in the expected distance
@@ -7,8 +7,10 @@ to the bound act as further coordinates, and are zero where the bound is remote.
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -21,17 +23,48 @@ from zlbest.model.symbols import Select
 KNOTS = (1.0, 0.55, 0.1)
 
 
+class Shape(NamedTuple):
+    """Which products of Chebyshev polynomials a basis holds.
+
+    They have a total degree of at most `order` and a rank of at most `rank`. A term's rank is
+    twice its degree plus the number of coordinates in it, so a sparse basis gives up the terms
+    that mix many coordinates first, and holds the derivative of each of its terms.
+    """
+
+    dimension: int
+    order: int
+    rank: int
+
+    @classmethod
+    def within(cls, dimension: int, order: int, terms: int) -> "Shape":
+        """The richest shape with at most `terms` products; never less than a complete quadratic."""
+        complete = cls(dimension, order, 3 * order)
+        shapes = [complete._replace(rank=r) for r in range(3 * order, min(3 * order, 6) - 1, -1)]
+        return next((shape for shape in shapes if shape.products <= terms), shapes[-1])
+
+    @property
+    def products(self) -> int:
+        """How many terms are polynomials."""
+        return 1 + sum(
+            math.comb(self.dimension, mixed) * math.comb(degree - 1, mixed - 1)
+            for degree in range(1, self.order + 1)
+            for mixed in range(1, min(degree, self.rank - 2 * degree) + 1)
+        )
+
+
 @functools.cache
-def degrees(dimension: int, order: int) -> np.ndarray:
+def degrees(shape: Shape) -> np.ndarray:
     """The degree of each term in each coordinate and then each hinge; polynomial terms come first.
 
     Terms linear in a hinge, which come last, serve only to express derivatives.
     """
+    dimension = shape.dimension
     unit = np.eye(dimension + len(KNOTS), dtype=np.int64)
     rows = [
         unit[list(picks)].sum(axis=0)
-        for total in range(order + 1)
+        for total in range(min(shape.order, shape.rank // 2) + 1)
         for picks in itertools.combinations_with_replacement(range(dimension), total)
+        if 2 * total + len(set(picks)) <= shape.rank
     ]
     for power in (2, 1):
         rows += [*(power * unit[dimension:]), *(power * unit[dimension] + unit[:dimension])]
@@ -39,9 +72,9 @@ def degrees(dimension: int, order: int) -> np.ndarray:
 
 
 @functools.cache
-def recipe(dimension: int, order: int) -> np.ndarray:
+def recipe(shape: Shape) -> np.ndarray:
     """Each term as (earlier term, coordinate, degree): the earlier one times one factor."""
-    terms = [tuple(row) for row in degrees(dimension, order)]
+    terms = [tuple(row) for row in degrees(shape)]
     steps = [(0, 0, 0)]
     for term in terms[1:]:
         axis = int(np.flatnonzero(term)[-1])
@@ -50,13 +83,13 @@ def recipe(dimension: int, order: int) -> np.ndarray:
 
 
 @functools.cache
-def _differentiator(dimension: int, order: int, axis: int) -> np.ndarray:
+def _differentiator(shape: Shape, axis: int) -> np.ndarray:
     """D such that `coefficients @ D` are those of the derivative along one coordinate or hinge."""
-    terms = [tuple(row) for row in degrees(dimension, order)]
+    terms = [tuple(row) for row in degrees(shape)]
     matrix = np.zeros((len(terms), len(terms)))
     for k, term in enumerate(terms):
-        if axis < dimension:
-            slopes = chebyshev.chebder(np.eye(order + 1)[term[axis]])[: term[axis]]
+        if axis < shape.dimension:
+            slopes = chebyshev.chebder(np.eye(shape.order + 1)[term[axis]])[: term[axis]]
         else:
             slopes = np.array([0.0, 2.0] if term[axis] == 2 else [])
         for degree in np.flatnonzero(slopes):
@@ -66,24 +99,32 @@ def _differentiator(dimension: int, order: int, axis: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Basis:
-    order: int
+    shape: Shape
     centre: np.ndarray
     inverse_radius: np.ndarray
     distance: np.ndarray  # an intercept, then slopes on the coordinates less their centre
 
     @classmethod
-    def around(cls, points: np.ndarray, order: int, distance: np.ndarray | None = None) -> "Basis":
+    def around(
+        cls, points: np.ndarray, shape: Shape, distance: np.ndarray | None = None
+    ) -> "Basis":
         """`distance` is an intercept and slopes on the coordinates; without it no hinge is used."""
         low, high = points.min(axis=0), points.max(axis=0)
         centre = (low + high) / 2
         if distance is None:
             distance = np.append(KNOTS[0], 0 * centre)
         distance = np.append(distance[0] + distance[1:] @ centre, distance[1:])
-        return cls(order, centre, 2 / np.where(high - low > 1e-8, high - low, 2.0), distance)
+        # A coordinate that varies by rounding alone keeps a radius of one.
+        varies = high - low > 1e-10 * np.maximum(np.abs(centre), 1e-4)
+        return cls(shape, centre, 2 / np.where(varies, high - low, 2.0), distance)
+
+    @property
+    def order(self) -> int:
+        return self.shape.order
 
     @property
     def degrees(self) -> np.ndarray:
-        return degrees(len(self.centre), self.order)
+        return degrees(self.shape)
 
     @cached_property
     def hinge_power(self) -> np.ndarray:
@@ -97,10 +138,8 @@ class Basis:
     def differentiator(self, axis: int) -> np.ndarray:
         """D such that `coefficients @ D` are those of the derivative along a coordinate."""
         dimension = len(self.centre)
-        hinges = sum(
-            _differentiator(dimension, self.order, dimension + k) for k in range(len(KNOTS))
-        )
-        own = _differentiator(dimension, self.order, axis)
+        hinges = sum(_differentiator(self.shape, dimension + k) for k in range(len(KNOTS)))
+        own = _differentiator(self.shape, axis)
         return own * self.inverse_radius[axis] - hinges * self.distance[1 + axis]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -113,8 +152,11 @@ class Basis:
             chebyshev.chebvander(offsets * self.inverse_radius, highest),
             hinges[..., None] ** np.arange(highest + 1),
         ]
-        factors = np.concatenate(single, axis=1)[:, np.arange(self.degrees.shape[1]), self.degrees]
-        return np.ascontiguousarray(factors.prod(axis=2))
+        factors = np.concatenate(single, axis=1).transpose(1, 2, 0)
+        values = np.ones((len(self.degrees), len(points)))
+        for k, (earlier, axis, degree) in enumerate(recipe(self.shape).tolist()[1:], 1):
+            np.multiply(values[earlier], factors[axis, degree], out=values[k])
+        return np.ascontiguousarray(values.T)
 
 
 def symbolic_factors(

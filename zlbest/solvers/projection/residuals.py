@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.kernels.jit import BLOCK, call_block, inner, kernel
+from zlbest.kernels.jit import BLOCK, call_block, kernel
 from zlbest.kernels.rows import add_scaled, copy, fill, multiply, weighted_sum
-from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 from zlbest.kernels.threads import in_lanes, share
-from zlbest.solvers.projection.chebyshev import KNOTS, recipe
-from zlbest.solvers.projection.rules import Conditions, Rules, RuleSystem
+from zlbest.solvers.economy import Economy
+from zlbest.solvers.projection.chebyshev import KNOTS
+from zlbest.solvers.projection.evaluation import Polynomials, fill_basis, polynomials_of
+from zlbest.solvers.projection.rules import Conditions, Rules, RuleSystem, rule_system
 from zlbest.solvers.quadrature import Rule
+from zlbest.solvers.scales import typical_sizes
 
 
 class Cases(NamedTuple):
@@ -24,50 +26,9 @@ class Cases(NamedTuple):
 
 class Residuals(NamedTuple):
     values: np.ndarray  # case, condition
-    units: np.ndarray
+    own: np.ndarray  # case, condition, today's rule: slopes with tomorrow's rules held fixed
     margins: np.ndarray  # meaningful for cases on the slack branch
     jacobian: np.ndarray  # case, condition, regime, (branch, rule), term
-
-
-class _Polynomials(NamedTuple):
-    table: np.ndarray  # regime, (rules, then their slopes), term
-    centre: np.ndarray
-    inverse_radius: np.ndarray
-    distance: np.ndarray
-    recipe: np.ndarray
-    order: int
-
-
-@inner
-def _fill_basis(p: _Polynomials, position: np.ndarray, single: np.ndarray, out: np.ndarray) -> None:
-    for j in range(len(p.centre)):
-        fill(single[j, 0], 1.0)
-        fill(single[j, 1], -p.centre[j] * p.inverse_radius[j])
-        add_scaled(p.inverse_radius[j], position[j], single[j, 1])
-        for n in range(2, p.order + 1):
-            _recur(single[j, 1], single[j, n - 2])
-    fill(out[0], p.distance[0])
-    for j in range(len(p.centre)):
-        add_scaled(p.distance[1 + j] / p.inverse_radius[j], single[j, 1], out[0])
-    for k, knot in enumerate(KNOTS):
-        _hinge(knot, out[0], single[len(p.centre) + k])
-    fill(out[0], 1.0)
-    for k in range(1, len(out)):
-        earlier, j, n = p.recipe[k, 0], p.recipe[k, 1], p.recipe[k, 2]
-        multiply(out[earlier], single[j, n], out[k])
-
-
-@rowwise
-def _hinge(knot: Value, distance: Memory, powers: Memory) -> None:
-    for at in columns():
-        hinge = select(distance[0, at] < knot, knot - distance[0, at], 0.0)
-        powers[1, at], powers[2, at] = hinge, hinge * hinge
-
-
-@rowwise
-def _recur(x: Memory, rows: Memory) -> None:
-    for at in columns():
-        rows[2, at] = 2.0 * x[0, at] * rows[1, at] - rows[0, at]
 
 
 @kernel
@@ -79,20 +40,24 @@ def _integrate(
     todays: np.ndarray,
     constants: np.ndarray,
     chances: np.ndarray,
-    polynomials: _Polynomials,
+    polynomials: Polynomials,
+    table: np.ndarray,
     rule: Rule,
     expected: np.ndarray,
     margins: np.ndarray,
     jacobian: np.ndarray,
 ) -> None:
-    """Sum the integrand over nodes and tomorrow's regimes, for each case."""
+    """Sum the integrand over nodes and tomorrow's regimes, for each case.
+
+    `table` is by (regime, rules and then their slopes, term).
+    """
     cases, shocks, dimension = len(todays), rule.nodes.shape[1], len(polynomials.centre)
     _, count, regimes, functions, terms = jacobian.shape
     plain, order = expected.shape[1], polynomials.order
     numbers = np.empty(len(constants) + todays.shape[1])
     for k in range(len(constants)):
         numbers[k] = constants[k]
-    inputs = np.empty((shocks + polynomials.table.shape[1], BLOCK))
+    inputs = np.empty((shocks + table.shape[1], BLOCK))
     outputs = np.empty((plain + count * functions, BLOCK))
     position = np.empty((dimension + 1, BLOCK))
     single, basis = np.empty((dimension + len(KNOTS), order + 2, BLOCK)), np.empty((terms, BLOCK))
@@ -104,11 +69,11 @@ def _integrate(
             for k in range(shocks):
                 copy(rule.nodes[block, k], inputs[k])
             call_block(conditions.advance, numbers, inputs, position)
-            _fill_basis(polynomials, position, single, basis)
+            fill_basis(polynomials, position, single, basis)
             for regime in range(regimes):
                 fill(weights, 0.0)
                 add_scaled(chances[case, regime], rule.weights[block], weights)
-                np.dot(polynomials.table[regime], basis, inputs[shocks:])
+                np.dot(table[regime], basis, inputs[shocks:])
                 call_block(conditions.integrand, numbers, inputs, outputs)
                 for k in range(plain):
                     expected[case, k] += weighted_sum(weights, outputs[k])
@@ -130,6 +95,16 @@ class Problem:
     system: RuleSystem
     constants: np.ndarray
     transition: np.ndarray
+    scales: np.ndarray  # each rule's typical size
+    stable: tuple[bool, ...]  # whether each regime grows out of the determinate steady state
+    size: float = 1.0  # of the shocks, as a share of the model's
+
+    @classmethod
+    def of(cls, economy: Economy, piecewise: bool) -> "Problem":
+        system = rule_system(economy.model, piecewise)
+        scales = typical_sizes(economy)[system.rule_rows]
+        stable = tuple(regime != "deflation" for regime in economy.regimes)
+        return cls(system, economy.point.constants, economy.transition, scales, stable)
 
     def residuals(self, rules: Rules, cases: Cases, rule: Rule, slopes: bool = False) -> Residuals:
         conditions, basis = self.system.conditions, rules.basis
@@ -139,7 +114,7 @@ class Problem:
         flat = rules.coefficients.reshape(regimes, branches * count, terms)
         gradients = [flat @ basis.differentiator(j) for j in conditions.moved]
         table = np.concatenate([flat, *gradients], axis=1)
-        expected, margins = np.zeros((size, count * (2 + count))), np.empty(size)
+        expected, margins = np.zeros((size, count * (1 + count))), np.empty(size)
         jacobian = np.zeros((size * slopes, count, regimes, branches * count, terms))
         in_lanes(
             _integrate,
@@ -148,24 +123,19 @@ class Problem:
             np.column_stack([cases.points, choice, 1.0 - 2.0 * cases.branches]).copy(order="C"),
             self.constants,
             self.transition[cases.regimes],
-            _Polynomials(
-                table,
-                basis.centre,
-                basis.inverse_radius,
-                basis.distance,
-                recipe(len(basis.centre), basis.order),
-                basis.order,
-            ),
-            rule,
+            polynomials_of(basis),
+            table,
+            Rule(self.size * rule.nodes, rule.weights),
             expected,
             margins,
             jacobian,
         )
+        own = expected[:, count:].reshape(size, count, count)
         if slopes:
-            own = expected[:, 2 * count :].reshape(size, count, count, 1) * here[:, None, None]
             blocks = jacobian.reshape(size, count, regimes, branches, count, terms)
-            blocks[np.arange(size), :, cases.regimes, cases.branches] += own
-        return Residuals(expected[:, :count], expected[:, count : 2 * count], margins, jacobian)
+            today = own[..., None] * here[:, None, None]
+            blocks[np.arange(size), :, cases.regimes, cases.branches] += today
+        return Residuals(expected[:, :count], own, margins, jacobian)
 
     def margins(self, rules: Rules, points: np.ndarray, regimes: np.ndarray) -> np.ndarray:
         """How far the slack branch is from the bound at each point."""

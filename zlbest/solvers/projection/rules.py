@@ -19,13 +19,21 @@ from zlbest.model.compiler.program import Program
 from zlbest.model.structure.coordinates import choose_coordinates
 from zlbest.model.structure.ordering import order_equations
 from zlbest.model.symbols import Select, bounds_in, has_lead, resolve_bounds, symbol
-from zlbest.solvers.diagnostics.units import unit_slope
 from zlbest.solvers.linear import state_rows
-from zlbest.solvers.projection.chebyshev import Basis, degrees, symbolic_factors, symbolic_sum
+from zlbest.solvers.projection.chebyshev import (
+    Basis,
+    Shape,
+    degrees,
+    symbolic_factors,
+    symbolic_sum,
+)
+from zlbest.solvers.projection.evaluation import table_constants, table_step
 from zlbest.solvers.steady_state import positive_variables
 from zlbest.solvers.step import Step
 
 Values = dict[sp.Symbol, sp.Expr]
+# Small rules are written into the step, which runs faster but is compiled anew for each shape.
+_WRITTEN_ORDER, _WRITTEN_COEFFICIENTS = 4, 600
 
 
 class Conditions(NamedTuple):
@@ -33,7 +41,7 @@ class Conditions(NamedTuple):
 
     That point is the coordinates, the approximated variables and the branch. `advance` maps
     shocks to tomorrow's coordinates and today's margin. `integrand` maps shocks, tomorrow's rules
-    and their slopes along the `moved` coordinates to the residuals, their units, and their
+    and their slopes along the `moved` coordinates to the residuals and their
     derivatives with respect to today's and tomorrow's approximated variables.
     """
 
@@ -64,8 +72,10 @@ class RuleSystem:
         self.bounds = self.bounds[:piecewise]
         self.branches = 1 + len(self.bounds)
         self.rules = len(self.structure.approximated)
+        self.functions = self.branches * self.rules
         self.dimension = len(self.coordinates)
-        self._steps: dict[tuple[int, int], int] = {}
+        self._steps: dict[tuple[Shape, int], int] = {}
+        self._closings: dict[int, int] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         """Its kernels are addresses, so another process builds its own."""
@@ -92,10 +102,10 @@ class RuleSystem:
 
     def free_terms(self, basis: Basis, degree: int, regimes: int) -> np.ndarray:
         """Which coefficients may be other than zero, by (regime, branch, 1, term)."""
-        return self._usable_terms(basis.order, regimes) & basis.terms_up_to(degree)
+        return self._usable_terms(basis.shape, regimes) & basis.terms_up_to(degree)
 
-    def _usable_terms(self, order: int, regimes: int) -> np.ndarray:
-        powers, hinges = np.hsplit(degrees(self.dimension, order), [self.dimension])
+    def _usable_terms(self, shape: Shape, regimes: int) -> np.ndarray:
+        powers, hinges = np.hsplit(degrees(shape), [self.dimension])
         usable = np.tile(~hinges.any(axis=1), (regimes, self.branches, 1, 1))
         if self.branches == 2:
             usable[-1, 0] |= hinges.sum(axis=1) == 2  # the targeted regime's slack branch
@@ -133,22 +143,42 @@ class RuleSystem:
         chosen = [program.define(Select(slack, *pair)) for pair in pairs]
         return self._close(program, known, chosen, slack), margin
 
+    @cached_property
+    def _inputs(self) -> list[sp.Symbol]:
+        lags = [symbol(name, -1) for name in self.model.states]
+        return [*lags, *map(symbol, self.model.shocks), symbol("the regime"), symbol("the branch")]
+
+    def _outputs(
+        self, program: Program, known: Values, polynomials: list[sp.Expr]
+    ) -> list[sp.Expr]:
+        """The step's outputs, from the polynomials' values by (regime, branch, rule)."""
+        regime, branch = self._inputs[-2:]
+        functions = self.functions
+        rules = polynomials[:functions]
+        for r in range(1, len(polynomials) // max(functions, 1)):
+            pairs = zip(polynomials[r * functions :], rules, strict=False)
+            rules = [program.define(Select(regime - (r - 0.5), *pair)) for pair in pairs]
+        values, margin = self._decide(program, known, rules, branch)
+        values = program.assign(
+            values, ((t, resolve_bounds(v)) for t, v in self.structure.reported)
+        )
+        position = [known[item] for item in self.coordinates]
+        return [*(values[symbol(name)] for name in self.model.unknowns), margin, *position]
+
     def step_program(
-        self, order: int, regimes: int
+        self, shape: Shape, regimes: int
     ) -> tuple[Program, list[sp.Symbol], list[sp.Symbol], list[sp.Expr]]:
         """The step in symbols: a program, and its constants, inputs and outputs."""
-        model, program = self.model, Program()
-        past = [*(symbol(name, -1) for name in model.states), *map(symbol, model.shocks)]
-        regime, branch = symbol("the regime"), symbol("the branch")
+        program = Program()
         known = self._enter(program, {})
         centre, inverse = _symbols("centre", self.dimension), _symbols("inverse", self.dimension)
-        position = [known[item] for item in self.coordinates]
-        offsets = [program.define(x - c) for x, c in zip(position, centre, strict=True)]
+        pairs = zip(self.coordinates, centre, strict=True)
+        offsets = [program.define(known[item] - middle) for item, middle in pairs]
         distance = _symbols("distance", 1 + self.dimension)
-        factors = symbolic_factors(program, offsets, inverse, distance, order)
-        terms, functions = degrees(self.dimension, order).tolist(), self.branches * self.rules
+        factors = symbolic_factors(program, offsets, inverse, distance, shape.order)
+        terms = degrees(shape).tolist()
         usable = (
-            self._usable_terms(order, regimes).repeat(self.rules, axis=2).reshape(-1, len(terms))
+            self._usable_terms(shape, regimes).repeat(self.rules, axis=2).reshape(-1, len(terms))
         )
         coefficients = _symbols("coefficient", usable.size)
         polynomials = [
@@ -159,38 +189,52 @@ class RuleSystem:
             )
             for f, row in enumerate(usable)
         ]
-        rules = polynomials[:functions]
-        for r in range(1, regimes):
-            pairs = zip(polynomials[r * functions :], rules, strict=False)
-            rules = [program.define(Select(regime - (r - 0.5), *pair)) for pair in pairs]
-        values, margin = self._decide(program, known, rules, branch)
-        values = program.assign(
-            values, ((t, resolve_bounds(v)) for t, v in self.structure.reported)
-        )
-        outputs = [*(values[symbol(name)] for name in model.unknowns), margin, *position]
-        constants = [*model.constants, *centre, *inverse, *distance, *coefficients]
-        return program, constants, [*past, regime, branch], outputs
+        shared = _symbols("shared", regimes)
+        for r, k in np.ndindex(regimes * (self.branches - 1), self.rules):
+            slack, binding = 2 * r * self.rules + k, (2 * r + 1) * self.rules + k
+            either = Select(shared[r], polynomials[slack], polynomials[binding])
+            polynomials[binding] = program.define(either)
+        constants = [*self.model.constants, *centre, *inverse, *distance, *shared, *coefficients]
+        return program, constants, self._inputs, self._outputs(program, known, polynomials)
+
+    @cached_property
+    def _entering(self) -> int:
+        program = Program()
+        known = self._enter(program, {})
+        position = [known[item] for item in self.coordinates]
+        return block_kernel(program, self.model.constants, self._inputs, position)
+
+    def _closing(self, functions: int) -> int:
+        if functions not in self._closings:
+            program, polynomials = Program(), _symbols("polynomial", functions)
+            position = _symbols("position", self.dimension)
+            known = self._enter(program, {}) | dict(zip(self.coordinates, position, strict=True))
+            self._closings[functions] = block_kernel(
+                program,
+                self.model.constants,
+                [*self._inputs, *position, *polynomials],
+                self._outputs(program, known, polynomials),
+            )
+        return self._closings[functions]
 
     def step(self, constants: np.ndarray, rules: "Rules") -> Step:
         """The step under `rules`; its extras are the coordinates."""
-        basis, count = rules.basis, len(self.model.unknowns)
-        shape = basis.order, len(rules.coefficients)
-        if shape not in self._steps:
-            self._steps[shape] = block_kernel(*self.step_program(*shape))
-        numbers = [
-            constants,
-            basis.centre,
-            basis.inverse_radius,
-            basis.distance,
-            rules.coefficients.ravel(),
-        ]
-        rows, shocks = state_rows(self.model), len(self.model.shocks)
+        basis, table = rules.basis, rules.coefficients.reshape(-1, rules.coefficients.shape[-1])
+        if basis.order <= _WRITTEN_ORDER and rules.coefficients[0].size <= _WRITTEN_COEFFICIENTS:
+            if (key := (basis.shape, len(rules.coefficients))) not in self._steps:
+                self._steps[key] = block_kernel(*self.step_program(*key))
+            address = self._steps[key]
+            own = [basis.centre, basis.inverse_radius, basis.distance, rules.shared, table.ravel()]
+            numbers = np.concatenate([constants, *own])
+        else:
+            address, kernels = table_step.address, (self._entering, self._closing(len(table)))
+            numbers = table_constants(*kernels, len(self._inputs), basis, table, constants)
         return Step.of(
-            self._steps[shape],
-            np.concatenate(numbers),
-            rows,
-            shocks=shocks,
-            unknowns=count,
+            address,
+            numbers,
+            state_rows(self.model),
+            shocks=len(self.model.shocks),
+            unknowns=len(self.model.unknowns),
             extras=self.dimension,
         )
 
@@ -221,7 +265,6 @@ class RuleSystem:
             program.define(self._on_branch(e.residual, branch).xreplace(both))
             for e in structure.conditions
         ]
-        units = [unit_slope(model, e, self.positive).xreplace(both) for e in structure.conditions]
         on_rules = [[program.derivative(r, rule) for rule in rules] for r in residuals]
         on_choice = [
             program.derivative(r, a)
@@ -230,7 +273,7 @@ class RuleSystem:
             for k, a in enumerate(choice)
         ]
         inputs = [*shocks, *rules, *(item for j in moved for item in slopes[j])]
-        outputs = [*residuals, *units, *on_choice, *(item for row in on_rules for item in row)]
+        outputs = [*residuals, *on_choice, *(item for row in on_rules for item in row)]
         return Conditions(
             block_kernel(
                 program, constants, shocks, [*next_position, self._margin(program, today)]
@@ -257,6 +300,11 @@ class Rules:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Values by (regime, branch, approximated variable, point)."""
         return self.coefficients @ self.basis(points).T
+
+    @property
+    def shared(self) -> np.ndarray:
+        """The regimes in which the slack rules serve at the bound too, since it is out of reach."""
+        return (self.coefficients[:, 0] == self.coefficients[:, -1]).all(axis=(1, 2))
 
     @classmethod
     def fit(cls, basis: Basis, points: np.ndarray, values: np.ndarray, degree: int) -> "Rules":

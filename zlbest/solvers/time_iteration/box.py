@@ -14,7 +14,7 @@ from zlbest.solvers.time_iteration.splines import MOST_AXES, Spline
 from zlbest.solvers.time_iteration.system import SplineSystem
 
 MAX_BYTES = 4e9
-_POINTS = (1, 1001, 101, 31, 13, 9, 7)  # on each axis, by the number of axes
+_POINTS = (1, 1001, 101, 21, 11, 7, 5)  # on each axis, by the number of axes
 _NODES = (1, 40, 9, 5)  # for each shock, by the number of shocks; then 3
 _MOST_NODES = 20_000
 _WIDTH = 4.0
@@ -50,11 +50,18 @@ def widths(system: SplineSystem) -> np.ndarray:
     return _axis_hints(system, "width", _WIDTH)
 
 
-def count_points(system: SplineSystem, varying: np.ndarray, order: int) -> np.ndarray:
+def bent_axes(system: SplineSystem, varying: np.ndarray) -> np.ndarray:
+    """Those that the file leaves to the solver, when it can afford few points on each.
+
+    Linear interpolation acts like an added shock with a sixth of a cell's squared width as its
+    variance. On such axes that would bias the mean interest rate by tenths of a point.
+    """
+    return varying & np.isnan(_axis_hints(system, "points", np.nan)) & (varying.sum() > 2)
+
+
+def count_points(system: SplineSystem, varying: np.ndarray, order: float) -> np.ndarray:
     """Points on each axis; `order` / 4 scales the number of cells. Refuses a grid too large."""
     name, axes = system.model.name, int(varying.sum())
-    if not 1 <= order <= 10:
-        raise InputError(f"the order must be from 1 to 10, not {order}")
     hinted = _axis_hints(system, "points", _POINTS[min(axes, MOST_AXES)])
     points = np.where(varying, np.ceil((hinted - 1) * order / 4) + 1, 1).astype(np.int64)
     nodes = math.prod(points.tolist()) * (2 if system.chain else 1)
@@ -69,8 +76,10 @@ def count_points(system: SplineSystem, varying: np.ndarray, order: int) -> np.nd
     return points
 
 
-def quadrature(model: Model, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes by (node, shock), and their weights."""
+def quadrature(
+    model: Model, used: np.ndarray, factor: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes by (node, shock), and their weights; about `factor` times as many as usual."""
     default = _NODES[count] if (count := int(used.sum())) < len(_NODES) else 3
     counts = [
         int(_hint(model, [name], "nodes", default)) if matters else 1
@@ -81,7 +90,8 @@ def quadrature(model: Model, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             f"{model.name}: time iteration over {count} shocks needs {total:,} quadrature nodes; "
             f"the limit is {_MOST_NODES:,}. Lower the `nodes`, or use another method"
         )
-    return product_rule(counts)
+    more = factor ** (1 / max(count, 1))
+    return product_rule([math.ceil(n * more) if n > 1 else 1 for n in counts])
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,7 @@ class Box:
     high: np.ndarray
     points: np.ndarray
     regimes: int
+    bent: np.ndarray  # the axes along which the splines are quadratic
 
     def coarser(self) -> "Box":
         return replace(self, points=np.minimum(self.points, np.maximum(self.points // 2 + 1, 5)))
@@ -107,11 +118,16 @@ class Box:
 
     def spline(self, values: np.ndarray) -> Spline:
         """The spline through `values` by (value, node)."""
-        width = WIDTH * max(1, -(-len(values) // WIDTH))
+        count, bent = len(values), self.bent & (self.points > 2)
+        cube, parts = values.reshape(count, self.regimes, *self.points), [values]
+        for j in np.flatnonzero(bent):
+            inner = np.arange(self.points[j]).clip(1, self.points[j] - 2) - 1
+            parts.append(np.diff(cube, 2, 2 + j).take(inner, 2 + j).reshape(values.shape))
+        width = WIDTH * max(1, -(-len(parts) * count // WIDTH))
         table = np.zeros((values.shape[1], width))
-        table[:, : len(values)] = values.T
+        table[:, : len(parts) * count] = np.concatenate(parts).T
         axes = [
-            (j, self.low[j], (n - 1) / (self.high[j] - self.low[j]), n, width * stride)
+            (j, self.low[j], (n - 1) / (self.high[j] - self.low[j]), n, width * stride, bent[j])
             for j, n in enumerate(self.points)
             if n > 1 and (stride := self.points[j + 1 :].prod())
         ]

@@ -1,21 +1,22 @@
 """Time iteration as a method."""
 
+import math
+from dataclasses import replace
+
 from zlbest._arrays import Arrays, unflatten
-from zlbest.errors import InputError
+from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
-from zlbest.solvers.economy import Economy
+from zlbest.solvers.branch import follow
+from zlbest.solvers.economy import Economy, solving
 from zlbest.solvers.method import (
     GRID_STATES,
     MOST_STATES,
     GlobalSize,
     Method,
     Suitability,
-    require_accurate,
     require_few_states,
-    solving,
 )
 from zlbest.solvers.settings import Settings
-from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady_state import SteadyState
 from zlbest.solvers.time_iteration.box import count_points, quadrature
 from zlbest.solvers.time_iteration.iteration import Splines, approximate
@@ -47,12 +48,23 @@ class TimeIteration(Method):
         return Suitability(True, f"global, on {nodes:,} nodes in {axes.sum()} dimension(s)")
 
     def approximate(self, economy: Economy, settings: Settings) -> Splines:
-        with solving(economy):
-            return approximate(economy, settings.order)
+        """Iteration finds only stable fixed points, so smaller shocks serve to locate an end."""
+        if not 1 <= settings.order <= 10:
+            raise InputError(f"the order must be from 1 to 10, not {settings.order}")
+        failures: list[SolutionError] = []
 
-    def verify(self, solution: Solution) -> None:
-        with solving(solution):
-            require_accurate(solution)
+        def attempt(size: float, _start: Splines | None) -> Splines:
+            if size < 1:
+                return approximate(economy, replace(settings, order=min(settings.order, 2)), size)
+            if not failures:
+                try:
+                    return approximate(economy, settings)
+                except SolutionError as failure:
+                    failures.append(failure)
+            raise failures[0]
+
+        with solving(economy):
+            return follow(attempt, 0.03 if settings.locate else math.inf)
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Splines:
         return unflatten(Splines, arrays, system=spline_system(economy.model))

@@ -1,4 +1,4 @@
-"""Kernels of time iteration: linear splines on a tensor grid, the step, and expectations.
+"""Kernels of time iteration: splines on a tensor grid, the step, and expectations.
 
 A table holds all the values of a node side by side, padded to a multiple of `WIDTH`, so that one
 vector instruction interpolates all of them.
@@ -16,14 +16,18 @@ from zlbest.kernels.threads import share
 
 MOST_AXES = 6  # the corners of a cell fill one row
 _ROUND = 1.5 * 2.0**52  # adding it rounds to an integer
-_BASE, _FRACTION, _CORNERS, _SUMS = 0, 1, 2, 3
+_BASE, _FRACTION, _CORNERS, _PICKED, _BENDS = 0, 1, 2, 3, 4
+_SUMS = _BENDS + MOST_AXES
 _WEIGHTS = _SUMS + WIDTH
 _SCRATCH = _WEIGHTS + BLOCK
 _HEAD = 8
 
 
 class Spline(NamedTuple):
-    """`axes` lists (coordinate, low, 1 / spacing, points, stride) for each axis that varies."""
+    """`axes` lists (coordinate, low, 1 / spacing, points, stride, bent) for each axis that varies.
+
+    A node's values are followed by their second differences along each bent axis.
+    """
 
     axes: np.ndarray
     table: np.ndarray  # flat: regime, node, value
@@ -63,6 +67,20 @@ def _locate(axis: Memory, position: Memory, rows: Memory) -> None:
 
 
 @rowwise
+def _bend(fraction: Memory, weights: Memory) -> None:
+    """A chord lies t (1 - t) / 2 second differences above a parabola. Outside the grid, nothing."""
+    for at in columns():
+        weight = 0.5 * fraction[0, at] * (fraction[0, at] - 1.0)
+        weights[0, at] = select(weight < 0.0, weight, 0.0)
+
+
+@rowwise
+def _add_product(first: Memory, second: Memory, total: Memory) -> None:
+    for at in columns():
+        total[0, at] += first[0, at] * second[0, at]
+
+
+@rowwise
 def _split(fraction: Memory, near: Memory, far: Memory) -> None:
     for at in columns():
         far[0, at] = near[0, at] * fraction[0, at]
@@ -95,16 +113,20 @@ def _interpolate(
     fill(corners, 0.0)
     for k in range(4):
         fill(weights[k], 1.0 if k == 0 else 0.0)
-    count = 1
-    for j in range(0, len(spline.axes), 5):
+    count, bent = 1, 0
+    for j in range(0, len(spline.axes), 6):
         axis = spline.axes[j:]
         _locate(axis, position[int(axis[0])], scratch)
+        if axis[5]:
+            _bend(scratch[_FRACTION], scratch[_BENDS + bent])
+            bent += 1
         for k in range(count):
             _split(scratch[_FRACTION], weights[k], weights[count + k])
             corners[count + k] = corners[k] + axis[4]
         count *= 2
     table, sums = spline.table, scratch[_SUMS:_WEIGHTS]
-    for first in range(0, spline.values, WIDTH):
+    total = (1 + bent) * spline.values
+    for first in range(0, total, WIDTH):
         for k in range(WIDTH):
             fill(sums[k], 0.0)
         for k in range(0, count, 4):
@@ -114,8 +136,11 @@ def _interpolate(
             for i in range(BLOCK):
                 at = int(base[i]) + first
                 _add_face(table, at + a, at + b, at + c, at + d, face, i, sums)
-        for k in range(min(WIDTH, spline.values - first)):
-            _pick(sums, k, out[first + k])
+        for k in range(min(WIDTH, total - first)):
+            part, value = divmod(first + k, spline.values)
+            _pick(sums, k, scratch[_PICKED] if part else out[value])
+            if part:
+                _add_product(scratch[_BENDS + part - 1], scratch[_PICKED], out[value])
 
 
 def step_constants(

@@ -1,0 +1,89 @@
+"""Whether fitted rules are an equilibrium, and which one.
+
+Let T map tomorrow's rules to today's. At a determinate steady state every eigenvalue of its
+derivative is below one, and at the steady state at the bound one is above. Along a branch the
+leading eigenvalue stays on its side of one, and reaches one only where the branch folds back.
+So that eigenvalue tells the branches apart, whatever the model's units.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from zlbest.errors import SolutionError
+from zlbest.solvers.projection.equations import Equations
+from zlbest.solvers.projection.residuals import Residuals
+
+# Least squares has a minimum even past a fold. There the leading eigenvalue goes to one while the
+# mean error does not go to zero, so the correction that they imply leaps from under 0.02 typical
+# sizes to over 1. Limits from 0.05 to 0.3 locate the same ends, within the search's resolution.
+_LARGEST_CORRECTION = 0.1
+_KRYLOV = 30
+
+
+def require_branch(equations: Equations, result: Residuals, stable: Sequence[bool]) -> None:
+    """Raise SolutionError unless the rules are near an equilibrium of the kind asked for.
+
+    `stable` says for each regime whether it grows out of the determinate steady state.
+    """
+    if not len(equations.units):
+        return
+    errors = equations.errors(result)
+    for regime, wanted in enumerate(stable):
+        roots = _leading_roots(_iteration_matrix(equations, result, regime))
+        root = roots.real.max() if wanted else np.abs(roots).max()
+        weights = equations.weights * (equations.cases.regimes == regime)
+        weights /= weights.sum()
+        spread, mean = np.sqrt(weights @ errors**2).max(), np.abs(weights @ errors).max()
+        if not max(spread, mean / abs(1 - root)) <= _LARGEST_CORRECTION:
+            raise SolutionError(
+                "no decision rules meet the equilibrium conditions", "no equilibrium"
+            )
+        if (root < 1) != wanted:
+            raise SolutionError("the solver arrives at another equilibrium", "other equilibrium")
+
+
+def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> np.ndarray:
+    """The derivative of T within one regime, projected on its rules' free terms."""
+    blocks = [block for block in equations.blocks if block.regime == regime]
+    free, count = equations.free[regime], result.values.shape[1]
+    columns, rows = np.flatnonzero(free), []
+    first = int(equations.free[:regime].sum())
+    units, penalty = (a[first : first + len(columns)] for a in (equations.units, equations.penalty))
+    at = 0
+    for block in blocks:
+        basis = equations.basis[block.cases]
+        tests = basis.T * equations.weights[block.cases]
+        slopes = result.jacobian[block.cases, :, regime].reshape(len(basis), -1)
+        moments = (tests @ slopes).reshape(len(tests), count, -1).take(columns, 2) * units
+        own = block.own
+        if block.branch and equations.problem.system.undetermined.any():
+            own = own + 1e-3 * equations.slack  # T is unbounded; any large root says as much
+        moments, gram = np.tensordot(np.linalg.inv(own), moments, (1, 1)), tests @ basis
+        for terms, part in zip(block.free, moments, strict=True):
+            size = int(terms.sum())
+            ridge = np.diag(penalty[at : at + size] + 1e-12)
+            own_gram, change = gram[np.ix_(terms, terms)], -part[terms]
+            change[:, at : at + size] += own_gram
+            rows.append(np.linalg.solve(own_gram + ridge, change))
+            at += size
+    return np.concatenate(rows)
+
+
+def _leading_roots(matrix: np.ndarray) -> np.ndarray:
+    """The outermost eigenvalues, by Arnoldi's method."""
+    size = min(_KRYLOV, len(matrix))
+    basis, hessenberg = np.zeros((size + 1, len(matrix))), np.zeros((size + 1, size))
+    start = np.random.default_rng(0).standard_normal(len(matrix))
+    basis[0] = start / np.linalg.norm(start)
+    for k in range(size):
+        vector = matrix @ basis[k]
+        for _ in range(2):
+            parts = basis[: k + 1] @ vector
+            vector -= parts @ basis[: k + 1]
+            hessenberg[: k + 1, k] += parts
+        hessenberg[k + 1, k] = np.linalg.norm(vector)
+        if not hessenberg[k + 1, k] > 1e-10:
+            break
+        basis[k + 1] = vector / hessenberg[k + 1, k]
+    return np.linalg.eigvals(hessenberg[: k + 1, : k + 1])
