@@ -6,7 +6,7 @@ import zlbest
 from zlbest.cli import options as o
 from zlbest.cli.solver_options import SolverOptions
 
-_LONG_SECONDS = 60
+_LONG_SECONDS = 10
 
 
 def solve(
@@ -16,16 +16,19 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Solve a model, and report its moments and accuracy."""
+    from numba.core.event import install_timer
+
     from zlbest.cli.terminal import show
     from zlbest.report.documents import solution_document
     from zlbest.solvers.inspection import NO_BOUND
     from zlbest.solvers.summaries import moments_table, variables_table
 
     loaded, arguments = zlbest.load_model(model), solver.arguments()
-    for _ in range(2):  # the first round compiles, which matters little to a long one
-        began = time.perf_counter()
-        solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
-        if (seconds := time.perf_counter() - began) > _LONG_SECONDS:
+    for _ in range(2):  # the first round also loads kernels, which matters little to a long one
+        began, compiling = time.perf_counter(), [0.0]
+        with install_timer("numba:compile", compiling.append):
+            solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
+        if (seconds := time.perf_counter() - began - sum(compiling)) > _LONG_SECONDS:
             break
     document, error = solution_document(solution) | {"seconds": seconds}, solution.euler_error
     tables = {

@@ -14,8 +14,10 @@ from zlbest.data.observables import series_named_in
 from zlbest.data.sheets import Cell, Row, Sheet, text_of
 from zlbest.errors import InputError, ZlbestWarning
 
-DATE_NAMES = ("date", "dates", "observation_date", "sasdate", "quarter", "period", "time", "month")
-DATE_NAMES += ("time_period", "timeline")
+DATE_NAMES = (
+    *("date", "dates", "observation_date", "sasdate", "quarter", "month"),
+    *("period", "time", "time_period", "timeline"),
+)
 # FRED-QD and FRED-MD put these rows of codes under the header; the figures are untransformed.
 _CODE_ROWS = {"factors", "transform", "transform:"}
 _TITLE_ROWS = 30

@@ -38,6 +38,10 @@ class Equations:
         free = problem.system.free_terms(rules.basis, degree, len(grid.weights))
         free = np.broadcast_to(free, rules.coefficients.shape).copy()
         self.shared = np.bincount(cases.regimes, cases.branches, len(free)) == 0
+        # A binding rule with fewer points than terms would bend freely, so it stays quadratic.
+        for regime, count in enumerate(np.bincount(cases.regimes, cases.branches, len(free))):
+            if 0 < count < free[regime, -1, 0].sum():
+                free[regime, -1] &= rules.basis.terms_up_to(2) & (rules.basis.hinge_power == 0)
         rules = self._sharing(restrict(rules, free, cases, weights))
         free[:, 1:, problem.system.undetermined, 1:] = False  # see starts.deflation
         self.cases = cases

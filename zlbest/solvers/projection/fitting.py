@@ -31,6 +31,7 @@ _SUCCESSOR_SPREAD = 2.0
 _QUARTERS = 64
 _FEWEST_POINTS = 120  # with one or two states, the kink needs more points than the terms do
 _MAX_ROUNDS = 8
+_MOST_LOST = 0.05
 
 
 @dataclass(frozen=True)
@@ -138,14 +139,21 @@ def fixed_draws(fit: Fit, quarters: int) -> Draws:
     return draws._replace(initial=share * draws.initial, shocks=share * draws.shocks)
 
 
-def _simulate(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Outputs by (row, draw) from the ergodic set, and each draw's regime."""
+def _simulate(fit: Fit) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Outputs by (row, draw) from the ergodic set, each draw's regime, and whether all are finite.
+
+    Unfinished rules may lose a few paths beyond their grid. Others then stand in for those.
+    """
     skip = fit.start.burn_in
     draws = fixed_draws(fit, skip + _QUARTERS)
-    outputs = draws.run(fit.step, fit.start)[:, skip:].reshape(fit.step.outputs, -1)
-    if not np.isfinite(outputs).all():
+    outputs, regimes = draws.run(fit.step, fit.start)[:, skip:], draws.regimes[skip:]
+    if (lost := ~np.isfinite(outputs).all(axis=(0, 1))).mean() > _MOST_LOST:
         raise SolutionError("a simulation under the decision rules explodes", "explosive")
-    return outputs, draws.regimes[skip:].ravel()
+    if lost.any():
+        paths = np.arange(len(lost))
+        paths[lost] = paths[~lost][: lost.sum()]
+        outputs, regimes = outputs[..., paths], regimes[:, paths]
+    return outputs.reshape(fit.step.outputs, -1), regimes.ravel(), not lost.any()
 
 
 def _make_grid(points: np.ndarray, regimes: np.ndarray, extra: np.ndarray, size: int) -> Grid:
@@ -196,11 +204,11 @@ def settle(fit: Fit, first_degree: int) -> Fit:
     previous = fitted = None
     for degree in range(min(first_degree, order), order + _MAX_ROUNDS):
         step = fit.step
-        outputs, regimes = _simulate(fit)
+        outputs, regimes, is_whole = _simulate(fit)
         points = outputs[step.extra_rows].T
         means = [outputs[step.state_rows][:, regimes == r].mean(axis=1) for r in np.unique(regimes)]
         fit = replace(fit, start=fit.start._replace(means=np.array(means)))
-        if fitted is not None and degree > order:
+        if is_whole and fitted is not None and degree > order:
             drift = np.sqrt(((points - previous) ** 2).mean(axis=0))
             if (drift <= 0.05 * points.std(axis=0) + 1e-12).all():
                 require_branch(*fitted, problem.stable)
@@ -214,4 +222,6 @@ def settle(fit: Fit, first_degree: int) -> Fit:
         fitted = equations, result
         fit = replace(fit, rules=rules, grid=grid, correction=equations.correction)
         del equations, result
+    if not is_whole:
+        raise SolutionError("a simulation under the decision rules explodes", "explosive")
     raise SolutionError("the ergodic set keeps moving from one round to the next")

@@ -10,6 +10,9 @@ from zlbest.solvers.projection.rules import Rules
 
 _MAX_STEPS = 40
 _DAMPING = (0.0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+# Damped steps that gain less than this share crawl along a valley, in which persistent states
+# drift off the grid to where the errors are not measured.
+_CRAWL = 0.1
 _ROUNDING = 1e-9  # in typical sizes
 
 
@@ -65,7 +68,7 @@ def least_squares(equations: Equations, tolerance: float) -> tuple[Rules, Residu
             if cost_of(trial, outcome) < cost - 0.1 * gain:
                 rules, result, cost = trial, outcome, cost_of(trial, outcome)
                 break
-        if cost == start:
+        if cost == start or (level and start - cost < _CRAWL * start):
             return rules, result
     raise SolutionError(f"Newton's method did not converge; the residual is {cost**0.5:.1e}")
 

@@ -11,13 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from zlbest.errors import SolutionError
-from zlbest.solvers.projection.equations import Equations
+from zlbest.solvers.projection.equations import Block, Equations
 from zlbest.solvers.projection.residuals import Residuals
 
 # Least squares has a minimum even past a fold. There the leading eigenvalue goes to one while the
 # mean error does not go to zero, so the correction that they imply leaps from under 0.02 typical
 # sizes to over 1. Limits from 0.05 to 0.3 locate the same ends, within the search's resolution.
 _LARGEST_CORRECTION = 0.1
+_POINTS_PER_HINGE = 6  # as the grid has for each polynomial term
 _KRYLOV = 30
 
 
@@ -47,9 +48,13 @@ def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> n
     """The derivative of T within one regime, projected on its rules' free terms."""
     blocks = [block for block in equations.blocks if block.regime == regime]
     free, count = equations.free[regime], result.values.shape[1]
-    columns, rows = np.flatnonzero(free), []
+    used = free.copy()
+    for block in blocks:
+        used[block.branch] &= _well_known(equations, block)
+    columns, rows = np.flatnonzero(used), []
     first = int(equations.free[:regime].sum())
-    units, penalty = (a[first : first + len(columns)] for a in (equations.units, equations.penalty))
+    own_terms = first + np.flatnonzero(used[free])
+    units, penalty = equations.units[own_terms], equations.penalty[own_terms]
     at = 0
     for block in blocks:
         basis = equations.basis[block.cases]
@@ -60,7 +65,7 @@ def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> n
         if block.branch and equations.problem.system.undetermined.any():
             own = own + 1e-3 * equations.slack  # T is unbounded; any large root says as much
         moments, gram = np.tensordot(np.linalg.inv(own), moments, (1, 1)), tests @ basis
-        for terms, part in zip(block.free, moments, strict=True):
+        for terms, part in zip(used[block.branch], moments, strict=True):
             size = int(terms.sum())
             ridge = np.diag(penalty[at : at + size] + 1e-12)
             own_gram, change = gram[np.ix_(terms, terms)], -part[terms]
@@ -68,6 +73,17 @@ def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> n
             rows.append(np.linalg.solve(own_gram + ridge, change))
             at += size
     return np.concatenate(rows)
+
+
+def _well_known(equations: Equations, block: Block) -> np.ndarray:
+    """The polynomial terms, and the hinges that enough points reach to be projected on.
+
+    A hinge that is fitted at a few points is far larger at their successors, which gives T a large
+    root that the model does not have.
+    """
+    hinges = equations.rules.basis.hinge_power > 0
+    reached = np.count_nonzero(equations.basis[block.cases], axis=0)
+    return ~hinges | (reached >= _POINTS_PER_HINGE * (hinges & block.free[0]).sum())
 
 
 def _leading_roots(matrix: np.ndarray) -> np.ndarray:
