@@ -7,7 +7,7 @@ from typer import Option
 import zlbest
 from zlbest.cli import options as o
 
-_QUARTERS, _VARIABLES = 12, 40  # shown on the terminal
+_QUARTERS, _VARIABLES = 8, 40  # shown on the terminal
 
 
 def simulate(

@@ -11,6 +11,7 @@ from zlbest.errors import SolutionError
 Rules = TypeVar("Rules")
 
 _FIRST_SIZES = (1 / 2, 1 / 8, 1 / 64)  # risk goes with the square, so the last leaves 0.02% of it
+_FOLD = ("no equilibrium", "other equilibrium")  # the failures that show a branch turning back
 
 
 class BranchEnds(SolutionError):
@@ -64,9 +65,10 @@ def follow(attempt: Callable[[float, Rules | None], Rules], resolution: float) -
             step, growth = (size - reached) / 2, 1.0
         else:
             share = f"{min(reached, 0.99):.{2 + (reached < 0.1)}f}"
+            ends = "its branch ends" + " or the solver's reach does" * (further.reason not in _FOLD)
             raise BranchEnds(
-                f"it was found up to {share} times these shocks, where its branch ends "
-                f"(beyond that, {further})",
+                f"it was found up to {share} times these shocks, where {ends} (beyond that, "
+                f"{further})",
                 reached=reached,
             )
     return found

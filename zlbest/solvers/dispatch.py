@@ -74,14 +74,7 @@ def solve(
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise InputError(f"the tolerance must be a number above zero, not {tolerance}")
     model, parameters = load_model(model), parameters or {}
-    if method is None and parameters and equilibrium == "targeted":
-        method = default_method_at(model, own_steady_state(model, parameters))
-    method = choose_method(model, equilibrium, method)
-    try:
-        solution = solve_with(model, equilibrium, method, parameters, Settings(order, locate=True))
-    except BranchEnds as failure:
-        advice = _alternatives(model, equilibrium, parameters)
-        raise BranchEnds(f"{failure}. {advice}", failure.reason, failure.reached) from None
+    solution = _solve_or_advise(model, equilibrium, method, parameters, order)
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
         warnings.warn(f"{solution.model.name}: {notice}", ZlbestWarning, stacklevel=2)
     if tolerance is not None:
@@ -94,13 +87,42 @@ def solve(
     return solution
 
 
+def _solve_or_advise(
+    model: Model, equilibrium: str, asked: str | None, parameters: Mapping[str, float], order: int
+) -> Solution:
+    """With no bound and no method asked for, a local solution replaces a global one that fails."""
+    method, settings = asked, Settings(order, effort=2)
+    if asked is None and parameters and equilibrium == "targeted":
+        method = default_method_at(model, own_steady_state(model, parameters))
+    method = choose_method(model, equilibrium, method)
+    plain = asked is None and equilibrium == "targeted" and not (model.bounds or find_chain(model))
+    if plain and METHODS[method].is_global:
+        local = next(name for name in METHODS if METHODS[name].linear)
+        tangent = solve_with(model, equilibrium, local, parameters, settings)
+        try:
+            return solve_with(model, equilibrium, method, parameters, Settings(order, effort=0))
+        except SolutionError as failure:
+            cause = str(failure).partition("was found: ")[2] or failure
+            notice = f"{model.name}: {method} failed ({cause}), so this solution is {local}"
+            notice += f"; --method {method} tries harder"
+            warnings.warn(notice, ZlbestWarning, stacklevel=3)
+            return tangent
+    try:
+        return solve_with(model, equilibrium, method, parameters, settings)
+    except BranchEnds as failure:
+        advice = _alternatives(model, equilibrium, parameters)
+        raise BranchEnds(f"{failure}. {advice}", failure.reason, failure.reached) from None
+
+
 def _alternatives(model: Model, equilibrium: str, parameters: Mapping[str, float]) -> str:
     """What else would give an answer, where a global method's branch has ended."""
     own, local = own_steady_state(model, parameters), []
     if equilibrium == "targeted":
         local = [n for n in METHODS if not METHODS[n].is_global and judge(model, own, n).suitable]
-    others = f", or the {' or '.join(local)} method, which leaves out that risk" if local else ""
-    return f"The risk is too large for it: use smaller or less persistent shocks{others}"
+    others = (
+        f", or the {' or '.join(local)} method, which is local to the steady state" if local else ""
+    )
+    return f"Use smaller or less persistent shocks{others}"
 
 
 def methods_with(trait: str) -> str:

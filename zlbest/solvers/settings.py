@@ -23,8 +23,9 @@ class Settings:
         Limits the terms that mix many states; 0 leaves the choice to the solver.
     paths
         The simulated paths from which projection draws its grid. More reach further out.
-    locate
-        Whether a failure takes the time to say closely where the branch ends.
+    effort
+        What a failed direct attempt leads to: nothing (0), a quick continuation where that can
+        find more (1), or one that also says closely where the branch ends (2).
     batches
         Moments come from this many simulations of 512,000 quarters.
     """
@@ -36,5 +37,5 @@ class Settings:
     piecewise: bool = True
     rank: int = 0
     paths: int = 128
-    locate: bool = False
+    effort: int = 1
     batches: int = 1

@@ -78,13 +78,14 @@ def _solve_backwards(model: Regimes, work: _Work, last: int) -> bool:
     for back in range(last + 1):
         if work.solved[back] == work.guess[last - back]:
             continue
-        work.solved[back] = work.solved[back + 1] = -1
+        work.solved[back : back + 2] = -1
         equations, later = model.equations[work.guess[last - back]], work.rules[back]
         for i in range(n):
             for j in range(n + width):
                 system[i, j] = equations[i, j]
             for j in range(n):
-                if (lead := equations[i, n + width + j]) != 0:
+                lead = equations[i, n + width + j]
+                if lead != 0:
                     system[i, n + width - 1] += lead * later[j, width - 1]
                     for k in range(len(model.rows)):
                         system[i, model.rows[k]] += lead * later[j, k]
@@ -215,7 +216,8 @@ def _run(model: Regimes, given: np.ndarray, out: np.ndarray, mode: int) -> None:
             for t in range(horizon):
                 work.guess[t] = 0 if is_fresh or t + 1 == horizon else work.guess[t + 1]
             work.guess[0] |= branch < 0
-            if (last := _search(model, work, branch)) > -2:
+            last = _search(model, work, branch)
+            if last > -2:
                 break
         for k in range(n):
             out[k, i] = model.steady[k] + work.values[0, k] if last > -2 else math.nan

@@ -139,7 +139,7 @@ def fixed_draws(fit: Fit, quarters: int) -> Draws:
     return draws._replace(initial=share * draws.initial, shocks=share * draws.shocks)
 
 
-def _simulate(fit: Fit) -> tuple[np.ndarray, np.ndarray, bool]:
+def simulate(fit: Fit) -> tuple[np.ndarray, np.ndarray, bool]:
     """Outputs by (row, draw) from the ergodic set, each draw's regime, and whether all are finite.
 
     Unfinished rules may lose a few paths beyond their grid. Others then stand in for those.
@@ -204,7 +204,7 @@ def settle(fit: Fit, first_degree: int) -> Fit:
     previous = fitted = None
     for degree in range(min(first_degree, order), order + _MAX_ROUNDS):
         step = fit.step
-        outputs, regimes, is_whole = _simulate(fit)
+        outputs, regimes, is_whole = simulate(fit)
         points = outputs[step.extra_rows].T
         means = [outputs[step.state_rows][:, regimes == r].mean(axis=1) for r in np.unique(regimes)]
         fit = replace(fit, start=fit.start._replace(means=np.array(means)))

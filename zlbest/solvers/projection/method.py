@@ -1,9 +1,11 @@
 """Projection as a method: when it suits, and how it reaches the equilibrium."""
 
+import math
 from dataclasses import replace
 from typing import cast
 
 from zlbest._arrays import Arrays
+from zlbest.errors import SolutionError
 from zlbest.model import Model
 from zlbest.solvers.branch import follow
 from zlbest.solvers.economy import EQUILIBRIA, Economy, solving
@@ -16,7 +18,7 @@ from zlbest.solvers.method import (
     require_few_states,
 )
 from zlbest.solvers.projection import starts
-from zlbest.solvers.projection.fitting import Fit, settle
+from zlbest.solvers.projection.fitting import Fit, settle, simulate
 from zlbest.solvers.projection.residuals import Problem
 from zlbest.solvers.projection.rules import rule_system
 from zlbest.solvers.projection.sizes import MAX_COEFFICIENTS, choose_shape, require_small
@@ -43,8 +45,11 @@ class Projection(Method):
         if size.coordinates > (GRID_STATES if model.linear else _DEFAULT_STATES):
             return False
         functions = size.rules * (1 + size.bounds)
-        terms = choose_shape(size.coordinates, functions, Settings()).products
-        return terms * functions <= MAX_COEFFICIENTS * 3 // 4
+        shape = choose_shape(size.coordinates, functions, Settings())
+        # With no bound there is too little to gain for the time that sparse polynomials take.
+        if not size.bounds and shape.rank < 3 * shape.order:
+            return False
+        return shape.products * functions <= MAX_COEFFICIENTS * 3 // 4
 
     def judge(self, model: Model, own: SteadyState) -> Suitability:
         system = rule_system(model, True)
@@ -57,19 +62,32 @@ class Projection(Method):
         def attempt(size: float, start: Fit | None) -> Fit:
             scaled = replace(problem, size=size)
             if start is None:
-                return starts.FROM_REST[economy.equilibrium](scaled, economy, settings)
+                found = starts.FROM_REST[economy.equilibrium](scaled, economy, settings)
+                return _below_target(found, economy)
             return settle(replace(start, problem=scaled), settings.order)
 
         with solving(economy):
-            return follow(attempt, 0.02 if settings.locate else 0.25)
+            return follow(attempt, (math.inf, 0.25, 0.02)[settings.effort])
 
     def approximate_near(self, economy: Economy, settings: Settings, anchor: Solution) -> Fit:
         problem, near = _problem(economy, settings), cast(Fit, anchor.approximation)
         with solving(economy):
-            return starts.near(problem, economy, settings, near)
+            return _below_target(starts.near(problem, economy, settings, near), economy)
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Fit:
         return Fit.from_arrays(economy, arrays)
+
+
+def _below_target(fit: Fit, economy: Economy) -> Fit:
+    """Many equilibria are unstable, so the leading root does not single out the deflation one.
+
+    Risk lifts its branch off the bound, but only until it meets the targeted one.
+    """
+    if not fit.problem.stable[0]:
+        outputs, regimes, _ = simulate(fit)
+        if outputs[fit.step.margin_row, regimes == 0].mean() >= economy.linear.margin[0]:
+            raise SolutionError("the solver arrives at another equilibrium", "other equilibrium")
+    return fit
 
 
 def _problem(economy: Economy, settings: Settings) -> Problem:

@@ -64,7 +64,7 @@ class TimeIteration(Method):
             raise failures[0]
 
         with solving(economy):
-            return follow(attempt, 0.03 if settings.locate else math.inf)
+            return follow(attempt, 0.03 if settings.effort == 2 else math.inf)
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Splines:
         return unflatten(Splines, arrays, system=spline_system(economy.model))
