@@ -1,3 +1,4 @@
+import json
 import warnings
 from pathlib import Path
 
@@ -19,6 +20,11 @@ varobs x;
 shocks; var e; stderr 1; var x; stderr 0.5; end;
 estimated_params; mu, normal_pdf, 0, 2; end;
 """
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return Path(__file__).parent / "cases"
 
 
 @pytest.fixture(scope="session")
@@ -89,5 +95,19 @@ def command(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(item) for item in arguments])
         return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def answer(command, cases, monkeypatch):
+    """Run a command that must succeed in a folder of the cases, and give its JSON."""
+
+    def run(folder, line):
+        monkeypatch.chdir(cases / folder)
+        with warnings.catch_warnings(action="always", category=zlbest.ZlbestWarning):
+            status, out, err = command(*line.split(), "--json")
+        assert status == 0, err
+        return json.loads(out)
 
     return run

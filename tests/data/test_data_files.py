@@ -80,8 +80,6 @@ def test_form_gives_the_clean_result(read, form):
 REFUSED = {
     "us.csv is empty": "\n\n",
     "header but no rows": "quarter,y\n",
-    "line 1: there is no header": CLEAN.partition("\n")[2],
-    "no table with a column of dates": "y,r\n1,2\n",
     "neither text nor": b"\x1f\x8b\x08\x00\x00",
     "damaged at byte": CLEAN.encode("utf-16")[:-1],
     "line 3: the date 1984Q3 is a duplicate of line 2": dated("1984Q3", "1984Q3", "1984Q4"),
@@ -244,5 +242,7 @@ def test_data_frame(frame):
 
 
 def test_data_frame_without_dates():
-    with pytest.raises(InputError, match="column of dates"):
-        load_data(EXPECTED.reset_index(drop=True))
+    undated = EXPECTED.reset_index(drop=True)
+    assert list(load_data(undated).index) == list(range(1, len(undated) + 1))
+    dated = load_data(undated, first_quarter=str(EXPECTED.index[0]))
+    assert list(dated.index) == list(EXPECTED.index)

@@ -3,9 +3,11 @@
 import datetime
 import json
 import math
+import ssl
 import threading
 import time
 import traceback
+import urllib.request
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
@@ -18,7 +20,7 @@ from zlbest.errors import InputError, ZlbestWarning
 
 KEY = "abcdefghijklmnopqrstuvwxyz123456"
 QUARTERLY_GROWTH = {"GDPC1": 0.01, "GDPDEF": 0.005, "CNP16OV": 0.003}
-STALL = (0, "")
+STALL, DROP, CUT = (0, ""), (1, ""), (200, "<observations")
 
 
 def observations(series):
@@ -43,7 +45,11 @@ class Handler(BaseHTTPRequestHandler):
         if (status, body) == STALL:
             self.server.finished.wait(10)
             return
+        if (status, body) == DROP:
+            return
         self.send_response(status)
+        if (status, body) == CUT:
+            self.send_header("Content-Length", "1000")
         if status == 429:
             self.send_header("Retry-After", "3600")
         self.end_headers()
@@ -92,6 +98,24 @@ def test_download_is_cached_without_the_key(server, tmp_path):
     files = list((tmp_path / "fred").iterdir())
     assert len(server.requests) == len(files) == 4
     assert not any(KEY in file.name + file.read_text() for file in files)
+
+
+def test_a_dropped_connection_is_tried_again(server):
+    server.script += [DROP, CUT]
+    assert len(load_data(fred=True)) == 4 and server.waits == [1, 2]
+
+
+def test_a_connection_that_always_drops_is_given_up(server):
+    server.script += [DROP] * 4
+    refusal("dropped each time")
+
+
+def test_a_certificate_error_gives_the_remedy(monkeypatch):
+    def untrusted(*_, **__):
+        raise urllib.error.URLError(ssl.SSLCertVerificationError(1, "self-signed"))
+
+    monkeypatch.setattr(urllib.request, "urlopen", untrusted)
+    refusal("certificate could not be verified.*SSL_CERT_FILE")
 
 
 def test_vintage(server):

@@ -18,7 +18,7 @@ def snapshot():
 
 
 def test_public_names():
-    assert zlbest.data.__all__ == ["load_data", "parse_quarter", "select_sample"]
+    assert zlbest.data.__all__ == ["load_data", "model_data", "parse_quarter", "select_sample"]
 
 
 def test_shape_and_provenance(snapshot):

@@ -183,7 +183,7 @@ def test_a_collapse_names_its_quarter(linear):
 @pytest.mark.parametrize(("name", "factor"), [("output_growth", 0.01), ("interest_rate", 100)])
 @pytest.mark.parametrize("use", [zlbest.log_likelihood, zlbest.run_filter, zlbest.smooth])
 def test_data_in_other_units_draw_a_warning(linear, early, use, name, factor):
-    with pytest.warns(ZlbestWarning, match=f"{name} has a typical size .* units"):
+    with pytest.warns(ZlbestWarning, match=f"{name} has .* units"):
         use(linear, early.assign(**{name: early[name] * factor}))
 
 

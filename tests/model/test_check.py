@@ -58,14 +58,14 @@ def test_notes():
 
 
 def test_a_large_model_with_a_bound_is_sent_to_the_piecewise_linear_method():
-    lags = " + ".join(f"r(-{k})/{k + 1}" for k in range(1, 13))
+    lags = " + ".join(f"r(-{k})/{k + 1}" for k in range(1, 45))
     text = FISHER.replace("rho*r(-3)", f"({lags})/9").replace("phi*pi + u", "max(-1, phi*pi)")
     report = inspect(text)
     assert [name for name, method in report.methods.items() if method.suitable] == [
         report.default_method
     ]
     assert report.default_method == "piecewise-linear"
-    assert "GB" in report.methods["projection"].note
+    assert "up to 40 lagged variables" in report.methods["projection"].note
 
 
 def test_global_methods_are_ruled_out_at_once_by_very_many_states():

@@ -58,30 +58,22 @@ def test_functions_of_later_versions(name):
 @pytest.mark.parametrize(
     ("more", "cause"),
     [
-        ("varexo_det g;", "'varexo_det' is not"),
         ("var(deflator=x) z;", "'deflator' of `var`"),
         ("stoch_simul; ramsey_model;", "'ramsey_model' is not"),
-        ("occbin_constraints; name 'a'; bind x < 0; end;", "'occbin_constraints'.*max or min"),
-        ("model; [mcp='x > 0'] x = 1; end;", "'mcp'.*max or min"),
-        ("endval; x = 1; end;", "'endval' is not"),
+        ("occbin_constraints; name 'a'; bind x < 0; end;", "no equation has the tag bind='a'"),
         ("stoch_simul; observation_trends; x (rho); end;", "'observation_trends' is not"),
         ("stoch_simul; rho.prior(shape=beta, mean=0.5, stdev=0.1);", "NAME.prior"),
         ("stoch_simul(partial_information);", "partial_information"),
-        ("shocks; var e; periods 1:2; values 1; end;", "deterministic shocks"),
-        ("shocks(surprise); var e; stderr 1; end;", "'surprise' of `shocks`"),
+        ("shocks(surprise); var e; stderr 1; end;", "only `periods` and `values`"),
         ("shocks; var e; var u; stderr 1; end;", "must come as a pair"),
         ("shocks; corr x, y = 0.5; end;", "correlated measurement errors"),
         ("shocks; var e = -1; end;", "cannot be negative"),
         ("Sigma_e = [1 0; 1];", "'Sigma_e' can change the model"),
-        ("M_.params(1) = 0.9;", "'M_' can change the model"),
-        ("steady; clc, set_param_value('rho', 0.9)", "'set_param_value' can change"),
-        ("s = load('values.mat');", "'load' can change"),
+        ("s = load('values.mat'); rho = s.a;", "no file 'values.mat'"),
         ("rho(1) = 0.9;", "'rho' is computed in MATLAB"),
-        ("if 1 > 2, rho = 0.9; end", r"`if` governs rho \(line 10\)"),
+        ("if rand > 0.5, rho = 0.9; end", r"`if` governs rho \(line 10\)"),
         ("if (1 > 2) rho = 0.9; end", "'rho' can change"),
-        ("a = 1; if 1 > 2, a = 2; end, rho = a/3;", "'a' is computed in MATLAB"),
-        ("a = 1; a(1) = 2; rho = a/3;", "'a' is computed in MATLAB"),
-        ("a = 1; a = fzero(1); rho = a/3;", "'fzero' is not"),
+        ("a = 1; a = fzero(1); rho = a/3;", "cannot work out .*fzero"),
         ("my_values;", "'my_values' is not a statement"),
         ("steady; my_values; stoch_simul;", "'my_values' is not a statement"),
         ("steady\nrho = 0.9;", "semicolon is missing after `steady`"),
@@ -95,6 +87,21 @@ def test_functions_of_later_versions(name):
 def test_what_would_change_the_model_is_refused_by_name_and_line(more, cause):
     with pytest.raises(InputError, match=f"^m.mod, line 10: .*{cause}"):
         read(more)
+
+
+@pytest.mark.parametrize(
+    ("more", "rho"),
+    [
+        ("M_.params(1) = 0.9;", 0.9),
+        ("steady; clc, set_param_value('rho', 0.9)", 0.9),
+        ("if 1 > 2\nrho = 0.9;\nend", 0.5),
+        ("a = 1;\nif 1 < 2, a = 2; end\nrho = a/4;", 0.5),
+        ("a = [1 2; 3 4]; a(1) = 2; b = a'*a;\nrho = b(1, 2)/100;", 0.16),
+        ("a = 0;\nfor k = 1:3\na = a + k;\nend\nrho = a/10;", 0.6),
+    ],
+)
+def test_matlab_that_is_data_is_worked_out(more, rho):
+    assert read(more).parameters["rho"] == pytest.approx(rho)
 
 
 def test_matlab_that_changes_nothing_is_skipped():
@@ -117,7 +124,8 @@ def test_matlab_that_changes_nothing_is_skipped():
     )
     assert model.parameters["rho"] == 0.25
     assert model.notice == (
-        "skipped histval (line 20), steady (line 22), 8 lines of MATLAB (from line 10)"
+        "skipped steady (line 22), 5 lines of MATLAB (from line 10); set, but neither a parameter "
+        "nor used: grid (line 11)"
     )
 
 
@@ -128,7 +136,7 @@ def test_one_notice_names_every_change_that_is_not_applied(tmp_path):
     set_param_value('rho', 0.8)
     shocks; var e; stderr 5; var y; stderr 0.3; end;
     varobs y;
-    estimation(datafile='a;b', prefilter=1);
+    estimation(datafile='a;b', noconstant);
     """
     (path := tmp_path / "m.mod").write_text(BASE + more)
     for _ in range(2):
@@ -136,7 +144,7 @@ def test_one_notice_names_every_change_that_is_not_applied(tmp_path):
             model = zlbest.load_model(path)
         [notice] = [str(item.message) for item in notices]
         assert "later rho (line 12), set_param_value (line 13), shocks (line 14)" in notice
-        assert "prefilter of estimation (line 16)" in notice and "rh0 (line 10)" in notice
+        assert "not applied: noconstant" in notice and "rh0 (line 10)" in notice
     assert model.parameters == {"rho": 0.5, "stderr_e": 0.1, "stderr_u": 0, "stderr_y": 0.3}
 
 

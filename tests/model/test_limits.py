@@ -38,7 +38,7 @@ TOO_LARGE = {
     "variables": (f"var {names('v', 5000)};", "5,000 variables.* 4.8 GB; the limit is 1,000"),
     "shocks": (f"varexo {names('e', 501)};", "501 shocks; the limit is 500"),
     "parameters": (f"parameters {names('p', 5001)};", "the limit is 5,000"),
-    "lag": (model_with("x(-101)"), "whole number up to 100"),
+    "lag": (model_with("x(-301)"), "whole number up to 300"),
     "lags together": (LAGGED + "end;", "1,001 variables.*the limit is 1,000"),
     "signs": (model_with("-" * 5000 + "p"), "nested more than"),
     "nested locals": (model_with("a99", inside=chain("exp({0})", 99)), "nested more than"),
@@ -107,11 +107,25 @@ def _tokens(name):
     return re.findall(r"\w+|\s+|.", text)
 
 
+CASES = ("regime_tags", "mcp_tag", "end_values", "shock_path", "matlab_arithmetic", "presample")
 SEEDS = [_tokens("regions.mod"), _tokens("timing.mod")]
-WORDS = sorted({*SEEDS[0], *SEEDS[1], "inf", "1e308", "0", "if", "steady", "...", "é", "\0"})
+SEEDS += [_tokens(f"../../cases/dynare/{name}.mod") for name in CASES]
+WORDS = sorted(
+    {
+        *(word for seed in SEEDS for word in seed),
+        "inf",
+        "1e308",
+        "0",
+        "if",
+        "steady",
+        "...",
+        "é",
+        "\0",
+    }
+)
 
 
-@settings(max_examples=60)
+@settings(max_examples=200)
 @given(
     st.sampled_from(range(len(SEEDS))),
     st.randoms(use_true_random=True),

@@ -140,7 +140,7 @@ def test_the_stored_text_needs_no_other_file_and_follows_its_edits(regions):
     regions.write_text(regions.read_text().replace("model(", '@#includepath "parts"\nmodel('))
     after = zlbest.load_model(regions)
     included.unlink()
-    again = parse_model.__wrapped__(after.text, "regions.mod")
+    again = parse_model(after.text + "\n", "regions.mod")
     assert again.equations == after.equations
     assert again.equations[2].residual != before.equations[2].residual
     assert again.equations[2].label == "the equation on line 4 of parts/region.inc"

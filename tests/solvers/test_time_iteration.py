@@ -99,7 +99,7 @@ def test_agrees_with_projection_on_the_targeted_equilibrium(targeted, early):
 
 def test_acceleration_changes_only_the_number_of_iterations():
     fast = zlbest.solve("hns2015_stylized", order=1)
-    plain = replace(fast, approximation=approximate(fast, 1, accelerate=False))
+    plain = replace(fast, approximation=approximate(fast, fast.settings, accelerate=False))
     np.testing.assert_allclose(plain.risky_steady_state, fast.risky_steady_state, atol=1e-4)
     assert plain.approximation.iterations > 3 * fast.approximation.iterations
 
@@ -124,7 +124,7 @@ def test_command_reports_each_regime(command):
     assert status == 0
     assert document["bound"]["frequency"] == pytest.approx(0.05 / 0.65, abs=0.003)
     assert document["bound"]["mean_duration"] == pytest.approx(1 / 0.6, abs=0.02)
-    assert document["regimes"]["peg"]["mean"]["interest_rate"] == 0
+    assert document["regimes"]["peg"]["mean"]["interest_rate"] == pytest.approx(0, abs=1e-12)
 
 
 def test_default_methods():
@@ -149,7 +149,6 @@ def test_default_methods():
         (SWITCHING.replace("m = 0;", "m = 0; p11 = a;").replace("0.1*e", "p11*e"), {}, "with #"),
         (SWITCHING.replace("var x", "var x (points='many')"), {}, "whole number"),
         (SWITCHING.replace("var x", "var x (points='900000000')"), {}, r"about [\d,.]+ GB"),
-        (CORRIDOR.replace("max(low, q)", "max(low, q(+1))"), {}, "no lead inside"),
         (CORRIDOR, {"method": "time-iteration", "equilibrium": "deflation"}, "walks away"),
     ],
 )

@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -13,7 +14,7 @@ from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
 from zlbest.cli.solver_options import SolverOptions
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
 
 if TYPE_CHECKING:
     from zlbest.model import Model
@@ -42,7 +43,8 @@ def filter_data(
     from zlbest.cli.terminal import show
     from zlbest.data.provenance import data_document, describe_data
     from zlbest.filters.accuracy import likelihood_error
-    from zlbest.filters.result import evaluate, prepare
+    from zlbest.filters.result import prepare, warn_of_likelihood
+    from zlbest.kernels.random import stream_key
     from zlbest.filters.table import FILTERS
 
     if repeat < 1:
@@ -53,14 +55,14 @@ def filter_data(
     solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
     solution = zlbest.fit_to_data(solution, frame, measurement_sd=errors, conventions=conventions)
     chosen, observations = prepare(solution, frame, filtering.filter, errors, conventions)
-    with warnings.catch_warnings(action="ignore"):  # this pass only compiles
-        evaluate(chosen, solution, observations.before(1), 64, seed)
-    began = time.perf_counter()
-    passes = [
-        evaluate(chosen, solution, observations, filtering.particles, seed + k)
-        for k in range(repeat)
-    ]
+    particles = chosen.particles if filtering.particles is None else filtering.particles
+    with suppress(SolutionError):  # this pass only compiles
+        chosen.likelihood(solution, observations.before(1), 64, 0)
+    began, keys = time.perf_counter(), [stream_key(seed + k) for k in range(repeat)]
+    passes = [chosen.likelihood(solution, observations, particles, key) for key in keys]
     seconds, logs = (time.perf_counter() - began) / repeat, [item.total for item in passes]
+    worst = max(passes, key=lambda item: (len(item.problems), -item.total))
+    warn_of_likelihood(chosen, solution, observations, worst)
     document: dict[str, Any] = {
         "log_likelihood": logs,
         "standard_error": [item.standard_error for item in passes],

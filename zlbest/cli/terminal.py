@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import pandas as pd
 from rich import box
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
@@ -49,10 +50,10 @@ def showing_progress() -> Iterator[Progress]:
         with Bars(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
 
             def redraw(stage: str, done: int, total: int | None) -> None:
-                if not bars.tasks or bars.tasks[0].description != stage:
+                if not bars.tasks or bars.tasks[0].description != escape(stage):
                     for task in bars.task_ids:
                         bars.remove_task(task)
-                    bars.add_task(stage, total=total)
+                    bars.add_task(escape(stage), total=total)
                 bars.update(bars.task_ids[0], completed=done)
 
             yield redraw

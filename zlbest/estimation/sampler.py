@@ -98,6 +98,7 @@ def advance(chain: Chain, steps: int, pool: Pool) -> Chain:
     sampler = emcee.EnsembleSampler(
         ensembles * walkers, size, evaluate, moves=moves, vectorize=True
     )
+    sampler.log_prob_fn = evaluate  # emcee's wrapper prints a traceback, even for Ctrl-C
     now, heights = chain.points[:, -1].reshape(-1, size), chain.logs[:, -1].reshape(-1, 2)
     points, logs, tallies = [chain.points], [chain.logs], [chain.tallies]
     for step in range(chain.steps, last):

@@ -6,7 +6,8 @@ from zlbest.solvers.diagnostics.error import solver_error, warn_if_material
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.table import METHODS
 
-MATERIAL_POINTS = 1.0  # of a log-likelihood: that changes posterior odds by a factor of e
+# Of a log-likelihood. The true error may be twice the estimate, and then moves odds by a factor e.
+MATERIAL_POINTS = 0.5
 _PARTICLES = 4  # times the default, so that the filter's noise adds little to the gap
 
 

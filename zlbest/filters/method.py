@@ -84,6 +84,12 @@ class Filter(Protocol):
     ) -> Likelihood:
         """The likelihood alone, as fast as it can be had. It raises SolutionError, never warns."""
 
+    def doubts(
+        self, solution: Solution, observations: Observations, found: Likelihood
+    ) -> tuple[str, ...]:
+        """Further problems of a likelihood, which a sampler has no time to look for."""
+        return ()
+
     def track(
         self,
         solution: Solution,

@@ -137,12 +137,16 @@ def _beyond_bound(series: _Series, observations: Observations) -> Iterator[str]:
 
 
 def _outliers(series: _Series) -> np.ndarray:
-    """Far from the neighbouring quarters, by the larger of the model's and the data's spread."""
+    """Far from the neighbouring quarters, by the larger of the model's and the data's spread.
+
+    An estimated model widens to fit an outlier, so its spread counts only up to twice the data's.
+    """
     seen, wanders = series.seen, np.isnan(series.sd)
-    moves = np.diff(seen) if wanders else seen
-    robust = 1.4826 * np.median(np.abs(moves - np.median(moves)))  # the sd, if they are normal
+    moves = np.diff(seen) if wanders else seen - np.median(seen)
+    own = np.sqrt((np.sort(moves**2)[: -2 - len(moves) // 50]).mean())  # without the largest
+    expected = series.impact if wanders else series.sd
+    size = max(own, expected if series.resting or not own else min(expected, 2 * own))
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(seen, 2, "reflect"), 5)
-    size = max(robust + wanders * abs(np.median(moves)), series.impact if wanders else series.sd)
     flags = np.zeros(len(series.values), bool)
     flags[~np.isnan(series.values)] = np.abs(seen - np.sort(windows)[:, 2]) > _OUTLIER * size
     return flags

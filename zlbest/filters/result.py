@@ -183,17 +183,17 @@ def log_likelihood(
         `run_filter` also gives the standard error.
     """
     chosen, observations = prepare(solution, data, filter, measurement_sd, conventions)
-    return evaluate(chosen, solution, observations, particles, seed).total
-
-
-def evaluate(
-    chosen: Filter, solution: Solution, observations: Observations, particles: int | None, seed: int
-) -> Likelihood:
-    """The likelihood, with its warnings."""
     particles = chosen.particles if particles is None else particles
-    likelihood = chosen.likelihood(solution, observations, particles, stream_key(seed))
-    warn_of(solution, observations.quarters, likelihood.outputs, likelihood.problems)
-    return likelihood
+    found = chosen.likelihood(solution, observations, particles, stream_key(seed))
+    warn_of_likelihood(chosen, solution, observations, found)
+    return found.total
+
+
+def warn_of_likelihood(
+    chosen: Filter, solution: Solution, observations: Observations, found: Likelihood
+) -> None:
+    problems = found.problems + chosen.doubts(solution, observations, found)
+    warn_of(solution, observations.quarters, found.outputs, problems)
 
 
 def run_filter(
@@ -240,7 +240,11 @@ def run_filter(
     allowed = allowed_regimes(solution, quarters, regimes or {})
     particles = chosen.particles if particles is None else particles
     track = chosen.track(solution, observations, particles, stream_key(seed), allowed)
-    warn_of(solution, quarters, track.outputs, track.likelihood.problems)
+    found = track.likelihood._replace(outputs=track.outputs)
+    if regimes:  # that likelihood is also of the regimes, so no other compares with it
+        warn_of(solution, quarters, found.outputs, found.problems)
+    else:
+        warn_of_likelihood(chosen, solution, observations, found)
     seen, spell = observations.under(solution), track.spell
     if track.inputs is not None:
         spells = expected_spells(seen, track.inputs[..., :: max(1, track.inputs.shape[2] // 64)])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from zlbest.errors import SolutionError
 from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
 from zlbest.filters.notices import COLLAPSED_ESS, listed
 from zlbest.filters.observations import Observations
@@ -49,6 +50,22 @@ class ParticleFilter(Filter):
     ) -> Likelihood:
         run = self._passes(solution, observations, None, False)(particles, key)
         return _likelihood(solution, observations, run)
+
+    def doubts(
+        self, solution: Solution, observations: Observations, found: Likelihood
+    ) -> tuple[str, ...]:
+        """Particles that never reach the states which later data call for all agree, so their own
+        spread hides the miss. A few that look ahead reveal it."""
+        try:
+            ahead = LOOKAHEAD.likelihood(solution, observations, LOOKAHEAD.tuning_particles, 0)
+        except SolutionError:
+            return ()
+        gap, noise = ahead.total - found.total, np.hypot(ahead.standard_error, found.standard_error)
+        notice = (
+            f"{solution.model.name}: this log-likelihood cannot be trusted, whatever its standard "
+            f"error: the look-ahead filter gives {ahead.total:.1f}; use --filter lookahead"
+        )
+        return (notice,) if gap > 1 + 3 * noise else ()
 
     def track(
         self,
@@ -132,6 +149,11 @@ class LookaheadFilter(ParticleFilter):
         lookout = Lookout.of(solution, observations, make_task(solution, observations, None))
         found = self._after_presample(solution, observations, lookout.run(particles, key))
         return found._replace(outputs=lookout.likely_outputs)
+
+    def doubts(
+        self, solution: Solution, observations: Observations, found: Likelihood
+    ) -> tuple[str, ...]:
+        return ()
 
     def _after_presample(
         self, solution: Solution, observations: Observations, run: Pass
