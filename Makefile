@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint replicate bench
+.PHONY: run test lint docs lowest replicate bench
 
 run: $(VENV)/installed
 	$(BIN)/zlbest run us
@@ -15,6 +15,12 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/installed
+	$(BIN)/mkdocs build --strict --quiet
+
+lowest:
+	$(PYTHON) .ci/lowest.py
 
 replicate: $(VENV)/installed
 	for paper in as2013 rt2014 hns2015 dennis2017 dcgw2016; do \
