@@ -21,7 +21,11 @@ def us(sample):
 @pytest.mark.parametrize("filter", ["kalman", "lookahead"])
 @pytest.mark.parametrize(
     ("sample", "errors", "expected"),
-    [("1966Q1:2004Q4", {}, -807.7063), ("1984Q1:2019Q4", {}, -768.56), ("1984Q1:2019Q4", ERRORS, -787.4795)],
+    [
+        ("1966Q1:2004Q4", {}, -807.7063),
+        ("1984Q1:2019Q4", {}, -768.56),
+        ("1984Q1:2019Q4", ERRORS, -787.4795),
+    ],
 )
 def test_smets_wouters_at_first_order(filter, sample, errors, expected):
     """The values are from a Kalman filter that was written apart from this one."""

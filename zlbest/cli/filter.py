@@ -44,8 +44,8 @@ def filter_data(
     from zlbest.data.provenance import data_document, describe_data
     from zlbest.filters.accuracy import likelihood_error
     from zlbest.filters.result import prepare, warn_of_likelihood
-    from zlbest.kernels.random import stream_key
     from zlbest.filters.table import FILTERS
+    from zlbest.kernels.random import stream_key
 
     if repeat < 1:
         raise InputError(f"--repeat must be at least 1, not {repeat}")

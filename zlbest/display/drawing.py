@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-COLOURS = ("#1f5fa8", "#d1632a", "#2e8b57", "#8e5aa8", "#b8a000", "#555555")
+COLOURS = ("#1f5fa8", "#d1632a", "#2e8b57", "#8e5aa8", "#b8a000", "#555555", "#d45fa0", "#2bb3c0")
 
 
 class _Shown(Figure):
@@ -46,7 +46,7 @@ def legend(figure: Figure) -> None:
         t: h for ax in figure.axes for h, t in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     box = figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=9
+        entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9
     )
     for text in box.get_texts():
         text.set_parse_math(False)

@@ -27,6 +27,7 @@ class Decomposition(Result):
     upper: pd.DataFrame
     label: str
     bound_probability: pd.Series
+    names: dict[str, str]  # each part's long name
 
 
 def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
@@ -48,7 +49,9 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
     tables = values.mean(axis=2), *np.quantile(values, [0.05, 0.95], axis=2)
     mean, lower, upper = (pd.DataFrame(t.T, index, names[: len(t)]) for t in tables)
     at_bound = pd.concat(binding, axis=1).mean(axis=1)
-    return Decomposition(variable, mean, lower, upper, model.label(variable), at_bound)
+    spelled = {"initial": "initial state", "sunspot": "sunspot"}
+    spelled |= {name: model.label(name) for name in model.shocks}
+    return Decomposition(variable, mean, lower, upper, model.label(variable), at_bound, spelled)
 
 
 def _shapley(history: Smoothed, row: int, seed: int) -> np.ndarray:

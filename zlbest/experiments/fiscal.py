@@ -21,6 +21,7 @@ from zlbest.solvers.solution import Solution
 
 STIMULUS = 0.011  # the Recovery Act's contracts, grants and loans, as a shift in ln g (appendix F)
 HORIZONS = (1, 4, 8)
+POLICIES = {"fiscal": "fiscal stimulus alone", "fiscal_monetary": "with monetary support"}
 EASING = HoldRate(quarters=8, max_cut=1.0, max_shock=2.0)  # algorithm 3
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from zlbest.display.drawing import COLOURS, band, label, legend, panels, shade, times
 from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, Simulation
+from zlbest.experiments.fiscal import POLICIES
 from zlbest.model import Model
 
 
@@ -61,7 +62,7 @@ def plot_multipliers(result: Multipliers) -> Figure:
     figure, axes = panels(2)
     for ax, timing in zip(axes, ("ex_ante", "ex_post"), strict=True):
         for k, policy in enumerate(("fiscal", "fiscal_monetary")):
-            name = policy.replace("_", " + ") + ": median, 90% band"
+            name = f"{POLICIES[policy]}: median, 90% band"
             band(ax, result.experiments[timing, policy].multiplier(), k, name)
         label(ax, timing.replace("_", " "), "horizon, quarters", "cumulative multiplier")
     legend(figure)
@@ -94,7 +95,7 @@ def plot_decomposition(result: Decomposition) -> Figure:
             0.22,
             np.where(part > 0, above, below),
             color=COLOURS[k % len(COLOURS)],
-            label=name,
+            label=result.names[name],
         )
         above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
     ax.plot(x, parts.sum(axis=1), color="black", linewidth=1.2, label="all shocks")

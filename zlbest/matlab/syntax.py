@@ -1,6 +1,7 @@
 """MATLAB text as nested statements. grammar.lark names the nodes of their expressions."""
 
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,7 +70,7 @@ def parse(text: str, origin: str, first_line: int = 1) -> list[Statement]:
     blocks: list[tuple[Statement, list[Statement]]] = []  # each with the list that is being filled
     for piece in split_statements(text, origin, first_line):
         where, statement = f"{origin}, line {piece.line}", _statement(piece)
-        if piece.text in _ENDS:
+        if not piece.keyword and len(piece.tokens) == 1 and piece.tokens[0] in _ENDS:
             if not blocks:
                 raise InputError(f"{where}: this 'end' closes nothing.")
             blocks.pop()
@@ -99,7 +100,7 @@ def parse(text: str, origin: str, first_line: int = 1) -> list[Statement]:
 def _statement(piece: Tokens) -> Statement:
     tokens = piece.tokens
     if tokens and tokens[0].type == "COMMAND":
-        words = [word.strip("'") for word in tokens[0].split()]
+        words = [word.strip("'") for word in re.sub(r"\.\.\..*", " ", tokens[0]).split()]
         return Statement("command", piece.line, piece.text, words=words)
     if piece.keyword in ("for", "parfor") and tokens and tokens[0] == "(":
         tokens = tokens[1:-1]

@@ -51,7 +51,9 @@ _TABLE = re.compile(
     rf"|[+-]?(?:{_NUMBER}|NaN|nan|Inf|inf)(?=[\s,;\]%])(?:[^\S\n]*,)?)*+\])"
 )
 # A name followed by a word, as in `load data.mat` and `close all`.
-_COMMAND = re.compile(r"(?P<COMMAND>[A-Za-z]\w*[^\S\n]+(?:[\w']|-[A-Za-z]|\.*/\S)[^\n;,%]*)")
+_COMMAND = re.compile(
+    r"(?P<COMMAND>[A-Za-z]\w*[^\S\n]+(?:[\w']|-[A-Za-z]|\.*/\S)(?:\.\.\.[^\n]*\n|[^\n;,%])*+)"
+)
 _KEYWORD = re.compile(r"(?:if|elseif|else|for|parfor|while|switch|case|otherwise|try|function)\b")
 _ALONE = ("else", "try", "otherwise")  # The next statement may follow these with no comma.
 _VALUE_ENDS = {"NUMBER", "NAME", "TEXT", "TABLE", "_TRANSPOSE"}

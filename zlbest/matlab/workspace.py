@@ -22,6 +22,7 @@ from zlbest.matlab.values import Cells, Unsupported, Value
 # Work is counted in numbers produced, which bounds memory at 400 MB. Each term and each formula is
 # charged more, which bounds time at a few seconds.
 MAX_WORK = 50_000_000
+_UNKNOWN = "a value is needed that is unknown, because of this. "
 _TERM_COST, _FORMULA_COST = 100, 1000
 
 # These print, draw or write files, and change no variable.
@@ -199,7 +200,8 @@ class Workspace:
         """The value of the expression `tree`. Call it inside `at`, which locates its errors."""
         value = self._value(tree)
         if isinstance(value, Unknown):
-            raise Unsupported(f"a value is needed that is unknown, because of this. {value.reason}")
+            # Of a chain of unknown values, only the first cause tells the user what to change.
+            raise Unsupported(_UNKNOWN + value.reason.rpartition(_UNKNOWN)[2])
         return self._charged(value)
 
     def _value(self, tree: Tree) -> Value:

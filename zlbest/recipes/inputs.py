@@ -58,6 +58,8 @@ def _check(inputs: Inputs) -> None:
     names = [name for item in recipe.experiment for name in item.variables]
     for name in names + (recipe.filter.decompose if recipe.filter else []):
         model.check_name(name, "variable", model.variables)
+    if recipe.filter:
+        select_sample(inputs.samples["filter"], recipe.filter.decompose_sample)
     spans = [(item.start, (item.quarters or 1) * item.ex_post) for item in recipe.experiment]
     spans += [(recipe.multipliers.start, max(HORIZONS))] if recipe.multipliers else []
     spans += [(recipe.forecast.start, 0)] if recipe.forecast else []

@@ -55,13 +55,21 @@ class Job:
     def solver(self) -> SolveTable:
         return self.inputs.recipe.solve or SolveTable()
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """What replaces the file's values in the steps after the estimation."""
+        recipe = self.inputs.recipe
+        if not (recipe.estimate and recipe.estimate.use_mean):
+            return recipe.parameters
+        if self.posterior is None:
+            raise SolutionError("it needs the estimation, which failed")
+        return recipe.parameters | self.posterior.draws.mean().to_dict()
+
     def solution(self, name: str) -> Solution:
         if name not in self.solutions:
-            options = self.solver.model_dump(exclude={"equilibria"})
+            options, values = self.solver.model_dump(exclude={"equilibria"}), self.parameters
             self.solutions[name] = None
-            self.solutions[name] = solve(
-                self.inputs.model, name, parameters=self.inputs.recipe.parameters, **options
-            )
+            self.solutions[name] = solve(self.inputs.model, name, parameters=values, **options)
         if (solution := self.solutions[name]) is None:
             raise SolutionError(f"it needs the {name} equilibrium, which was not found")
         return solution

@@ -5,6 +5,7 @@ import pandas as pd
 from zlbest.display.drawing import plot_bands
 from zlbest.experiments import Multipliers, multiplier_history, multipliers
 from zlbest.experiments.accuracy import multipliers_error
+from zlbest.experiments.fiscal import POLICIES
 from zlbest.experiments.plots import plot_effects, plot_multipliers
 from zlbest.experiments.sources import Source
 from zlbest.recipes.job import Job
@@ -12,7 +13,7 @@ from zlbest.recipes.schema import MultipliersTable
 from zlbest.recipes.steps import histories_at_draws
 from zlbest.report import findings
 from zlbest.report.documents import Document, by_timing, multipliers_document
-from zlbest.report.labels import POLICIES, TIMINGS, multipliers_table
+from zlbest.report.labels import TIMINGS, multipliers_table
 from zlbest.solvers.solution import Solution
 
 

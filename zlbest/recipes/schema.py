@@ -103,6 +103,7 @@ class EstimateTable(Table):
     steps: Count = 300
     ensembles: Annotated[int, Field(ge=2)] = 2
     correction_draws: Annotated[int, Field(ge=0)] | None = None
+    use_mean: bool = False
 
 
 class SolveTable(Table):
@@ -121,6 +122,7 @@ class FilterTable(Table):
     posterior_draws: Count | None = None
     smooth: bool = False
     decompose: list[str] = []
+    decompose_sample: str | None = None
 
 
 class MultipliersTable(Table):

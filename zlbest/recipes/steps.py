@@ -6,13 +6,11 @@ from typing import Any
 import pandas as pd
 
 from zlbest._files import write_netcdf
-from zlbest.display.drawing import plot_bands
 from zlbest.errors import SolutionError
 from zlbest.estimation import estimate
-from zlbest.experiments import counterfactual, decompose, forecast, posterior_histories
+from zlbest.experiments import counterfactual, forecast, posterior_histories
 from zlbest.experiments.plots import (
     in_percent,
-    plot_decomposition,
     plot_effects,
     plot_forecast,
     response_variables,
@@ -24,6 +22,7 @@ from zlbest.filters.refit import fit_to_data
 from zlbest.filters.result import Filtered
 from zlbest.filters.smoother import Smoothed, smooth
 from zlbest.model.structure.ordering import order_equations
+from zlbest.recipes.history import describe_history
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import ExperimentTable, FilterTable
 from zlbest.replications.as2013_tables import table_2, table_a1
@@ -54,7 +53,7 @@ def run_estimation(job: Job, **control: Any) -> None:
     recipe, page = job.inputs.recipe, job.page
     if recipe.estimate is None:
         return
-    options = recipe.estimate.model_dump(exclude={"sample"})
+    options = recipe.estimate.model_dump(exclude={"sample", "use_mean"})
     # Bad input ends the run here, before it replaces the report of a run that cannot be resumed.
     with job.step("estimating", survives=SolutionError):
         job.posterior = posterior = estimate(
@@ -132,21 +131,7 @@ def run_filters(job: Job) -> None:
     page.figure(
         plot_filter_health(job.filtered), "Regimes, the bound and the health of the filter."
     )
-    smoothed = {name: job.smoothed[name] for name in job.filtered if name in job.smoothed}
-    if smoothed and model.bounds and model.find_role("interest_rate"):
-        rates = {name: result.shadow_rate for name, result in smoothed.items()}
-        job.document["shadow_rate"] = rates
-        page.figure(
-            plot_bands(rates, "shadow rate"),
-            "What the rule prescribes, smoothed, with 90% bands.",
-        )
-    for name in job.filtered:
-        for variable in table.decompose:
-            with job.step(f"decomposing {variable} under the {name} equilibrium"):
-                parts = decompose(job.history(name), variable)
-                entry = job.document.setdefault("decomposition", {}).setdefault(name, {})
-                entry[variable] = parts.mean
-                page.figure(plot_decomposition(parts), f"Shock decomposition, {name} equilibrium.")
+    describe_history(job, table)
 
 
 def _filter(job: Job, table: FilterTable, name: str) -> None:
@@ -156,7 +141,7 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     solution = fit_to_data(job.solution(name), data, **options)
     options["filter"] = table.filter
     result = job.filter(solution)
-    if table.smooth or table.decompose:
+    if table.smooth or (table.decompose and not table.posterior_draws):
         job.smoothed[name] = smooth(solution, data, seed=recipe.seed, **options)
     if table.posterior_draws:
         job.draws[name] = histories_at_draws(job, name, table.posterior_draws)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from zlbest.estimation import Posterior
-from zlbest.experiments import Experiment, Multipliers
+from zlbest.experiments import Decomposition, Experiment, Multipliers
 from zlbest.experiments.plots import in_percent
 from zlbest.filters.result import Filtered
 from zlbest.solvers.solution import Solution
@@ -60,6 +60,47 @@ def of_filter(result: Filtered) -> str | None:
     )
 
 
+def of_shadow_rate(rates: pd.DataFrame) -> str:
+    when = rates["median"].idxmin()
+    return f"The shadow rate is lowest in {when}, at {_banded(rates.loc[when], '.1f')} percent."
+
+
+def of_spell(spells: pd.DataFrame) -> str:
+    when = spells.sum(axis=1).idxmax()
+    return (
+        f"The expected spell at the bound is longest in {when}, at "
+        f"{_banded(spells.loc[when], '.0f')} quarters."
+    )
+
+
+def of_decomposition(parts: Decomposition, when: pd.Period) -> str:
+    shocks = parts.mean.drop(columns="initial").loc[when]
+    largest = shocks.idxmin()
+    row = pd.Series([part.loc[when, largest] for part in (parts.mean, parts.lower, parts.upper)])
+    return (
+        f"In {when} the shocks together move {_in_prose(parts.label)} by {shocks.sum():+.3g}. The "
+        f"largest part is that of the {parts.names[largest]}, {_banded(row, '+.3g')}."
+    )
+
+
+def of_predictions(check: pd.DataFrame, rate: str) -> str:
+    """Whether samples simulated from the posterior have the rate's level and persistence."""
+    clauses = []
+    for statistic, words in (("mean", "level"), ("autocorrelation", "persistence")):
+        data, lower, upper, below = check.loc[rate, statistic]
+        verb = "can" if lower <= data <= upper else "seldom" if 0 < below < 1 else "cannot"
+        clauses.append(
+            f"{verb} produce{'s' * (verb == 'seldom')} the {words} ({statistic} {data:.3g}, "
+            f"against {lower:.3g} to {upper:.3g} in 90% of simulated samples)"
+        )
+    return f"For the observed rate ({rate}), the estimated model {', and '.join(clauses)}."
+
+
+def _banded(row: pd.Series, form: str) -> str:
+    middle, lower, upper = row
+    return f"{middle:{form}} (90% band: {lower:{form}} to {upper:{form}})"
+
+
 def of_multipliers(result: Multipliers, equilibrium: str, credible: bool) -> str:
     def figure(timing: str) -> str:
         median, lower, upper = (
@@ -80,11 +121,11 @@ def of_multipliers(result: Multipliers, equilibrium: str, credible: bool) -> str
 
 def of_experiment(title: str, result: Experiment, name: str) -> str:
     percent = in_percent(result, name)
-    effect = result.effect(name, percent=percent)["median"]
-    peak = effect.abs().idxmax()
+    effect = result.effect(name, percent=percent)
+    peak = effect["median"].abs().idxmax()
     what = name if percent else _in_prose(result.model.label(name))
     when = peak if isinstance(peak, pd.Period) else f"quarter {peak}"
-    size = f"{effect[peak]:+.3g}{'%' * percent}"
+    size = _banded(effect.loc[peak], "+.3g") + " percent" * percent
     return f"{title}: the median effect on {what} is largest in {when}, at {size}."
 
 

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from zlbest.experiments import Multipliers
+from zlbest.experiments.fiscal import POLICIES
 from zlbest.model import Model
 
 TIMINGS = {"ex_ante": "ex ante", "ex_post": "ex post"}
-POLICIES = {"fiscal": "fiscal stimulus alone", "fiscal_monetary": "with monetary support"}
 
 
 def multipliers_table(result: Multipliers, banded: bool = False) -> pd.DataFrame:

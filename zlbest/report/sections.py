@@ -1,6 +1,7 @@
 """The part of a report that recipes and the estimate command share."""
 
 from zlbest.estimation import Posterior, plots
+from zlbest.filters.stages import find_floor
 from zlbest.report import findings
 from zlbest.report.page import Page
 
@@ -49,4 +50,16 @@ def posterior_section(page: Page, posterior: Posterior) -> None:
         caption = (
             "Posterior predictive check. A share near 0 or 1 marks what the model cannot produce."
         )
-        page.table(posterior.predictive_check(), caption)
+        page.table(check := posterior.predictive_check(), caption)
+        if (rate := _observed_rate(posterior)) in check.index:
+            page.findings.append(findings.of_predictions(check, rate))
+
+
+def _observed_rate(posterior: Posterior) -> str:
+    """The observable with the role of the interest rate, or else the one that the bound fixes."""
+    seen = posterior.target.specification.observations
+    if (rate := posterior.target.specification.model.find_role("interest_rate")) in seen.names:
+        return str(rate)
+    solution = posterior.solution(posterior.draws.iloc[-1].to_dict())
+    floor = find_floor(solution, seen.rows) if solution.kinked else None
+    return "" if floor is None else seen.names[floor.column]

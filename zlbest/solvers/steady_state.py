@@ -138,10 +138,12 @@ def _stands_as_given(model: Model, start: Trial) -> bool:
     """Whether the file's inexact steady state is kept, as Dynare would keep it.
 
     A search from rounded values is better where there is one steady state. Where there is a line
-    of them, only the file can say which is meant.
+    of them, only the file can say which is meant, and `steady(nocheck)` says so outright.
     """
     if not (model.steady_state_given and start.is_defined):
         return False
+    if model.unchecked_steady_state:
+        return True
     is_near = np.abs(start.residuals).max() < _DYNARE_TOLERANCE
     return bool(is_near and not start.is_isolated)
 
