@@ -13,6 +13,24 @@ _SEPARATE = 1.75
 _LARGEST_ERROR = 0.035  # that of a share of one half in 200 independent draws
 
 
+def with_missed(own: Mixture, others: list[Mixture]) -> Mixture:
+    """One ensemble's mixture, with the modes that only other searches found.
+
+    Its walkers stay where its own search put them. They move to such a mode only as often as the
+    posterior warrants, so R-hat still tests the modes' shares.
+    """
+    parts, weights = list(own.parts), list(own.weights)
+    for other in others:
+        for part, weight in zip(other.parts, other.weights, strict=True):
+            known = (p for p, share in zip(parts, weights, strict=True) if share >= _NOTABLE)
+            if weight >= _NOTABLE and all(part.separation(p) >= _SEPARATE for p in known):
+                parts.append(part)
+                weights.append(weight)
+    if len(parts) == len(own.parts):
+        return own
+    return Mixture(tuple(parts), np.array(weights) / sum(weights))
+
+
 def label_modes(points: np.ndarray, mixtures: list[Mixture]) -> np.ndarray:
     """The mode, 0 for the largest, of each point by (ensemble, walker, step, parameter)."""
     parts: list[tuple[float, Student]] = []

@@ -10,6 +10,7 @@ from scipy.special import ndtr, softmax
 from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.journal import Journal
 from zlbest.estimation.mixture import Mixture
+from zlbest.estimation.modes import with_missed
 from zlbest.estimation.moves import Proposal
 from zlbest.estimation.peaks import Climber, Peak, distinct_peaks, measured
 from zlbest.estimation.student import Student
@@ -39,8 +40,8 @@ def search(
 ) -> tuple[Tuning, np.ndarray, np.ndarray]:
     """The tuning, and the first points and their logs by (ensemble, walker).
 
-    Ensembles share nothing but the likelihood. Its anchor is chosen here, and so is its number of
-    particles if the target has none.
+    The searches share nothing but the likelihood. Its anchor is chosen here, and so is its number
+    of particles if the target has none.
     """
     generators = [np.random.default_rng([target.seed, 0, k]) for k in range(ensembles)]
     guesses = _first_guesses(target, generators, journal)
@@ -64,7 +65,9 @@ def search(
         for cloud, generator in zip(clouds, generators, strict=True)
     ]
     points, logs = map(np.array, zip(*starts, strict=True))
-    return Tuning(target, tuple(cloud.proposal for cloud in clouds), sd), points, logs
+    fitted = [cloud.proposal.mixture for cloud in clouds]
+    proposals = (replace(c.proposal, mixture=with_missed(c.proposal.mixture, fitted)) for c in clouds)
+    return Tuning(target, tuple(proposals), sd), points, logs
 
 
 def prior_shape(target: Target) -> Student:
