@@ -32,7 +32,7 @@ CASES = Path(__file__).parents[1] / "tests" / "cases" / "solver"
 CENTRES = {
     "nk3": {"sigma": 1, "kappa": 0.17, "phi_pi": 1.5, "phi_y": 0.125, "rho": 0.8, "sig": 0.15},
     "art_small": {"varphi": 100, "phi_pi": 2, "rho_s": 0.8, "rho_i": 0.8, "sigma_s": 0.005},
-    "rt2014_technology": {"sigma": 1, "phi_pi": 1.5, "rho_a": 0.8, "sigma_a": 0.012},
+    "rt2014_technology": {"sigma": 1, "phi_pi": 1.5, "rho_a": 0.95, "sigma_a": 0.006},
     "hns2015_stylized": {"varphi": 200, "phi_pi": 1.5, "rho_delta": 0.8, "sigma_delta": 0.002},
     "rt2014_discount": {"sigma": 1, "phi_pi": 1.5, "rho_beta": 0.8, "sigma_beta": 0.0025},
 }
@@ -72,7 +72,9 @@ def calibrations(name, count):
     for _ in range(count):
         if name not in CENTRES:
             priors = choose_priors(model_named(name), {}, {})
-            yield {k: float(law.quantile(np.array(generator.random()))) for k, law in priors.items()}
+            yield {
+                k: float(law.quantile(np.array(generator.random()))) for k, law in priors.items()
+            }
             continue
         moves = zip(CENTRES[name].items(), generator.uniform(0.85, 1.15, 9), strict=False)
         yield {k: 1 - (1 - x) * m if k.startswith("rho") else x * m for (k, x), m in moves}

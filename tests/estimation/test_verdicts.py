@@ -9,6 +9,10 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import zlbest
+from zlbest.estimation.correction import Correction
+from zlbest.estimation.mixture import Mixture
+from zlbest.estimation.modes import with_missed
+from zlbest.estimation.student import Student
 from zlbest.kernels.random import systematic
 from zlbest.model import parse_model
 
@@ -104,6 +108,20 @@ def test_the_correction_reaches_the_posterior_of_a_noisy_floor(tmp_path):
     evidence = logsumexp(logs) + np.log(grid[1] - grid[0])
     assert posterior.log_marginal_likelihood == pytest.approx(evidence, abs=0.15)
     pd.testing.assert_frame_equal(zlbest.load_posterior(tmp_path).summary, posterior.summary)
+
+
+def test_a_collapsed_filter_removes_no_draw():
+    found = Correction("lookahead", 64, np.arange(4), np.log([1.0, 3.0, np.nan, np.nan]))
+    assert found.weights == pytest.approx(np.array([1, 3, 2, 2]) / 8)
+    assert (found.unchecked, found.log_mean_weight) == pytest.approx((0.5, np.log(2)))
+
+
+def test_an_ensemble_is_offered_only_the_modes_that_it_missed():
+    near, same, far = (Student(np.array([x]), np.eye(1)) for x in (0.0, 0.5, 9.0))
+    own, other = Mixture((near,), np.ones(1)), Mixture((same, far), np.array([0.75, 0.25]))
+    found = with_missed(own, [own, other])
+    assert [part.mean[0] for part in found.parts] == [0, 9]
+    assert found.weights == pytest.approx([0.8, 0.2])
 
 
 @given(

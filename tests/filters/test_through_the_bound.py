@@ -134,3 +134,13 @@ def test_a_filter_that_misses_says_so():
     with pytest.warns(zlbest.ZlbestWarning, match="cannot be trusted"):
         options = {"filter": "guided", "particles": 2000, "measurement_sd": ERRORS}
         zlbest.log_likelihood(solution, us("1984Q1:2019Q4"), **options)
+
+
+def test_shocks_that_past_data_do_not_reveal():
+    """The Kalman filter needs no invertible moving average, and so is the reference."""
+    text = """var x; varexo e; model(linear); x = e - 2*e(-1); end;
+        shocks; var e = 1; end; varobs x;"""
+    solution = zlbest.solve(parse_model(text, "hidden.mod"))
+    data = solution.simulate(120)[["x"]]
+    ahead = zlbest.log_likelihood(solution, data, filter="lookahead", particles=64)
+    assert ahead == pytest.approx(zlbest.log_likelihood(solution, data), abs=1e-3)

@@ -45,8 +45,15 @@ def legend(figure: Figure) -> None:
     entries = {
         t: h for ax in figure.axes for h, t in zip(*ax.get_legend_handles_labels(), strict=True)
     }
+    longest = max(map(len, entries), default=0)
+    columns = min(max(int(14 * figure.get_figwidth()) // (longest + 8), 1), 5)
     box = figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
     )
     for text in box.get_texts():
         text.set_parse_math(False)

@@ -1,7 +1,8 @@
 """Reweight draws made with a deterministic filter to the posterior of a particle filter.
 
 The particle likelihood is unbiased, so the weights are right on average (Vihola, Helske and
-Franks 2020).
+Franks 2020). A filter that collapses is too low by any amount, though, and would silently remove
+the draws at which it does. Those keep the mean weight, and are counted.
 """
 
 import math
@@ -33,7 +34,8 @@ class Correction:
     chosen : numpy.ndarray
         The draws' positions in the chain, flattened by (ensemble, walker, step).
     log_weights : numpy.ndarray
-        At each, the particle log-likelihood less the deterministic one.
+        At each, the particle log-likelihood less the deterministic one; NaN where the particle
+        filter could not be trusted.
     """
 
     filter: str
@@ -44,7 +46,12 @@ class Correction:
     @cached_property
     def weights(self) -> np.ndarray:
         """The weights, which sum to one."""
-        return softmax(self.log_weights)
+        return softmax(np.where(np.isnan(self.log_weights), self.log_mean_weight, self.log_weights))
+
+    @property
+    def unchecked(self) -> float:
+        """The share of the draws at which the particle filter could not be trusted."""
+        return float(np.isnan(self.log_weights).mean())
 
     @property
     def ess(self) -> float:
@@ -59,7 +66,8 @@ class Correction:
     @property
     def log_mean_weight(self) -> float:
         """What the correction adds to the log marginal likelihood."""
-        return float(np.logaddexp.reduce(self.log_weights)) - math.log(len(self.chosen))
+        known = self.log_weights[~np.isnan(self.log_weights)]
+        return float(np.logaddexp.reduce(known)) - math.log(len(known))
 
     @cached_property
     def resampled(self) -> np.ndarray:
@@ -76,6 +84,22 @@ def corrected_ess(correction: Correction, chain_ess: float) -> float:
     return 1 / (1 / (count * math.tanh(chain_ess / count)) + 1 / correction.ess - 1 / count)
 
 
+@dataclass(frozen=True)
+class _Trusted:
+    """The particle log-likelihood at a point, or NaN."""
+
+    target: Target
+
+    def __call__(self, point: np.ndarray) -> list[float]:
+        target = self.target
+        try:
+            solution = target.specification.solve(target.values(point))
+            found = target.likelihood(solution, target.key(point))
+        except (SolutionError, np.linalg.LinAlgError):
+            return [math.nan]
+        return [found.total if found.trusted else math.nan]
+
+
 def correct(
     exact: Target, points: np.ndarray, logs: np.ndarray, draws: int | None, journal: Journal
 ) -> Correction:
@@ -90,11 +114,12 @@ def correct(
     while len(gaps) < most:
         more = chosen[len(gaps) : len(gaps) + (draws or _ROUND)]
         stage = f"correcting to the particle likelihood (from draw {len(gaps) + 1})"
-        gaps = np.append(gaps, exact.evaluate(points[more], journal, stage)[:, 1] - logs[more])
+        found = journal.map(stage, f"trusted {exact.label}", _Trusted(exact), list(points[more]))
+        gaps = np.append(gaps, np.ravel(found) - logs[more])
         if not np.isfinite(gaps).any():
             raise SolutionError(
-                f"{exact.specification.name}: the {exact.filter} filter gives no likelihood at "
-                "the posterior's draws; to go without the correction, ask for 0 correction draws"
+                f"{exact.specification.name}: the {exact.filter} filter collapses at all of "
+                "the posterior's draws; use more particles, or ask for 0 correction draws"
             )
         correction = Correction(exact.filter, exact.particles, chosen[: len(gaps)], gaps)
         if correction.ess >= _WANTED:

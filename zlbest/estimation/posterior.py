@@ -273,6 +273,12 @@ class Posterior(Result):
                     "are unreliable; use more steps or ensembles, or priors that choose a mode."
                 )
             found.append(f"The posterior has {count} separate modes: {listed}. {verdict}")
+        if self.correction is not None and self.correction.unchecked > MAX_UNSOLVED:
+            found.append(
+                f"At {self.correction.unchecked:.0%} of the draws the particle filter collapsed, "
+                "so those rest on the deterministic filter alone. With no measurement error this "
+                "happens where past data do not reveal the shocks; otherwise use more particles."
+            )
         if self.correction is not None and self._mixed and not self.converged:
             found.append(
                 f"The corrected draws are worth too little: {self.summary['ess'].min():.0f} "

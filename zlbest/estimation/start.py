@@ -66,7 +66,9 @@ def search(
     ]
     points, logs = map(np.array, zip(*starts, strict=True))
     fitted = [cloud.proposal.mixture for cloud in clouds]
-    proposals = (replace(c.proposal, mixture=with_missed(c.proposal.mixture, fitted)) for c in clouds)
+    proposals = (
+        replace(c.proposal, mixture=with_missed(c.proposal.mixture, fitted)) for c in clouds
+    )
     return Tuning(target, tuple(proposals), sd), points, logs
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from zlbest.data.quarters import parse_period, span
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.estimation import Posterior
+from zlbest.filters.observations import Observations
 from zlbest.filters.refit import fit_to_data
 from zlbest.filters.result import Filtered, run_filter
 from zlbest.filters.smoother import Smoothed, smooth
@@ -126,6 +127,8 @@ def posterior_histories(
                     )
                     solution = fit_to_data(solution, data, **options)
                 filter = named if own.method in (None, solution.method) else None
+                if filter and posterior.correction and not _trusted(named, solution, data, options):
+                    filter = posterior.target.filter if solution.method == stored.method else None
                 extract = partial(smooth, draws=16) if smoothed else run_filter
                 histories.append(
                     extract(
@@ -153,6 +156,15 @@ def posterior_histories(
         )
         warnings.warn(notice, ZlbestWarning, stacklevel=2)
     return histories
+
+
+def _trusted(filter: str, solution: Solution, data: pd.DataFrame, options: dict[str, Any]) -> bool:
+    """Whether the filter that corrects a posterior works at this draw; see `Correction`."""
+    chosen, seen = FILTERS[filter], Observations.of(solution.model, data, **options)
+    try:
+        return chosen.likelihood(solution, seen, chosen.tuning_particles, 0).trusted
+    except SolutionError:
+        return False
 
 
 def start_position(known: pd.Index, start: str | pd.Period | None, needed: int) -> int:

@@ -19,6 +19,7 @@ class Likelihood(NamedTuple):
     standard_error: float = 0.0  # of the total, over seeds
     outputs: np.ndarray | None = None  # filtered means of the step's outputs, by (row, quarter)
     problems: tuple[str, ...] = ()  # each becomes a warning
+    trusted: bool = True  # not if the particles collapsed, or their noise is too large to measure
 
     @property
     def total(self) -> float:

@@ -35,27 +35,21 @@ def plot_filtered(results: Mapping[str, Filtered | Smoothed], names: Sequence[st
 
 
 def plot_filter_health(results: Mapping[str, Filtered]) -> Figure:
-    figure, axes = panels(3)
-    for k, (title, result) in enumerate(results.items()):
-        deflation = result.regime_probability.get("deflation")
-        lines = (
-            deflation,
-            result.bound_probability,
-            result.ess if result.inputs is not None else None,
-        )
-        for ax, line in zip(axes, lines, strict=True):
+    """A panel for each of the three that some result has."""
+    lines: dict[str, dict[str, pd.Series]] = {}
+    for name, result in results.items():
+        for title, line in (
+            ("probability of the deflation regime", result.regime_probability.get("deflation")),
+            ("probability that the bound binds", result.bound_probability),
+            ("effective sample size", result.ess if result.inputs is not None else None),
+        ):
             if line is not None:
-                ax.plot(times(ax, line.index), line, color=COLOURS[k], label=title)
-    titles = (
-        "probability of the deflation regime",
-        "probability that the bound binds",
-        "effective sample size",
-    )
-    for ax, title in zip(axes, titles, strict=True):
+                lines.setdefault(title, {})[name] = line
+    figure, axes = panels(len(lines))
+    for ax, (title, own) in zip(axes, lines.items(), strict=True):
+        for name, line in own.items():
+            ax.plot(times(ax, line.index), line, color=COLOURS[[*results].index(name)], label=name)
         label(ax, title)
-        ax.set_visible(bool(ax.lines))
-    axes[0].set_ylim(-0.03, 1.03)
-    axes[1].set_ylim(-0.03, 1.03)
-    axes[2].set_yscale("log")
+        ax.set(**{"ylim": (-0.03, 1.03)} if title.startswith("prob") else {"yscale": "log"})
     legend(figure)
     return figure

@@ -34,7 +34,7 @@ def run_multipliers(job: Job) -> None:
     for name, error in errors.items():
         job.document["multipliers"][name]["solver_error"] = by_timing(error)
     page.heading("Fiscal multipliers")
-    summary = pd.concat({name: multipliers_table(result) for name, result in named.items()})
+    summary = pd.concat({name: multipliers_table(r, bool(job.draws)) for name, r in named.items()})
     caption = (
         f"The rise in output for each unit of spending, both summed up to the horizon, after a "
         f"stimulus in {table.start}. Ex ante, the stimulus is added and the future is unknown. Ex "
@@ -43,6 +43,7 @@ def run_multipliers(job: Job) -> None:
     largest = {name: error.max(axis=None) for name, error in errors.items()}
     if sizes := [f"{size:.2f} ({name})" for name, size in largest.items() if pd.notna(size)]:
         caption += f" The solver's error is at most {', '.join(sizes)}."
+    caption += " Medians, with 90% credible bands." * bool(job.draws)
     paths = any(path for _, path in job.results)
     page.table(summary, caption + " In a regime path, 0 is deflation." * paths)
     if recipe.compare_with is None:

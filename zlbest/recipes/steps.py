@@ -44,9 +44,10 @@ def describe_data(job: Job) -> None:
     job.document["data"] = {**data.attrs, "samples": spans}
     job.page.heading("Data")
     first = min(part.index[0] for part in job.inputs.samples.values())
+    last = max(part.index[-1] for part in job.inputs.samples.values())
     used = "; ".join(f"{name} uses {span}" for name, span in spans.items())
     caption = f"Source: {data.attrs['source']}; vintage: {data.attrs['vintage']}; {used}."
-    job.page.figure(plot_data(job.inputs.model, data.loc[first:]), caption)
+    job.page.figure(plot_data(job.inputs.model, data.loc[first:last]), caption)
 
 
 def run_estimation(job: Job, **control: Any) -> None:
@@ -119,7 +120,7 @@ def run_filters(job: Job) -> None:
         return
     page.heading("Filtered states")
     rows = {name: _filter_row(job.document["filter"][name], r) for name, r in job.filtered.items()}
-    caption = "The solutions are refitted on the filtered states. Euler errors are means."
+    caption = "A projection is refitted on the filtered states. Euler errors are means."
     job.show("Filters", pd.DataFrame(rows).T, caption)
     processes = [
         item.name for item in order_equations(model).exogenous if item.name in model.variables

@@ -92,6 +92,7 @@ def posterior_document(posterior: Posterior) -> Document:
             "particles": correction.particles,
             "draws": len(correction.chosen),
             "ess": correction.ess,
+            "unchecked": correction.unchecked,
             "log_weight_sd": correction.log_weight_sd,
             "log_mean_weight": correction.log_mean_weight,
             "shifts": posterior.shifts.to_dict(),

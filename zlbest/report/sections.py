@@ -14,7 +14,8 @@ def correction_line(posterior: Posterior) -> str:
     return (
         f"Sampled with the {posterior.target.filter} filter, and corrected to the "
         f"{correction.filter} filter ({correction.particles:,} particles) at "
-        f"{len(correction.chosen):,} draws. The log weights have an sd of "
+        f"{len(correction.chosen):,} draws, of which it could not check "
+        f"{correction.unchecked:.0%}. The log weights have an sd of "
         f"{correction.log_weight_sd:.2f}. They move the log marginal likelihood by "
         f"{correction.log_mean_weight:+.2f}, and no mean by more than {shifts.max():.2f} posterior "
         f"sds ({shifts.idxmax()}). The corrected draws are worth at least "

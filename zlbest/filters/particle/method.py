@@ -211,12 +211,14 @@ def _collapse(solution: Solution, observations: Observations, ess: np.ndarray) -
 def _likelihood(solution: Solution, observations: Observations, run: Pass) -> Likelihood:
     record, name, quarters = run.record, solution.model.name, observations.quarters
     problems = _collapse(solution, observations, record.ess)
+    error = float(np.sqrt(max(record.variances.sum(), 0.0)))
+    trusted = not problems and error <= _UNTRUSTED_ERROR
     if (lost := record.undefined > 0.05 * run.task.particles).any():
         problems.append(
             f"{name}: the solution is undefined for over 5% of the particles in "
             f"{listed(quarters[lost])}"
         )
-    if not (error := float(np.sqrt(max(record.variances.sum(), 0.0)))) <= _UNTRUSTED_ERROR:
+    if not error <= _UNTRUSTED_ERROR:
         problems.append(
             f"{name}, {solution.equilibrium} equilibrium: the log-likelihood has a standard error "
             f"of {error:.1f} or more, so it cannot be trusted and is probably too low; use more "
@@ -224,7 +226,7 @@ def _likelihood(solution: Solution, observations: Observations, run: Pass) -> Li
         )
     increments = record.increments.copy()
     increments[: observations.presample] = 0.0
-    return Likelihood(increments, error, run.rows(record.means[1:])[1], tuple(problems))
+    return Likelihood(increments, error, run.rows(record.means[1:])[1], tuple(problems), trusted)
 
 
 def _ancestral_lines(run: Pass, generator: np.random.Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ from zlbest.filters.particle.lookahead.loop import Outlook, filter_ahead
 from zlbest.filters.particle.lookahead.moves import MEAN, Desk
 from zlbest.filters.particle.lookahead.parts import Parts, Singular, make_parts
 from zlbest.filters.particle.lookahead.slopes import Probe
-from zlbest.filters.particle.lookahead.twist import Fit, first_state, fit_twist
+from zlbest.filters.particle.lookahead.twist import Fit, first_state, fit_twist, steadied
 from zlbest.filters.particle.setup import Pass, finish, make_room
 from zlbest.filters.particle.state import Block, Cloud, Task
 from zlbest.kernels.jit import BLOCK, aligned_zeros
@@ -46,7 +46,7 @@ class Lookout:
                 "produced the data",
                 "filter collapsed",
             )
-        return cls(solution, observations, task, probe, fit)
+        return cls(solution, observations, steadied(task, fit), probe, fit)
 
     def untwisted(self) -> "Lookout":
         """The same proposal, made to look no further than each quarter's own data."""

@@ -26,6 +26,7 @@ MEMBERS, _SLOPE_POINTS, _ROUNDS = 32, 4, 10
 LEAD = 16  # quarters of the burn-in with slopes of their own; earlier ones borrow the first's
 _ROUNDING = 1e-7  # of a row's spread: differences of 1e-4 leave errors near 1e-10
 _STIFF = 1e6  # an exact observation gets an error this many times below its spread
+_RELIED_ON = 0.01  # that error's effect in sds of the twist: about 1e-5, unless errors grow
 _SETTLED = 0.1  # in sds of a shock; the twist then errs by about half its square, in logs
 
 
@@ -39,6 +40,7 @@ class Fit(NamedTuple):
     probabilities: np.ndarray  # quarter, regime
     root: np.ndarray  # those of `Twist`, for all the task's quarters
     level: np.ndarray
+    precisions: np.ndarray  # by (task's quarter, observable); that of an exact one is `_STIFF`
 
 
 class FirstState(NamedTuple):
@@ -113,15 +115,15 @@ def fit_twist(task: Task, start: Start, probe: Probe) -> Fit:
         change = np.abs(points[:, :, :shocks].mean(axis=3) - before).max(axis=2)
         moved = float((change * ensemble.probabilities[1:]).max())
 
-        values = probe.read(sites, points)
-        bends = (np.abs(values - slopes @ points) > _ROUNDING * spread[:, None]).any(axis=(2, 3))
+        read, values = _where_defined(probe, sites, points)
+        bends = (np.abs(values - slopes @ read) > _ROUNDING * spread[:, None]).any(axis=(2, 3))
         if not bends.any() and not censored.any():
             break
         # Later rounds average in the slopes at other members, which also damps any cycle.
         some = (turn * _SLOPE_POINTS + np.arange(_SLOPE_POINTS)) % MEMBERS
-        fresh = probe.slopes(sites[bends], points[bends][..., some]) - slopes[bends]
+        fresh = probe.slopes(sites[bends], read[bends][..., some]) - slopes[bends]
         slopes[bends] += np.nan_to_num(fresh) * max(1 / max(turn, 1), 0.3)
-        missed = values - slopes @ points
+        missed = values - slopes @ read
         defined = np.isfinite(missed).all(axis=2, keepdims=True)
         missed, count = np.where(defined, missed, 0.0), np.maximum(defined.sum(axis=3), 1)
         slopes[..., -1] += (mean := missed.sum(axis=3) / count)
@@ -131,7 +133,46 @@ def fit_twist(task: Task, start: Start, probe: Probe) -> Fit:
 
     root, level = _through_burn_in(task, model, ensemble, twist, first)
     bends = np.asarray(noise.any(axis=(1, 2, 3)))
-    return Fit(first, slopes, bends, points, ensemble.probabilities[1:], root, level)
+    return Fit(first, slopes, bends, points, ensemble.probabilities[1:], root, level, stiff)
+
+
+def _where_defined(
+    probe: Probe, sites: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points and the step's values there. Where most have none, their shocks are shrunk.
+
+    Slopes from elsewhere can send every member to states with no solution, and then nothing
+    would correct those slopes.
+    """
+    points, values = points.copy(), probe.read(sites, points)
+    for share in (0.5, 0.5, 0.0):
+        undefined = ~np.isfinite(values).all(axis=2)
+        if not (lost := undefined.mean(axis=2) > 0.5).any():
+            break
+        points[lost, : probe.task.step.shocks] *= np.where(undefined[lost], share, 1.0)[:, None]
+        values[lost] = probe.read(sites[lost], points[lost])
+    return points, values
+
+
+def steadied(task: Task, fit: Fit) -> Task:
+    """The task, with the twist's minute errors on exact observations where it relies on them.
+
+    If the shocks cannot be recovered from past data, an error in a state grows each quarter, and
+    only the first state could offset it, to more digits than there are. Errors of a millionth
+    let every quarter do so. They move the log-likelihood by about their square.
+    """
+    observed, shocks = task.observed, task.step.shocks
+    count, exact = len(observed.rows), observed.exact[fit.first :]
+    precisions = fit.precisions[fit.first :] * exact
+    closing = precisions[:, None, :, None] * fit.slopes[:, :, :count, :shocks]
+    moves = fit.slopes[:, :, count:-1, :shocks] @ np.linalg.pinv(closing)
+    pull = np.abs(fit.root[fit.first + 1 :, :, :-1, :-1] @ moves).max(axis=(1, 2, 3), initial=0.0)
+    loose = np.zeros_like(observed.exact)
+    loose[fit.first :] = exact & ((pull > _RELIED_ON) & ~fit.bends)[:, None]
+    precisions = np.where(loose, fit.precisions, observed.precisions)
+    return task._replace(
+        observed=observed._replace(precisions=precisions, exact=observed.exact & ~loose)
+    )
 
 
 def _through_burn_in(
