@@ -8,7 +8,7 @@ run: $(VENV)/installed
 	$(BIN)/zlbest run us
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -28,6 +28,7 @@ replicate: $(VENV)/installed
 
 bench: $(VENV)/installed
 	$(BIN)/python benchmarks/against_peers.py
+	$(BIN)/python benchmarks/medium_scale.py
 	$(BIN)/python benchmarks/million_particles.py
 	$(BIN)/python benchmarks/scaling.py
 

@@ -8,13 +8,11 @@ compilation on both sides.
 """
 
 import itertools
-import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -22,17 +20,13 @@ import numba
 import numpy as np
 from scipy.io import savemat
 from threadpoolctl import threadpool_limits
+from timing import HERE, ask, report, timed
 
 import zlbest
 from zlbest.estimation.priors import choose_priors
 from zlbest.estimation.target import Specification, Target
 from zlbest.filters.observations import Observations
 
-HERE = Path(__file__).resolve().parent
-REQUIREMENTS = {
-    "dolo": ["dolo==0.4.9.20", "pandas<2", "numpy<2"],
-    "particles": ["particles==0.4", "numpy<2"],
-}
 DOLO_RUNS = [  # states, nodes along each, the box in standard deviations, interpolation, method
     (5, 5, 2.5, "linear", "time iteration"),
     (5, 5, 2.0, "linear", "improved time iteration"),
@@ -40,38 +34,6 @@ DOLO_RUNS = [  # states, nodes along each, the box in standard deviations, inter
     (3, 21, 3.5, "cubic", "improved time iteration"),
 ]
 MODEL, DATA = zlbest.load_model("as2013"), zlbest.load_data(sample="1984Q1:2007Q4")
-
-
-def timed(function, repeats):
-    """Seconds and the result, for each of `function(0)`, `function(1)` and so on."""
-    runs = []
-    for k in (0, *range(repeats)):  # the first call compiles
-        began = time.perf_counter()
-        result = function(k)
-        runs.append((time.perf_counter() - began, result))
-    return runs[1:]
-
-
-def report(name, runs):
-    """Print and give the median time and the sd of (seconds, log-likelihood) pairs."""
-    seconds, logs = np.array(runs).T
-    median, sd = np.median(seconds), logs.std(ddof=1)
-    print(f"  {name}: {median:.3g} s, log-likelihood {logs.mean():.2f}, sd {sd:.2f}")
-    return median, sd
-
-
-def ask(peer, task):
-    home = HERE.parent / ".peers" / peer
-    python = home / "bin" / "python"
-    if not (home / "installed").exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS[peer]], check=True)
-        (home / "installed").touch()
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "task.json").write_text(json.dumps(task, default=np.ndarray.tolist))
-        driver = HERE / "peers" / f"{peer}_driver.py"
-        subprocess.run([python, "-W", "ignore", driver, "task.json"], cwd=folder, check=True)
-        return json.loads(Path(folder, "answer.json").read_text())
 
 
 def against_dolo():
@@ -106,7 +68,7 @@ def against_dolo():
             )
 
 
-def against_particles(count=40_000, rounds=8, repeats=8):
+def against_particles(count=40_000, rounds=4, repeats=8):
     """The two sides take turns, so that a drift in the machine's speed falls on both."""
     print(f"Particle filters ({count:,} particles for the bootstrap)")
     solution = zlbest.solve(MODEL, method="first-order")
@@ -197,18 +159,15 @@ def against_dynare():
         "zlbest, first order", evaluations("targeted", "first-order", "kalman", 0, False, 200)
     )
     print(f"    {theirs / ours:.1f}x as fast")
-    runs = ask_dynare(order=2, particles=10_000, repeats=20)
+    runs = ask_dynare(order=2, particles=10_000, repeats=8)
     theirs, _ = report("Dynare, second order, 10,000 particles", runs)
-    estimated = {"p00": 0.958, "p11": 0.997}  # the posterior means in docs/estimation.md
-    for equilibrium, particles, fixed in (
-        ("targeted", 320, {}),
-        ("sunspot", 512, estimated),
-        ("sunspot", 1024, {}),
-    ):
+    estimated = {"p00": 0.958, "p11": 0.997}  # the posterior means in docs/studies.md
+    particles = 256  # the fewest that an estimation takes
+    for equilibrium, fixed in (("targeted", {}), ("sunspot", estimated), ("sunspot", {})):
         name = f"zlbest, {equilibrium} at {fixed or 'Table 1'}, {particles} particles, from "
         for anchored in (True, False):
             runs = evaluations(
-                equilibrium, "projection", "guided", particles, anchored, 40, **fixed
+                equilibrium, "projection", "lookahead", particles, anchored, 15, **fixed
             )
             ours, _ = report(name + ("an anchor" if anchored else "nothing"), runs)
             print(f"    {theirs / ours:.1f}x as fast")

@@ -3,15 +3,35 @@
 linear      the particle posterior of the first-order model against the Kalman one
 coverage    90% intervals on data simulated from the global model, with spells at the bound
 resolve DIR a global estimation's likelihood against solutions found afresh at full settings
+ranks       simulation-based calibration: ranks of the true values over 100 simulated data sets
+modes       two posteriors with separate modes, over ten seeds, against a grid
+exact FILE  Atkinson, Richter and Throckmorton's small model on their data (yg, pi, inom)
 """
 
 import sys
+import time
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
+from scipy.stats import chisquare, norm
 
 import zlbest
+from zlbest.estimation.priors import choose_priors
+from zlbest.estimation.workers import open_pool
+from zlbest.model import parse_model
+
+CASES = Path(__file__).parents[1] / "tests" / "cases"
+SMALL = """var gap infl; varexo e_d e_u; parameters slope rho; slope = 0.1; rho = 0.7;
+model(linear); gap = rho*gap(-1) + e_d; infl = 0.99*infl(+1) + slope*gap + e_u; end;
+shocks; var e_d; stderr 1; var e_u; stderr 0.5; var gap; stderr 0.3; end; varobs gap infl;
+estimated_params; slope, gamma_pdf, 0.1, 0.05; rho, beta_pdf, 0.6, 0.2;
+stderr e_u, inv_gamma_pdf, 0.5, 0.2; end;"""
+UNEVEN = """var y; varexo e; parameters a; a = 1; model(linear); y = a^2 + 0.25*a^3 + e; end;
+shocks; var e = 1; end; varobs y; estimated_params; a, uniform_pdf, , , -2.6, 2; end;"""
 
 
 def linear():
@@ -64,8 +84,81 @@ def resolve(folder):
     print(f"The log marginal likelihood would move by {np.log(weights.mean()):.2f} ({error:.2f}).")
 
 
+def _rank(seed):
+    """Of the true values among 99 draws. The data are simulated here, from the closed form."""
+    model, generator = parse_model(SMALL, "small.mod"), np.random.default_rng([7, seed])
+    priors = choose_priors(model, {}, {})
+    truth = {k: float(law.quantile(np.array(generator.random()))) for k, law in priors.items()}
+    slope, rho, sd = truth.values()
+    gap = [generator.standard_normal() / np.sqrt(1 - rho**2)]
+    for shock in generator.standard_normal(39):
+        gap.append(rho * gap[-1] + shock)
+    data = pd.DataFrame({"gap": gap, "infl": slope / (1 - 0.99 * rho) * np.array(gap)})
+    data += generator.standard_normal((40, 2)) * [0.3, sd]
+    with warnings.catch_warnings(action="ignore"):
+        draws = zlbest.estimate(model, data, steps=60, seed=seed, workers=1).draws
+    return (draws.sample(99, random_state=seed) < pd.Series(truth)).sum()
+
+
+def ranks(count=100):
+    """Talts, Betancourt, Simpson, Vehtari and Gelman (2018)."""
+    with open_pool(None, None) as pool:
+        table = pd.DataFrame(pool.map(_rank, list(range(int(count)))))
+    for name, column in table.items():
+        counts = np.bincount(column // 10, minlength=10)
+        print(f"{name}: ranks by tenth {counts}, p-value {chisquare(counts).pvalue:.2f}")
+
+
+def modes():
+    data = zlbest.load_data(CASES / "inputs" / "two_modes.csv")
+    other = pd.DataFrame({"y": 1.6 + np.random.default_rng(0).standard_normal(40)})
+    grid, rows = np.linspace(-2.6, 2, 20001), []
+    logs = norm.logpdf(other.to_numpy(), grid**2 + 0.25 * grid**3).sum(axis=0)
+    exact = np.exp(logsumexp(logs[grid < 0]) - logsumexp(logs)), logsumexp(logs) - np.log(len(grid))
+    for seed in range(10):
+        with warnings.catch_warnings(action="ignore"):
+            even = zlbest.estimate(CASES / "inputs" / "two_modes.mod", data, seed=seed)
+            uneven = zlbest.estimate(parse_model(UNEVEN, "uneven.mod"), other, seed=seed)
+        row = [*even.draws.mean(), even.log_marginal_likelihood, (uneven.draws["a"] < 0).mean()]
+        rows.append([*row, uneven.log_marginal_likelihood, even.converged and uneven.converged])
+    columns = ["mean 1", "mean 2", "log ML", "uneven: share", "log ML ", "converged"]
+    table = pd.DataFrame(rows, columns=columns)
+    table.loc["grid"] = [0.4215, 0.4215, -111.608, *exact, True]
+    print(table.to_string())
+
+
+def exact(path, steps=100):
+    """With no measurement error, under priors that are centred on the true values."""
+    model, raw = zlbest.load_model(CASES / "solver" / "art_small.mod"), zlbest.load_data(path)
+    growth = raw["yg"] * model.parameters["zbar"]
+    data = np.log(pd.DataFrame({"dy": growth, "infl": raw["pi"], "rate": raw["inom"]}))
+    priors = {"varphi": "normal(100, 25)", "phi_pi": "normal(2, 0.25)"}
+    priors |= {"phi_y": "normal(0.5, 0.25)"} | dict.fromkeys(
+        ("h", "rho_s", "rho_i"), "beta(0.8, 0.1)"
+    )
+    for name in ("sigma_z", "sigma_s", "sigma_i"):
+        priors[name] = f"inv_gamma({model.parameters[name]}, {model.parameters[name]})"
+    columns = {"true": pd.Series({name: model.parameters[name] for name in priors})}
+    for title, options in {"inversion": {"filter": "inversion"}, "global": {"order": 3}}.items():
+        began = time.monotonic()
+        posterior = zlbest.estimate(
+            model,
+            data * [100, 400, 400],
+            priors=priors,
+            measurement_sd=dict.fromkeys(data, 0.0),
+            steps=int(steps) * (3 if "filter" in options else 1),
+            **options,
+        )
+        columns |= {
+            (title, k): posterior.summary[k] for k in ("mean", "q05", "q95", "ess", "r_hat")
+        }
+        print(f"{title}: {time.monotonic() - began:.0f} s; rejected: {posterior.rejections}")
+        print(pd.DataFrame(columns).to_string(), flush=True)
+
+
 if __name__ == "__main__":
     checks = {"linear": linear, "coverage": coverage, "resolve": resolve}
+    checks |= {"ranks": ranks, "modes": modes, "exact": exact}
     if len(sys.argv) < 2 or sys.argv[1] not in checks:
         sys.exit(__doc__)
     checks[sys.argv[1]](*sys.argv[2:])

@@ -39,7 +39,7 @@ def seconds(function, repeats=5):
 
 def growth():
     solution = zlbest.fit_to_data(zlbest.solve("as2013"), DATA)
-    for kind, base in (("bootstrap", 40_000), ("guided", 10_000)):
+    for kind, base in (("bootstrap", 40_000), ("guided", 10_000), ("lookahead", 10_000)):
         for particles, copies in ((base, 1), (10 * base, 1), (base, 10)):
             quarters = pd.period_range("1984Q1", periods=copies * len(DATA), freq="Q")
             data = pd.concat([DATA] * copies).set_axis(quarters)
@@ -58,7 +58,7 @@ def growth():
 def workers(steps=8):
     """Steps of a global estimation, each worker with one thread."""
     with tempfile.TemporaryDirectory() as folder:
-        zlbest.estimate("as2013", DATA, particles=320, steps=1, out=folder)
+        zlbest.estimate("as2013", DATA, particles=256, steps=1, out=folder)
         chain = load(Path(folder, NAME))[0]
     rates = []
     for count in (1, 2):

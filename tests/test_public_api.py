@@ -22,6 +22,7 @@ RESULTS = {
     name: getattr(zlbest, name) for name in ("Model", "Solution", "Filtered", "Smoothed")
 } | {
     "Posterior": zlbest.Posterior,
+    "simulation": experiments.Simulation,
     "experiment": experiments.Experiment,
     "forecast": experiments.Forecast,
     "decomposition": experiments.Decomposition,
@@ -68,6 +69,37 @@ def test_the_api_is_the_pinned_one():
 
 def test_the_manual_lists_every_name():
     assert [name for name in zlbest.__all__ if f"`{name}`" not in PAGE] == []
+
+
+def described(name, text):
+    """Whether a NumPy-style docstring has an entry for the name, with words under it."""
+    return re.search(rf"^(\w+, )*\**{name}(, \w+)*( : .*)?\n    \S", text or "", re.M)
+
+
+def test_every_argument_and_result_is_documented():
+    missing = []
+    for entry in surface():
+        name, _, argument = re.sub(r" = .*|\)$|\w+: ", "", entry).partition("(")
+        if name.startswith("zlbest ") or argument == "self":
+            continue
+        owner, _, attribute = name.partition(".")
+        item = RESULTS.get(owner) or getattr(zlbest, owner)
+        if attribute and described(attribute, inspect.getdoc(item)):
+            continue
+        item = getattr(item, attribute, None) if attribute else item
+        text = inspect.getdoc(item) if callable(item) or hasattr(item, "__get__") else None
+        gives = inspect.isfunction(item) and inspect.signature(item).return_annotation is not None
+        if not text or (argument and not described(argument, text)):
+            missing.append(entry)
+        elif gives and "Returns\n---" not in text:
+            missing.append(f"the result of {name}")
+    assert not missing
+
+
+def test_the_reference_has_every_name():
+    page = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
+    shown = re.findall(r"^::: .*\.(\w+)$", page, re.M)
+    assert {*zlbest.__all__, *(kind.__name__ for kind in RESULTS.values())} <= set(shown)
 
 
 if __name__ == "__main__":

@@ -28,19 +28,63 @@ class Result:
     """Shown as a table in Jupyter. `names` choose variables or parameters."""
 
     def to_frame(self, *names: str) -> "pd.DataFrame":
-        """The result's main table."""
+        """The result's main table.
+
+        Parameters
+        ----------
+        names
+            The variables or parameters to show; by default the main ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table that a notebook shows.
+        """
         return _view(self, names).table()
 
     def plot(self, *names: str) -> "Figure":
-        """A matplotlib figure, which a notebook shows and `savefig` stores."""
+        """The result's main figure.
+
+        Parameters
+        ----------
+        names
+            The variables or parameters to show; by default the main ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it, and its `savefig` stores it.
+        """
         return _view(self, names).figure()
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The main table as CSV, also written to `path` if there is one."""
+        """The main table as CSV.
+
+        Parameters
+        ----------
+        path
+            A file to write as well.
+
+        Returns
+        -------
+        str
+            The text.
+        """
         return _written(self.to_frame().to_csv(lineterminator="\n"), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The main table as a booktabs tabular, also written to `path` if there is one."""
+        """The main table as a booktabs tabular.
+
+        Parameters
+        ----------
+        path
+            A file to write as well.
+
+        Returns
+        -------
+        str
+            The text.
+        """
         return _written(latex(self.to_frame()), path)
 
     def _repr_html_(self) -> str:

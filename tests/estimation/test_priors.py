@@ -61,3 +61,12 @@ def test_fixing_and_adding_priors():
 def test_impossible_priors_are_refused(text):
     with pytest.raises(InputError):
         Prior.parse(text)
+
+
+def test_weibull_and_very_skewed_priors():
+    """SciPy's laws are the reference. A Weibull with a shape of 2 is a Rayleigh."""
+    rayleigh = stats.rayleigh(scale=0.7)
+    weibull = Prior("weibull", rayleigh.mean(), rayleigh.std())
+    assert weibull.log_density(0.4) == pytest.approx(rayleigh.logpdf(0.4))
+    skewed = stats.gamma(1e-4, scale=100)
+    assert Prior("gamma", 0.01, 1).log_density(0.5) == pytest.approx(skewed.logpdf(0.5))

@@ -1,5 +1,7 @@
 """The look-ahead, piecewise Kalman and inversion filters, and the conventions of a likelihood."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +146,15 @@ def test_shocks_that_past_data_do_not_reveal():
     data = solution.simulate(120)[["x"]]
     ahead = zlbest.log_likelihood(solution, data, filter="lookahead", particles=64)
     assert ahead == pytest.approx(zlbest.log_likelihood(solution, data), abs=1e-3)
+
+
+@pytest.mark.parametrize("filter", ["piecewise-kalman", "inversion"])
+def test_the_deterministic_filters_equal_dynares(stored, filter):
+    """As in Dynare's examples, the rate and the policy shock are dropped at the bound."""
+    theirs = json.loads((stored / "dynare_filters.json").read_text())
+    data = pd.DataFrame(theirs["data"], pd.RangeIndex(1, 41), dtype=float)
+    quiet = Conventions(shock_scales={f"e_r={t}": 0 for t in data.index[data["rate"].isna()]})
+    solution = zlbest.solve(stored / "spell.mod", method="piecewise-linear")
+    found = zlbest.run_filter(solution, data, filter=filter, conventions=quiet)
+    assert found.log_likelihood == pytest.approx(theirs[filter], abs=1e-8)
+    assert found.expected_spell.max() > 1

@@ -41,7 +41,7 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the outp
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier run's output.")]
 Resume = Annotated[bool, Option("--resume", help="Continue an estimation from its checkpoint.")]
 Workers = Annotated[
-    int | None, Option(help="Local processes. Default: one a core, for particle filters.")
+    int | None, Option(help="Local processes. Default: one a core, unless the job is short.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 

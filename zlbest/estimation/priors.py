@@ -14,15 +14,30 @@ from zlbest.errors import InputError
 from zlbest.model import Model
 from zlbest.model.model import EstimatedParameter
 
-SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform")
+SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform", "weibull")
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A prior by its mean and sd, as in Dynare, cut to (`lower`, `upper`) and renormalised.
+    """A prior by its mean and standard deviation, as in Dynare.
 
-    A beta lies on (`shift`, `shift` + `width`); a gamma or inverse gamma starts at `shift`.
-    "inv_gamma" is the law of a standard deviation whose square is inverse gamma.
+    Parameters
+    ----------
+    shape
+        "normal", "beta", "gamma", "uniform", "weibull", "inv_gamma" (the law of a standard
+        deviation whose square is inverse gamma) or "inv_gamma2" (of a variance).
+    mean
+        The mean, before any cut.
+    sd
+        The standard deviation, before any cut.
+    lower
+        The prior is cut off below this, and renormalised.
+    upper
+        The same above.
+    shift
+        Where a beta, gamma, Weibull or inverse gamma starts.
+    width
+        The length of the interval on which a beta lies.
     """
 
     shape: str
@@ -77,6 +92,9 @@ class Prior:
         elif self.shape == "inv_gamma2":
             power, a = -1.0, 2 + (m / s) ** 2
             scale = m * (a - 1)
+        elif self.shape == "weibull":
+            power, a = _weibull_shape(m, s), 1.0
+            scale = m * math.exp(-special.gammaln(1 + 1 / power))
         else:
             power, a, scale = 1.0, (m / s) ** 2, s**2 / m
         law = stats.gengamma(a, power, scale=scale)
@@ -98,7 +116,7 @@ class Prior:
     @cached_property
     def _constant(self) -> float:
         law, kernel = self._law
-        middle = float(law.median())
+        middle = (self.mean - self.shift) / self.width  # a skewed law's median can round to an end
         return float(law.logpdf(middle)) - kernel(middle) - math.log(self._mass * self.width)
 
     def log_density(self, value: float) -> float:
@@ -155,6 +173,20 @@ def _inverse_gamma_shape(mean: float, sd: float) -> float:
         return 2 * math.log(special.poch(a - 0.5, 0.5)) - log_excess - math.log1p((sd / mean) ** 2)
 
     return 1.0 if sd / mean > 1e6 else 1 + math.exp(optimize.brentq(gap, -40, 25, xtol=1e-13))
+
+
+def _weibull_shape(mean: float, sd: float) -> float:
+    """From E[x^2] / E[x]^2."""
+
+    def gap(log_inverse: float) -> float:
+        x = math.exp(log_inverse)
+        return (
+            special.gammaln(1 + 2 * x) - 2 * special.gammaln(1 + x) - math.log1p((sd / mean) ** 2)
+        )
+
+    if not gap(-14) < 0 < gap(4):
+        raise InputError(f"a Weibull prior cannot have mean {mean} and sd {sd}")
+    return math.exp(-optimize.brentq(gap, -14, 4, xtol=1e-13))
 
 
 def _from_file(entry: EstimatedParameter) -> Prior:

@@ -15,10 +15,16 @@ from zlbest.solvers.solution import Solution
 
 @dataclass(frozen=True)
 class Announce(Intervention):
-    """Add `values` to a shock, in standard deviations, one a quarter from the first.
+    """Add shocks that are known and believed from the first quarter.
 
-    All of them are known and believed from the first quarter, and surprises come on top. It needs
-    a piecewise-linear solution.
+    Surprises come on top. It needs a piecewise-linear solution.
+
+    Parameters
+    ----------
+    shock
+        The shock's name in the model file.
+    values
+        One value for each quarter from the first, in standard deviations.
     """
 
     shock: str

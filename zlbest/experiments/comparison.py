@@ -155,10 +155,17 @@ def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment(Result):
-    """`scenario` and `baseline` hold every variable and shock by (draw, quarter, path).
+    """An economy with and without interventions, as returned by `counterfactual`.
 
     A draw is a set of parameter values. With one draw, bands show the spread across paths. With
     many they are credible bands: ex ante for the median path, ex post for the one true history.
+
+    Attributes
+    ----------
+    quarters
+        The quarters of the experiment.
+    scenario, baseline
+        Every variable and shock by (draw, quarter, path), as xarray datasets.
     """
 
     model: Model
@@ -183,7 +190,23 @@ class Experiment(Result):
         return self.scenario[variable].to_numpy() * 1.0, self.baseline[variable].to_numpy() * 1.0
 
     def effect(self, variable: str, *, percent: bool = False, band: float = 0.9) -> pd.DataFrame:
-        """Scenario less baseline: median, lower and upper. `percent` gives 100 log ratios."""
+        """Scenario less baseline.
+
+        Parameters
+        ----------
+        variable
+            The name of a variable or shock.
+        percent
+            Whether to give 100 times the log ratio, in place of the difference in the variable's
+            units.
+        band
+            The probability that the central band holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By quarter: `median`, `lower` and `upper`.
+        """
         scenario, baseline = self._pair(variable)
         if not percent:
             return self._summary(scenario - baseline, band)
@@ -192,7 +215,18 @@ class Experiment(Result):
         return self._summary(100 * np.log(scenario / baseline), band)
 
     def multiplier(self, *, band: float = 0.9) -> pd.DataFrame:
-        """The cumulative change in output over that in spending, in levels, by horizon."""
+        """The cumulative change in output over that in spending, both in levels.
+
+        Parameters
+        ----------
+        band
+            The probability that the central band holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By horizon in quarters: `median`, `lower` and `upper`.
+        """
         trend = self.model.find_role("trend_growth")
         levels = np.exp(np.cumsum(self._pair(trend), axis=2) / 100) if trend else 1.0
         output, spending = (
@@ -228,12 +262,34 @@ def counterfactual(
     mean_state: bool = False,
     seed: int = 0,
 ) -> Experiment:
-    """Compare the economy under `scenario` with the economy under `baseline`.
+    """Run the economy under a scenario and under a baseline, on the same random numbers.
 
-    `source` is a Solution (start from the ergodic set), a Filtered or Smoothed history (start in
-    the quarter `start`), a Posterior, or a list from `posterior_histories`. Ex ante, `paths` sets
-    of future shocks are drawn, for 20 quarters by default; `mean_state` starts them all from the
-    mean state. Ex post, the extracted shocks are used, by default to the end of the sample.
+    Parameters
+    ----------
+    source
+        A `Solution`, to start from its ergodic set; a `Filtered` or `Smoothed` history; a
+        `Posterior`; or a list from `posterior_histories`.
+    scenario
+        An intervention, or a list of them.
+    baseline
+        The same for the economy to compare with; by default none.
+    start
+        The first quarter, such as "2009Q1". It needs a history that holds the quarter before.
+    quarters
+        The length: by default 20, or ex post the rest of the sample.
+    ex_post
+        Whether to use the shocks extracted from the data, in place of drawing future ones.
+    paths
+        The number of simulated futures, shared among the parameter draws.
+    mean_state
+        Whether all paths start from the mean state, in place of draws from its distribution.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Experiment
+        Both economies, and the effects.
     """
     points = points_of(source, seed)
     model = solution_of(points[0]).model

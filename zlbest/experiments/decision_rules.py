@@ -22,11 +22,26 @@ def decision_rule(
     others: Mapping[str, float] | None = None,
     regime: str | None = None,
 ) -> pd.DataFrame:
-    """Every variable in a quarter without shocks, as a function of last quarter's `state`.
+    """Every variable in a quarter without shocks, as a function of last quarter's state.
 
-    The other states are at the risky steady state, unless `others` gives their values. `at_bound`
-    says whether the first bound binds, and `bound_next` is the probability that it binds a quarter
-    later, to about 0.001.
+    Parameters
+    ----------
+    solution
+        The solved model.
+    state
+        The name of a variable whose lag the model reads.
+    values
+        Its values last quarter.
+    others
+        Values of the other states; by default those of the risky steady state.
+    regime
+        The regime's name; by default the targeted or the first one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each value. `at_bound` says whether the first bound binds, and `bound_next` is the
+        probability that it binds a quarter later, to about 0.001.
     """
     model, step = solution.model, solution.step
     if not model.states:

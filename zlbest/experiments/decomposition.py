@@ -19,7 +19,18 @@ _EXACT_UP_TO, _ORDERINGS = 8, 32
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(Result):
-    """Contributions by quarter: `mean` adds up to the smoothed variable; bands are 90%."""
+    """The result of `decompose`.
+
+    Attributes
+    ----------
+    variable
+        The variable's name.
+    mean
+        By quarter, the parts of "initial" and of each shock, in the variable's units. They add up
+        to the smoothed variable.
+    lower, upper
+        The ends of their 90% bands.
+    """
 
     variable: str
     mean: pd.DataFrame
@@ -31,10 +42,24 @@ class Decomposition(Result):
 
 
 def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
-    """Split a variable's smoothed history into "initial" (no shock at all) and each shock's part.
+    """Split a variable's history into the parts of the initial state and of each shock.
 
     Shocks interact, so each gets its Shapley value: its effect averaged over the orders in which
     the shocks can be switched on. A sunspot's switches out of the targeted regime count as a shock.
+
+    Parameters
+    ----------
+    source
+        A `Smoothed`, a `Posterior`, or a list from `posterior_histories`.
+    variable
+        The variable's name.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Decomposition
+        The parts, with bands.
     """
     parts, binding = [], []
     for point in points_of(source, seed):

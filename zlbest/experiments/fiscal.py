@@ -27,12 +27,29 @@ EASING = HoldRate(quarters=8, max_cut=1.0, max_shock=2.0)  # algorithm 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Multipliers(Result):
-    """Four experiments, keyed by ("ex_ante" or "ex_post", "fiscal" or "fiscal_monetary")."""
+    """The result of `multipliers`.
+
+    Attributes
+    ----------
+    experiments
+        Four experiments, by ("ex_ante" or "ex_post", "fiscal" or "fiscal_monetary").
+    """
 
     experiments: Mapping[tuple[str, str], Experiment]
 
     def table(self, statistic: str = "median") -> pd.DataFrame:
-        """The "median", or the "lower" or "upper" end of the 90% band, at 1, 4 and 8 quarters."""
+        """The multipliers at 1, 4 and 8 quarters.
+
+        Parameters
+        ----------
+        statistic
+            "median", or the "lower" or "upper" end of the 90% band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each experiment.
+        """
         rows = {
             key: item.multiplier()[statistic].loc[list(HORIZONS)]
             for key, item in self.experiments.items()
@@ -63,12 +80,31 @@ def multipliers(
     paths: int = 4000,
     seed: int = 0,
 ) -> Multipliers:
-    """Multipliers of a stimulus in `start`, alone and with monetary support.
+    """Multipliers of a fiscal stimulus, alone and with monetary support.
 
     Ex ante, the stimulus is added and the rate is held down by surprises. Ex post, the stimulus,
-    and then the policy shocks too, are taken out of history. `size` is in the variable that the
-    spending shock `moves` (by default 0.011), or else in standard deviations (by default 1).
-    `regimes` imposes a sunspot path ex post, and its first regime ex ante.
+    and then the policy shocks too, are taken out of history.
+
+    Parameters
+    ----------
+    source
+        A `Filtered` or `Smoothed` history, a `Posterior`, or a list from `posterior_histories`.
+    start
+        The quarter of the stimulus.
+    size
+        The stimulus. It is in the variable that the spending shock `moves` (by default 0.011), or
+        else in standard deviations (by default 1).
+    regimes
+        A sunspot path as in `ForceRegimes`. It is imposed ex post, and its first regime ex ante.
+    paths
+        The number of simulated futures, shared among the parameter draws.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Multipliers
+        The four experiments.
     """
     points = points_of(source, seed)
     model = solution_of(points[0]).model
@@ -114,7 +150,29 @@ def multiplier_history(
     paths: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The fiscal multiplier of a stimulus in each quarter of the sample: median and 90% band."""
+    """The fiscal multiplier of a stimulus in each quarter of the sample.
+
+    Parameters
+    ----------
+    source
+        A `Filtered` or `Smoothed` history, a `Posterior`, or a list from `posterior_histories`.
+    horizon
+        The quarters over which output and spending are summed.
+    ex_post
+        Whether to use the shocks extracted from the data, in place of drawing future ones.
+    size
+        The stimulus. It is in the variable that the spending shock `moves` (by default 0.011), or
+        else in standard deviations (by default 1).
+    paths
+        The number of simulated futures, shared among the parameter draws.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By quarter: `median`, `lower` and `upper`.
+    """
     points = points_of(source, seed)
     if isinstance(points[0], Solution):
         raise InputError("multipliers by quarter need data: filter or smooth them first")

@@ -64,9 +64,16 @@ def _require_within(quarters: int, course: Course, what: str) -> None:
 
 @dataclass(frozen=True)
 class AddShock(Intervention):
-    """Add `size` (one value, or one a quarter) to a shock.
+    """Add to a shock, as a surprise.
 
-    It is in standard deviations, or, with `variable`, in the shock's first-order impact on that.
+    Parameters
+    ----------
+    shock
+        The shock's name in the model file.
+    size
+        One value, or one for each quarter from the first, in standard deviations.
+    variable
+        If given, `size` is instead the shock's first-order impact on this variable.
     """
 
     shock: str
@@ -88,7 +95,15 @@ class AddShock(Intervention):
 
 @dataclass(frozen=True)
 class SetShock(Intervention):
-    """Replace a shock by `values`, in standard deviations, one a quarter."""
+    """Replace a shock, as a surprise.
+
+    Parameters
+    ----------
+    shock
+        The shock's name in the model file.
+    values
+        One value, or one for each quarter from the first, in standard deviations.
+    """
 
     shock: str
     values: float | Sequence[float]
@@ -101,7 +116,15 @@ class SetShock(Intervention):
 
 @dataclass(frozen=True)
 class SwitchOff(Intervention):
-    """Set a shock to zero for `quarters`, or throughout. People still expect it."""
+    """Set a shock to zero. People still expect it.
+
+    Parameters
+    ----------
+    shock
+        The shock's name in the model file.
+    quarters
+        For how many quarters; by default throughout.
+    """
 
     shock: str
     quarters: int | None = None
@@ -114,7 +137,13 @@ class SwitchOff(Intervention):
 
 @dataclass(frozen=True)
 class ForceRegimes(Intervention):
-    """Impose regimes, one a quarter: names, or digits such as "0111" (0 is deflation)."""
+    """Impose the regimes of a sunspot or a Markov chain, which then goes on from the last.
+
+    Parameters
+    ----------
+    path
+        One regime a quarter: names, or digits such as "0111", in which 0 is deflation.
+    """
 
     path: str | Sequence[str]
 
@@ -136,11 +165,18 @@ class ForceRegimes(Intervention):
 
 @dataclass(frozen=True)
 class HoldRate(Intervention):
-    """Hold the rate down for `quarters`, by the smallest policy shocks that do it.
+    """Hold the rate down, by the smallest policy surprises that do it.
 
-    `level` (one value, or one a quarter; by default the bound) is a ceiling. `max_cut` limits how
-    far the rate may fall below what it would be that quarter, and `max_shock` the added shock, in
-    standard deviations.
+    Parameters
+    ----------
+    quarters
+        For how many quarters.
+    level
+        A ceiling, in the rate's units: one value, or one a quarter. By default, the bound.
+    max_cut
+        How far the rate may fall below what it would be that quarter, in the rate's units.
+    max_shock
+        The largest added shock, in standard deviations.
     """
 
     quarters: int
@@ -231,7 +267,12 @@ def _solve_again(solution: Solution, model: Model, changes: Mapping[str, float])
 class ChangeParameters(Intervention):
     """Solve the model again with other values, such as a new rule or inflation target.
 
-    Parameters that the model derives from these change too; name them in `keep` to prevent that.
+    Parameters
+    ----------
+    values
+        The new values, by name. Parameters that the model derives from these change too.
+    keep
+        Derived parameters that are to keep their old values.
     """
 
     values: Mapping[str, float]

@@ -26,10 +26,32 @@ def convergence_region(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Try to solve at every combination of `values`, or at each row of a table.
+    """Find at which parameter values a method converges.
 
-    The result has a row for each point: `converges`, and `failure` and `message` as in `sweep`.
-    With two parameters, `result["converges"].unstack()` is the map.
+    Parameters
+    ----------
+    model
+        A .mod file, a bundled model's name, or a loaded model.
+    values
+        Lists of values by name, which give every combination, or a table with a row for each point.
+    method
+        The solution method.
+    parameters
+        Values that replace the file's, and stay fixed.
+    order
+        How fine the solution is, as in `solve`.
+    workers
+        The number of local processes; by default one a core.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    progress
+        Called with the stage, the parts done and their total.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point: `converges`, and `failure` and `message` as in `sweep`. With two
+        parameters, `result["converges"].unstack()` is the map.
     """
     solver = solver_for(model, list(values), "targeted", method, parameters, order)
     table = sweep(solver, values, _nothing, workers=workers, scheduler=scheduler, progress=progress)
@@ -81,12 +103,40 @@ def convergence_edge(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Bisect for the last value of `parameter` with an equilibrium, at each point of `along`.
+    """Bisect for the last value of a parameter at which there is an equilibrium.
 
-    `between` is (a value inside the region, a value outside it), and the region must end only once
-    between them. `edge` has an equilibrium, and a value at most `tolerance` further has none; by
-    default that is 0.1% of the interval. `open` marks the points at which the second value has an
-    equilibrium too. Where the first has none, `edge` is missing and `message` says why.
+    Parameters
+    ----------
+    model
+        A .mod file, a bundled model's name, or a loaded model.
+    parameter
+        The name of the parameter.
+    between
+        A value inside the region and one outside it. The region must end only once between them.
+    along
+        The points at which to bisect. Lists of values by name, which give every combination, or a
+        table with a row for each point.
+    tolerance
+        The precision of the edge; by default 0.1% of the interval.
+    method
+        The solution method.
+    parameters
+        Values that replace the file's, and stay fixed.
+    order
+        How fine the solution is, as in `solve`.
+    workers
+        The number of local processes; by default one a core.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    progress
+        Called with the stage, the parts done and their total.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point. `edge` has an equilibrium, and a value at most `tolerance` further has
+        none. `open` marks the points at which the second value has an equilibrium too. Where the
+        first has none, `edge` is missing and `message` says why.
     """
     try:
         inside, outside = map(float, between)

@@ -23,9 +23,32 @@ def impulse_response(
     paths: int = 4000,
     seed: int = 0,
 ) -> Experiment:
-    """Shift `shock` by `size` standard deviations in the first quarter, along each of many paths.
+    """Shift one shock in the first quarter, along each of many paths.
 
     This is algorithm 2 of Aruoba and Schorfheide (2013), without its division by `size`.
+
+    Parameters
+    ----------
+    source
+        A `Solution`, to start from its ergodic set; a `Filtered` or `Smoothed` history; a
+        `Posterior`; or a list from `posterior_histories`.
+    shock
+        The shock's name in the model file.
+    size
+        The shift, in standard deviations.
+    start
+        The first quarter, such as "2009Q1". It needs a history that holds the quarter before.
+    quarters
+        The length of the response.
+    paths
+        The number of simulated futures, shared among the parameter draws.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Experiment
+        Its `effect` is the response.
     """
     return counterfactual(
         source, AddShock(shock, size), start=start, quarters=quarters, paths=paths, seed=seed
@@ -34,7 +57,15 @@ def impulse_response(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Result):
-    """`paths` holds every variable by (draw, quarter, path)."""
+    """The result of `forecast`.
+
+    Attributes
+    ----------
+    quarters
+        The quarters that are forecast.
+    paths
+        Every variable by (draw, quarter, path), as an xarray dataset.
+    """
 
     model: Model
     quarters: pd.Index
@@ -46,12 +77,26 @@ class Forecast(Result):
         )
 
     def fan(self, variable: str, *, band: float = 0.9) -> pd.DataFrame:
-        """Median, lower and upper, over future shocks, the state and the parameter draws."""
+        """The forecast of one variable, over future shocks, the state and the parameter draws.
+
+        Parameters
+        ----------
+        variable
+            The variable's name.
+        band
+            The probability that the central band holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By quarter: `median`, `lower` and `upper`.
+        """
         self.model.check_name(variable, "variable", self.model.variables)
         return bands(self.paths[variable].to_numpy(), self.quarters, band)
 
     @property
     def bound_probability(self) -> pd.Series:
+        """By quarter, the probability that the bound binds."""
         return pd.Series(self.paths["at_bound"].to_numpy().mean(axis=(0, 2)), self.quarters)
 
     @property
@@ -78,7 +123,29 @@ def forecast(
     paths: int = 10_000,
     seed: int = 0,
 ) -> Forecast:
-    """Simulate forward from the quarter before `start`, by default from the end of the sample."""
+    """Simulate the future.
+
+    Parameters
+    ----------
+    source
+        A `Solution`, to start from its ergodic set; a `Filtered` or `Smoothed` history; a
+        `Posterior`; or a list from `posterior_histories`.
+    scenario
+        An intervention, or a list of them, to forecast under.
+    start
+        The first quarter to forecast; by default the one after the sample.
+    quarters
+        The horizon.
+    paths
+        The number of simulated futures, shared among the parameter draws.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Forecast
+        Paths, fans and the probability of the bound.
+    """
     result = counterfactual(
         source, scenario, start=start, quarters=quarters, paths=paths, seed=seed
     )

@@ -29,11 +29,21 @@ _Event = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spells(Result):
-    """Spells at a bound, as returned by `simulate_spells`.
+    """The result of `simulate_spells`.
 
-    `counts` holds the number of spells of each duration. `mean` and `sd` have a row for each
-    variable and the columns "all", "at_bound" and "away"; a column is left out if no quarter falls
-    in it. The errors are standard errors of the simulation, taken across independent paths.
+    Attributes
+    ----------
+    frequency
+        The share of quarters at the bound.
+    mean_duration
+        The mean length of a spell, in quarters; 0 if there was none.
+    frequency_error, mean_duration_error
+        Their standard errors, taken across independent paths.
+    counts
+        The number of spells of each duration.
+    mean, sd
+        A row for each variable, and the columns "all", "at_bound" and "away". A column is left out
+        if no quarter falls in it.
     """
 
     quarters: int
@@ -53,6 +63,7 @@ class Spells(Result):
 
     @property
     def longest(self) -> int:
+        """The longest spell, in quarters."""
         return len(self.counts)
 
     @property
@@ -66,14 +77,36 @@ class Spells(Result):
         return (self.counts / self.counts[::-1].cumsum()[::-1]).rename("hazard")
 
     def share_longer_than(self, quarters: int) -> float:
+        """How heavy the tail of the durations is.
+
+        Parameters
+        ----------
+        quarters
+            A duration.
+
+        Returns
+        -------
+        float
+            The share of spells that last longer.
+        """
         self._require_spells()
         return float(self.counts[self.counts.index > quarters].sum() / self.counts.sum())
 
     def quantile(self, probability: float, *, interpolate: bool = False) -> float:
-        """The shortest duration that at least this share of spells do not exceed.
+        """The shortest duration that a given share of spells do not exceed.
 
-        With `interpolate`, the distribution function is joined by straight lines between whole
-        quarters, from 0 at a duration of 0.
+        Parameters
+        ----------
+        probability
+            That share.
+        interpolate
+            Whether to join the distribution function by straight lines between whole quarters, from
+            0 at a duration of 0.
+
+        Returns
+        -------
+        float
+            A number of quarters.
         """
         if not 0 < probability <= 1:
             raise InputError(f"a quantile needs a probability in (0, 1], not {probability}")
@@ -98,15 +131,30 @@ def simulate_spells(
     quarters: int = 2_000_000,
     seed: int = 0,
 ) -> Spells:
-    """Simulate from the ergodic set and count the spells in which a bound binds.
+    """Simulate from the ergodic set, and count the spells in which a bound binds.
 
-    `bound` is the position of a `max` or `min` in the model file, or the variable on the left of
-    its equation. With `below`, `bound` names any variable, and a spell is a run of quarters in
-    which that variable is at or below the level. For a perturbation, which ignores bounds, spells
-    are those in which the bound would bind.
+    For a perturbation, which ignores bounds, spells are those in which the bound would bind.
 
-    The quarters are shared among 256 paths. Every spell that begins within them is followed to its
-    end, so long spells are not cut short.
+    Parameters
+    ----------
+    solution
+        The solved model.
+    bound
+        The position of a `max` or `min` in the model file, from 0, or the variable on the left of
+        its equation.
+    below
+        If given, `bound` names any variable, and a spell is a run of quarters at or below this
+        level.
+    quarters
+        The length of the simulation, shared among 256 paths. A spell that begins within it is
+        followed to its end.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Spells
+        Their frequency and durations.
     """
     event = _event(solution, bound, below)
     length = path_length(quarters)

@@ -118,12 +118,36 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Solve at every combination of `values`, or at each row of a table, and measure the solution.
+    """Solve the model at many parameter values, and measure each solution.
 
-    `model` may also be a function from parameter values to a solution. `measure` returns numbers
-    by name; by default the bound's frequency and mean duration. The result has a row for each
-    point. Where there is no solution the measures are missing, `failure` gives the reason and
-    `message` the details; elsewhere `failure` is empty and `message` holds any warnings.
+    Parameters
+    ----------
+    model
+        A .mod file, a bundled name or a loaded model; or a function from parameter values to a
+        solution.
+    values
+        Lists of values by name, which give every combination, or a table with a row for each point.
+    measure
+        A function from a solution to numbers by name; by default the bound's frequency and mean
+        duration.
+    equilibrium
+        "targeted", "deflation" or "sunspot".
+    method
+        The solution method; by default the model's own.
+    parameters
+        Values that replace the file's, and stay fixed.
+    workers
+        The number of local processes; by default one a core.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    progress
+        Called with the stage, the parts done and their total.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point. Where there is no solution the measures are missing, `failure` gives
+        the reason and `message` the details. Elsewhere `message` holds any warnings.
     """
     names, rows = _points(values)
     solver = solver_for(model, names, equilibrium, method, parameters)
@@ -167,7 +191,21 @@ def _points(values: Any) -> tuple[list[str], list[tuple[float, ...]]]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Result):
-    """The `value` of `parameter` at which the statistic is `achieved`, and every trial made."""
+    """The result of `calibrate`.
+
+    Attributes
+    ----------
+    parameter
+        The name of the parameter.
+    value
+        The value that was found.
+    achieved
+        The statistic at that value.
+    solution
+        The solution at that value.
+    trials
+        Every value tried, with its statistic.
+    """
 
     parameter: str
     value: float
@@ -193,12 +231,44 @@ def calibrate(
     quarters: int = 500_000,
     seed: int = 0,
 ) -> Calibration:
-    """Find the value of a parameter, within `between`, at which a statistic meets its target.
+    """Find the value of a parameter at which a statistic meets its target.
 
-    `statistic` is the first bound's "frequency" (0 to 1) or "mean_duration", each from the same
-    `quarters` of simulated shocks, or a function of the solution. It must come within `tolerance`
-    of the target; by default 0.2% of it. Part of the interval may have no equilibrium. Raises
-    SolutionError, with the nearest value reached, if the target is not met.
+    Parameters
+    ----------
+    model
+        A .mod file, a bundled name or a loaded model; or a function from parameter values to a
+        solution.
+    parameter
+        The name of the parameter.
+    between
+        The interval to search. Part of it may have no equilibrium.
+    target
+        The wanted value of the statistic.
+    statistic
+        The first bound's "frequency" (0 to 1) or "mean_duration" (quarters), or a function of the
+        solution.
+    tolerance
+        How near the statistic must come; by default 0.2% of the target.
+    equilibrium
+        "targeted", "deflation" or "sunspot".
+    method
+        The solution method; by default the model's own.
+    parameters
+        Values that replace the file's, and stay fixed.
+    quarters
+        The length of the simulation, which has the same shocks at every trial.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Calibration
+        The value, and the solution there.
+
+    Raises
+    ------
+    SolutionError
+        If the target is not met. The message gives the nearest value reached.
     """
     low, high = _interval(between)
     if not math.isfinite(target):

@@ -92,9 +92,26 @@ def mean_welfare(
 ) -> Welfare:
     """Mean utility per quarter in the ergodic distribution, by simulation.
 
-    `criterion` names the variable that is period utility, or gives weights on the variances of
-    variables, negative for a loss. By default it is what the model file declares. The same seed
-    gives the same shocks at any parameter values, so differences are more precise than levels.
+    The same seed gives the same shocks at any parameter values, so differences are more precise
+    than levels.
+
+    Parameters
+    ----------
+    solution
+        The solved model.
+    criterion
+        The variable that is period utility, or weights on the variances of variables, negative for
+        a loss. By default it is what the model file declares.
+    quarters
+        The length of the simulation.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Welfare
+        The `mean` in the utility function's units, its standard `error`, and the `parts` that add
+        up to it.
     """
     terms, length, model = _terms(solution, criterion), path_length(quarters), solution.model
     names = [terms.level] if terms.level else list(terms.weights)
@@ -153,7 +170,23 @@ def cost_of_bound(
 ) -> BoundCost:
     """Welfare without the first bound less welfare with it, under the same shocks.
 
-    The error of the cost per quarter takes the frequency as known.
+    Parameters
+    ----------
+    solution
+        The solved model.
+    criterion
+        The variable that is period utility, or weights on the variances of variables, negative for
+        a loss. By default it is what the model file declares.
+    quarters
+        The length of the simulation.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    BoundCost
+        The `mean` over all quarters, and that divided by the frequency of the bound, `per_quarter`,
+        with `mean_error` and `per_quarter_error`. The last takes the frequency as known.
     """
     if solution.model.bounds and not solution.kinked:
         raise InputError(f"a {solution.method} solution ignores the bound, so it has no cost there")
@@ -169,10 +202,21 @@ def cost_of_bound(
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Result):
-    """The best `value` of `parameter`, its standard error, and the `welfare` there.
+    """The result of `maximise_welfare`.
 
-    `curve` has a row for each value tried: welfare, its error, the bound's frequency, and `failure`
-    and `message` as in a sweep.
+    Attributes
+    ----------
+    parameter
+        The name of the parameter.
+    value
+        Its best value.
+    error
+        That value's standard error, from the simulation alone.
+    welfare
+        Welfare at that value.
+    curve
+        A row for each value tried: welfare, its error, the bound's frequency, and `failure` and
+        `message` as in `sweep`.
     """
 
     parameter: str
@@ -211,9 +255,46 @@ def maximise_welfare(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Optimum:
-    """Measure welfare at each of `values`, and find the top of a parabola through the best three.
+    """Measure welfare at several values, and find the top of a parabola through the best three.
 
-    Raises SolutionError if the best value lacks a neighbour with a solution on either side.
+    Parameters
+    ----------
+    model
+        A .mod file, a bundled name or a loaded model; or a function from parameter values to a
+        solution.
+    parameter
+        The name of the parameter.
+    values
+        The values to try.
+    criterion
+        The variable that is period utility, or weights on the variances of variables, negative for
+        a loss. By default it is what the model file declares.
+    equilibrium
+        "targeted", "deflation" or "sunspot".
+    method
+        The solution method; by default the model's own.
+    parameters
+        Values that replace the file's, and stay fixed.
+    quarters
+        The length of each simulation.
+    seed
+        The seed of the random numbers.
+    workers
+        The number of local processes; by default one a core.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    progress
+        Called with the stage, the parts done and their total.
+
+    Returns
+    -------
+    Optimum
+        The best value, with its standard error.
+
+    Raises
+    ------
+    SolutionError
+        If the best value lacks a neighbour with a solution on either side.
     """
     try:
         grid = sorted({float(value) for value in values})

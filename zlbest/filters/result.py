@@ -90,7 +90,20 @@ class Filtered(Result):
         return step.apply(inputs)[step.state_rows], step.split(inputs)[2]
 
     def euler_error(self, first: str | None = None, last: str | None = None) -> EulerError:
-        """The solution's Euler errors at the filtered states of these quarters."""
+        """The solution's Euler errors at the filtered states.
+
+        Parameters
+        ----------
+        first
+            The first quarter to count; by default the sample's.
+        last
+            The last.
+
+        Returns
+        -------
+        EulerError
+            Their `mean` and `max`, in consumption units.
+        """
         if self.inputs is None:
             raise InputError("Euler errors at filtered states need a particle filter")
         span = slice(
@@ -100,6 +113,13 @@ class Filtered(Result):
         return self.solution.error_at(inputs.reshape(len(inputs), -1))
 
     def to_xarray(self) -> xr.Dataset:
+        """The main results, for storing or plotting.
+
+        Returns
+        -------
+        xarray.Dataset
+            Means, bands, probabilities and effective sample sizes, by quarter.
+        """
         tables = {
             name: (("quarter", "variable"), getattr(self, name))
             for name in ("mean", "lower", "upper")

@@ -20,9 +20,16 @@ from zlbest.solvers.solution import Solution
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Smoothed(Result):
-    """Equally likely histories. `mean`, `lower` and `upper` (a 90% band) summarise them.
+    """Equally likely histories given the whole sample, as returned by `smooth`.
 
-    `ess` is the number of independent histories that they are worth.
+    Attributes
+    ----------
+    solution
+        The solved model.
+    data
+        The observables that were smoothed.
+    ess
+        The number of independent histories that the draws are worth.
     """
 
     solution: Solution
@@ -68,23 +75,28 @@ class Smoothed(Result):
 
     @property
     def mean(self) -> pd.DataFrame:
+        """Each variable, and each shock in standard deviations, by quarter."""
         return self._table(None)
 
     @property
     def lower(self) -> pd.DataFrame:
+        """The lower end of their 90% bands."""
         return self._table(BAND[0])
 
     @property
     def upper(self) -> pd.DataFrame:
+        """The upper end."""
         return self._table(BAND[1])
 
     @property
     def regime_probability(self) -> pd.DataFrame:
+        """Each regime's probability, by quarter."""
         shares = {n: (self.regimes == k).mean(axis=1) for k, n in enumerate(self.solution.regimes)}
         return pd.DataFrame(shares, self.data.index)
 
     @property
     def bound_probability(self) -> pd.Series:
+        """The probability that the bound binds, by quarter."""
         binding = self.solution.step.binds(self.outputs)
         return pd.Series(binding.mean(axis=1), self.data.index)
 

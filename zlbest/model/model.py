@@ -63,8 +63,12 @@ class EstimatedParameter:
 class Model:
     """A model read from a .mod file by `load_model`.
 
-    `variables`, `shocks`, `observables` and `parameters` list its names. Shocks are measured in
-    standard deviations everywhere.
+    Attributes
+    ----------
+    name
+        The file's name, without .mod.
+    variables, shocks, observables
+        The names in `var`, `varexo` and `varobs`. Results give shocks in standard deviations.
     """
 
     name: str

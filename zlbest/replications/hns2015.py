@@ -34,6 +34,7 @@ _MOMENTS = {
     "Table 6": ((0.34, 2.8, 2.15), (1.25, -3.3), 6.3),
     "Table 7": ((0.34, 2.7, 2.06), (1.32, -3.5), 7.8),
 }
+_INDEXATION = [0.0, 0.4, 0.8]
 _SWEEPS = {
     "growth": [0.5, 0.85, 1.0, 1.25, 1.75, 2.25],
     "phi_pi": [2.0, 2.25, 2.5, 3.0, 3.5],
@@ -50,7 +51,7 @@ def recompute(progress: Progress) -> Replication:
     progress("empirical model", 0, None)
     solution = _calibrated({}, 4, (0.0065, 0.0068))
     sigma = {"sigma_delta": solution.parameters["sigma_delta"]}
-    found = statistics(solution)
+    found = statistics(solution, _QUARTERS)
     free = _empirical(sigma | _NO_BOUND, {}, 3).risky_steady_state
     steady = solution.steady_state
     rows += [
@@ -81,7 +82,7 @@ def recompute(progress: Progress) -> Replication:
 
     rows += _further_shocks(progress)
     indexed = {
-        name: sweep(_indexed, {name: [0.0, 0.4, 0.8]}, _flat, progress=_staged(progress, name))
+        name: sweep(_indexed, {name: _INDEXATION}, _flat, progress=_staged(progress, name))
         for name in ("iota_p", "iota_w")
     }
     for number, (name, kind) in enumerate((("iota_p", "price"), ("iota_w", "wage"))):
@@ -100,7 +101,7 @@ def _staged(progress: Progress, name: str) -> Progress:
     return lambda _, done, total: progress(f"varying {name}", done, total)
 
 
-def statistics(solution: Solution, quarters: int = _QUARTERS) -> dict[str, pd.Series]:
+def statistics(solution: Solution, quarters: int) -> dict[str, pd.Series]:
     spells = simulate_spells(solution, quarters=quarters)
     return {
         "deterministic": solution.steady_state,
@@ -293,7 +294,7 @@ def _further_shocks(progress: Progress) -> list[Row]:
     for done, (table, fixed, sigma, risky, cause) in enumerate(cases):
         progress("further shocks", done, len(cases))
         solution = _calibrated(fixed, 3, (0.0058, 0.0068))
-        found = statistics(solution)
+        found = statistics(solution, _QUARTERS)
         rows += [
             _size_row(table, sigma, solution.parameters["sigma_delta"], cause),
             *_moment_rows(table, found, cause),

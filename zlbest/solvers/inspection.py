@@ -158,10 +158,11 @@ def _notes(model: Model, own: SteadyState, parameters: Mapping[str, float]) -> l
     elif not model.estimated:
         notes.append("To estimate, give priors in estimated_params or with --prior.")
     values = dict(zip(model.parameter_names, own.constants, strict=False))
-    if exact := [name for name in model.observables if values[f"stderr_{name}"] == 0]:
+    exact = [name for name in model.observables if values[f"stderr_{name}"] == 0]
+    if len(exact) > len(model.shocks):
         notes.append(
-            f"A particle filter needs a measurement error for {', '.join(exact)}; give it in the "
-            "shocks block or with --measurement-sd."
+            f"There are more observables with no measurement error ({', '.join(exact)}) than "
+            "shocks; give some an error in the shocks block or with --measurement-sd."
         )
     return notes
 

@@ -61,7 +61,21 @@ class EulerError:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Economy, Result):
-    """An equilibrium of a model at given parameters, as returned by `solve`."""
+    """An equilibrium of a model at given parameters, as returned by `solve`.
+
+    Attributes
+    ----------
+    model
+        The model that was solved.
+    method
+        The name of the solution method.
+    equilibrium
+        "targeted", "deflation" or "sunspot".
+    regimes
+        The names of its regimes; only a sunspot or a Markov chain has two.
+    parameters
+        Every parameter's value, by name.
+    """
 
     method: str
     settings: Settings
@@ -224,7 +238,20 @@ class Solution(Economy, Result):
         return {name: self.error_at(inputs) for name, inputs in points.items() if inputs.size}
 
     def simulate(self, quarters: int, *, seed: int = 0) -> pd.DataFrame:
-        """One path from the ergodic set: variables, shocks, `regime` and `at_bound` by quarter."""
+        """Simulate one path from the ergodic set.
+
+        Parameters
+        ----------
+        quarters
+            Its length, up to 10,000,000.
+        seed
+            The seed of the random numbers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By quarter: the variables, the shocks in standard deviations, `regime` and `at_bound`.
+        """
         if not 1 <= quarters <= 10_000_000:
             raise InputError(f"a simulation takes 1 to 10,000,000 quarters, not {quarters}")
         draws, outputs = self.ergodic_paths(quarters, 1, seed)

@@ -1,0 +1,46 @@
+site_name: zlbest
+use_directory_urls: false  # so that the pages open from a folder, with no server
+hooks: [docs/mathml.py]
+exclude_docs: "*.py\n__pycache__/"
+validation:
+  anchors: warn
+  omitted_files: warn
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [manual.css]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+  - toc: {permalink: true, toc_depth: 3}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            members: false
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Start here: [tutorial.md, dynare.md, choosing.md, warnings.md]
+  - Guides: [models.md, data.md, filters.md, estimation.md, experiments.md, spells.md, recipes.md]
+  - How it works: [methods.md, time-iteration.md, piecewise-linear.md]
+  - Results:
+      - studies.md
+      - performance.md
+      - replications.md
+      - replications/as2013.md
+      - replications/rt2014.md
+      - replications/hns2015.md
+      - replications/dennis2017.md
+      - replications/dcgw2016.md
+  - Reference: [api.md, reference.md, layout.md]

@@ -1,0 +1,20 @@
+// A small model with expectations and a spell at the bound. Rates are deviations.
+var gap infl rate wish want cost;
+varexo e_w e_u e_r;
+parameters slope;
+slope = 0.08;
+model;
+    gap = 0.7*gap(+1) + 0.3*gap(-1) - 0.5*(rate - infl(+1) - want);
+    infl = 0.99*infl(+1) + slope*gap + cost;
+    wish = 0.5*wish(-1) + 0.5*(1.7*infl + 0.25*gap) + e_r;
+    [name='policy', relax='stuck'] rate = wish;
+    [name='policy', bind='stuck'] rate = -0.8;
+    want = 0.8*want(-1) + e_w;
+    cost = 0.4*cost(-1) + e_u;
+end;
+occbin_constraints;
+    name 'stuck'; bind wish <= -0.8; relax wish > -0.8;
+end;
+shocks; var e_w; stderr 0.3; var e_u; stderr 0.1; var e_r; stderr 0.1; end;
+varobs gap infl rate;
+estimated_params; slope, gamma_pdf, 0.08, 0.02; end;
