@@ -93,7 +93,8 @@ class Grid:
         spell = binds[1:].sum() / max((binds[1:] & ~binds[:-1]).sum(), 1)
         errors = np.abs(self.residuals(np.array(now)[:, ::50], rules, capital[::50], b[::50])[:2])
         return (
-            f"share {binds.mean():.3f}, mean spell {spell:.2f}, inflation {400 * now[2].mean():.2f}, "
+            f"share {binds.mean():.3f}, mean spell {spell:.2f}, "
+            f"inflation {400 * now[2].mean():.2f}, "
             f"Euler error: mean {errors.max(axis=0).mean():.1e}, largest {errors.max():.1e}"
         )
 

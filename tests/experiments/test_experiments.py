@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,6 +15,7 @@ from zlbest import (
     SwitchOff,
     counterfactual,
 )
+from zlbest.model import parse_model
 from zlbest.replications.as2013_tables import TABLE_2, table_2
 
 
@@ -199,3 +202,17 @@ def test_a_posterior_gives_credible_bands(early):
 def test_impossible_interventions_are_refused(crisis, scenario, options, message):
     with pytest.raises(InputError, match=message):
         counterfactual(crisis["targeted"], scenario, **options)
+
+
+def test_a_decomposition_leaves_out_the_orders_with_no_solution():
+    """A slump this deep has no path, unless the shock that offsets it comes first."""
+    text = """var x r d; varexo e_d e_c; model; x = 0.9*x(+1) - (r - 0.5*x(+1) - d);
+        r = max(-1, 3*x); d = 0.9*d(-1) + e_d + e_c; end;
+        shocks; var e_d = 0.01; var e_c = 0.01; end; varobs x;"""
+    solution = zlbest.solve(parse_model(text, "trap.mod"), method="piecewise-linear")
+    history = zlbest.smooth(solution, solution.simulate(3)[["x"]], filter="inversion", draws=1)
+    shocks = np.zeros_like(history.shocks)
+    shocks[1, :, 0] = -1e9, 1e9 + 2
+    with pytest.warns(zlbest.ZlbestWarning, match="33.33% of the orders"):
+        parts = zlbest.decompose(replace(history, shocks=shocks), "d").mean
+    np.testing.assert_allclose(parts.iloc[1], [0, -1e8, 1e8 + 0.2], atol=1e-5)

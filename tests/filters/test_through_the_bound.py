@@ -158,3 +158,10 @@ def test_the_deterministic_filters_equal_dynares(stored, filter):
     found = zlbest.run_filter(solution, data, filter=filter, conventions=quiet)
     assert found.log_likelihood == pytest.approx(theirs[filter], abs=1e-8)
     assert found.expected_spell.max() > 1
+
+
+def test_hidden_shocks_through_a_spell_are_not_trusted():
+    solution = zlbest.solve("sw2007", parameters={"mu_p": 0.99, "rho_p": 0.2, "mu_w": 1.5})
+    with pytest.warns(zlbest.ZlbestWarning, match="past data do not reveal the shocks"):
+        options = {"particles": 64, "conventions": Conventions(at_bound=0.0625)}
+        zlbest.log_likelihood(solution, us("1995Q1:2010Q4"), **options)

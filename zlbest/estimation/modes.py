@@ -45,8 +45,26 @@ def label_modes(points: np.ndarray, mixtures: list[Mixture]) -> np.ndarray:
         modes.append(modes[np.argmin(gaps)] if min(gaps) < _SEPARATE else max(modes) + 1)
     whole = Mixture(shapes, np.array(weights) / sum(weights))
     labels = np.array(modes)[whole.memberships(points.reshape(-1, points.shape[3])).argmax(axis=0)]
+    labels = _merged(labels, points.reshape(-1, points.shape[3]))
     rank = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
     return rank[labels].reshape(points.shape[:3]).astype(np.int8)
+
+
+def _merged(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Join modes that no single parameter tells apart.
+
+    With many parameters, two fits of one small mode differ along some direction by noise alone.
+    """
+    kept: list[tuple[int, np.ndarray, np.ndarray]] = []
+    for mode in np.unique(labels).tolist():
+        own = labels == mode
+        mean, sd = points[own].mean(axis=0), points[own].std(axis=0)
+        same = [k for k, at, spread in kept if (np.abs(mean - at) < (sd + spread) / 2).all()]
+        if same:
+            labels = np.where(own, same[0], labels)
+        else:
+            kept.append((mode, mean, sd))
+    return labels
 
 
 def mode_table(values: np.ndarray, labels: np.ndarray, names: list[str]) -> pd.DataFrame:

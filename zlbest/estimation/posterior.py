@@ -275,8 +275,8 @@ class Posterior(Result):
             found.append(f"The posterior has {count} separate modes: {listed}. {verdict}")
         if self.correction is not None and self.correction.unchecked > MAX_UNSOLVED:
             found.append(
-                f"At {self.correction.unchecked:.0%} of the draws the particle filter collapsed, "
-                "so those rest on the deterministic filter alone. With no measurement error this "
+                f"At {self.correction.unchecked:.0%} of the draws the particle filter cannot be "
+                "trusted, so those rest on the deterministic filter alone. With no measurement error this "
                 "happens where past data do not reveal the shocks; otherwise use more particles."
             )
         if self.correction is not None and self._mixed and not self.converged:

@@ -3,12 +3,13 @@
 import functools
 import itertools
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import InputError
+from zlbest.errors import InputError, ZlbestWarning
 from zlbest.experiments.sources import Source, points_of
 from zlbest.filters.smoother import Smoothed
 from zlbest.results import Result
@@ -70,7 +71,10 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
         binding.append(point.bound_probability)
         model, index = point.solution.model, point.data.index
     names = ["initial", *model.shocks, "sunspot"]
-    values = np.concatenate(parts, axis=2)
+    values = np.concatenate([own for own, _ in parts], axis=2)
+    if lost := 1 - np.mean([share for _, share in parts]):
+        notice = f"{lost:.2%} of the orders of the shocks have no solution, and are left out"
+        warnings.warn(f"{model.name}: in the decomposition, {notice}", ZlbestWarning, stacklevel=2)
     tables = values.mean(axis=2), *np.quantile(values, [0.05, 0.95], axis=2)
     mean, lower, upper = (pd.DataFrame(t.T, index, names[: len(t)]) for t in tables)
     at_bound = pd.concat(binding, axis=1).mean(axis=1)
@@ -79,32 +83,48 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
     return Decomposition(variable, mean, lower, upper, model.label(variable), at_bound, spelled)
 
 
-def _shapley(history: Smoothed, row: int, seed: int) -> np.ndarray:
+def _shapley(history: Smoothed, row: int, seed: int) -> tuple[np.ndarray, float]:
+    """The parts by (part, quarter, history), and the share of the orders that have a solution.
+
+    Some of the shocks alone can lead to a state with none. Orders that pass through such a set are
+    left out from that quarter on, and the rest still add up.
+    """
     solution = history.solution
     shocks, calm = solution.step.shocks, len(solution.regimes) - 1
     players = shocks + (calm > 0)
+    everyone = frozenset(range(players))
 
     @functools.cache
     def path(on: frozenset[int]) -> np.ndarray:
         mask = np.array([k in on for k in range(shocks)])[:, None]
         regimes = history.regimes if shocks in on else np.array(calm)
-        outputs = run_paths(solution.step, history.initial, history.shocks * mask, regimes)
-        solution.require_finite(outputs)
-        return outputs[row].copy()
+        return run_paths(solution.step, history.initial, history.shocks * mask, regimes)[row].copy()
+
+    @functools.cache
+    def orders(on: frozenset[int], end: frozenset[int]) -> np.ndarray:
+        """How many ways lead from `on` to `end`, one shock at a time, with solutions throughout."""
+        further = sum(orders(on ^ {k}, end) for k in on ^ end) if on != end else 1.0
+        return np.isfinite(path(on)) * further
 
     parts = np.zeros((1 + players, *history.regimes.shape))
-    parts[0] = path(frozenset())
     if players <= _EXACT_UP_TO:
+        counts, tried = orders(frozenset(), everyone), math.factorial(players)
         for k, size in itertools.product(range(players), repeat=2):
-            weight = 1 / (players * math.comb(players - 1, size))
-            for others in itertools.combinations(set(range(players)) - {k}, size):
-                parts[1 + k] += weight * (path(frozenset((*others, k))) - path(frozenset(others)))
-        return parts
-    generator = np.random.default_rng(seed)
-    for _ in range(_ORDERINGS):
-        order = generator.permutation(players).tolist()
-        for at, k in enumerate(order):
-            parts[1 + k] += (
-                path(frozenset(order[: at + 1])) - path(frozenset(order[:at]))
-            ) / _ORDERINGS
-    return parts
+            for before in map(frozenset, itertools.combinations(everyone - {k}, size)):
+                weight = orders(before, frozenset()) * orders(before | {k}, everyone)
+                parts[1 + k] += np.where(weight, weight * (path(before | {k}) - path(before)), 0)
+    else:
+        generator, counts, tried = (
+            np.random.default_rng(seed),
+            np.zeros(parts.shape[1:]),
+            _ORDERINGS,
+        )
+        for _ in range(_ORDERINGS):
+            order = generator.permutation(players)
+            paths = [path(frozenset(order[:at].tolist())) for at in range(players + 1)]
+            counts += (solved := np.isfinite(paths).all(axis=0))
+            parts[1 + order] += np.where(solved, np.diff(paths, axis=0), 0)
+    solution.require_finite(np.where(counts, 0.0, np.nan))
+    parts /= counts
+    parts[0] = path(frozenset())
+    return parts, float(counts.mean() / tried)

@@ -14,7 +14,7 @@ from zlbest.experiments.interventions import (
     Intervention,
     SwitchOff,
 )
-from zlbest.experiments.sources import Source, points_of, solution_of
+from zlbest.experiments.sources import Source, points_of, solution_of, summing_up_warnings
 from zlbest.model import Model
 from zlbest.results import Result
 from zlbest.solvers.solution import Solution
@@ -178,18 +178,20 @@ def multiplier_history(
         raise InputError("multipliers by quarter need data: filter or smooth them first")
     model, known = points[0].solution.model, points[0].data.index
     stimulus = _stimulus(model, _default_size(model, size))
-    rows = {
-        quarter: counterfactual(
-            points,
-            stimulus,
-            start=quarter,
-            quarters=horizon,
-            ex_post=ex_post,
-            paths=paths,
-            seed=seed,
-        )
-        .multiplier()
-        .iloc[-1]
-        for quarter in known[1 : len(known) - (horizon - 1) * ex_post]
-    }
-    return pd.DataFrame(list(rows.values()), known[1 : 1 + len(rows)].rename("quarter"))
+    quarters = known[1 : len(known) - (horizon - 1) * ex_post]
+    with summing_up_warnings(f"{len(quarters)} quarters of multipliers"):
+        rows = {
+            quarter: counterfactual(
+                points,
+                stimulus,
+                start=quarter,
+                quarters=horizon,
+                ex_post=ex_post,
+                paths=paths,
+                seed=seed,
+            )
+            .multiplier()
+            .iloc[-1]
+            for quarter in quarters
+        }
+    return pd.DataFrame(list(rows.values()), quarters.rename("quarter"))

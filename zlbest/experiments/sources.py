@@ -1,8 +1,10 @@
 """Where experiments start: the ergodic set, a filtered or smoothed history, or a posterior."""
 
+import re
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -59,6 +61,20 @@ def points_of(source: Source, seed: int) -> list[Point]:
     return points
 
 
+@contextmanager
+def summing_up_warnings(over: str) -> Iterator[None]:
+    """Give one warning of each kind, with its count. Kinds differ in more than their numbers."""
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always", ZlbestWarning)
+        yield
+    kinds: dict[str, list[str]] = {}
+    for text in (str(notice.message) for notice in notices):
+        kinds.setdefault(re.sub(r"[0-9][0-9Q., ]*", "", text), []).append(text)
+    for texts in kinds.values():
+        notice = f"{len(texts)} warnings over {over}, such as: {texts[0]}"
+        warnings.warn(notice, ZlbestWarning, stacklevel=4)
+
+
 def posterior_histories(
     posterior: Posterior,
     data: pd.DataFrame | None = None,
@@ -111,8 +127,7 @@ def posterior_histories(
     options: dict[str, Any] = {"measurement_sd": measurement_sd, "conventions": conventions}
     histories: list[Filtered | Smoothed] = []
     failures: Counter[str] = Counter()
-    with warnings.catch_warnings(record=True) as notices:
-        warnings.simplefilter("always", ZlbestWarning)
+    with summing_up_warnings(f"{draws} posterior draws"):
         for k, row in enumerate(
             posterior.draws.sample(draws, random_state=seed).to_dict("records")
         ):
@@ -150,11 +165,6 @@ def posterior_histories(
     if failures:
         notice = f"{failures.total()} of {draws} posterior draws have no solution and are left out"
         warnings.warn(f"{stored.name}: {notice} ({listed})", ZlbestWarning, stacklevel=2)
-    if notices:
-        notice = (
-            f"{len(notices)} warnings over {draws} posterior draws, such as: {notices[0].message}"
-        )
-        warnings.warn(notice, ZlbestWarning, stacklevel=2)
     return histories
 
 

@@ -146,8 +146,25 @@ class LookaheadFilter(ParticleFilter):
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:
-        lookout = Lookout.of(solution, observations, make_task(solution, observations, None))
+        return self._ahead(solution, observations, particles, key, None)
+
+    def _ahead(
+        self,
+        solution: Solution,
+        observations: Observations,
+        particles: int,
+        key: int,
+        allowed: np.ndarray | None,
+    ) -> Likelihood:
+        lookout = Lookout.of(solution, observations, make_task(solution, observations, allowed))
         found = self._after_presample(solution, observations, lookout.run(particles, key))
+        if lookout.fragile:  # it can then be tens of points too low with no other sign
+            problem = (
+                f"{solution.model.name}: this log-likelihood cannot be trusted: past data do not "
+                "reveal the shocks, so particles with no measurement error drift off the data. Add "
+                "small errors, or use --filter piecewise-kalman"
+            )
+            found = found._replace(problems=(problem, *found.problems), trusted=False)
         return found._replace(outputs=lookout.likely_outputs)
 
     def doubts(
@@ -182,8 +199,8 @@ class LookaheadFilter(ParticleFilter):
         states = super().track(
             solution, observations, max(particles, GUIDED.particles), key, allowed
         )
-        run = self._passes(solution, observations, allowed, False)(particles, key)
-        ahead, plain = self._after_presample(solution, observations, run), states.likelihood
+        ahead = self._ahead(solution, observations, particles, key, allowed)
+        plain = states.likelihood
         counted = np.arange(len(allowed)) >= observations.presample
         increments = plain.increments + counted * (ahead.total - plain.total) / counted.sum()
         problems = dict.fromkeys([*ahead.problems, *_collapse(solution, observations, states.ess)])

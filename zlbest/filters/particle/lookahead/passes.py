@@ -33,6 +33,7 @@ class Lookout:
     task: Task
     probe: Probe
     fit: Fit
+    fragile: bool  # errors grow from quarter to quarter, and where the step bends it makes some
 
     @classmethod
     def of(cls, solution: Solution, observations: Observations, task: Task) -> "Lookout":
@@ -46,7 +47,9 @@ class Lookout:
                 "produced the data",
                 "filter collapsed",
             )
-        return cls(solution, observations, steadied(task, fit), probe, fit)
+        steady = steadied(task, fit)
+        fragile = (steady.observed.exact != task.observed.exact).any() and fit.bends.any()
+        return cls(solution, observations, steady, probe, fit, bool(fragile))
 
     def untwisted(self) -> "Lookout":
         """The same proposal, made to look no further than each quarter's own data."""
