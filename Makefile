@@ -17,7 +17,7 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/installed
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
 
 lowest:
 	$(PYTHON) .ci/lowest.py

@@ -161,7 +161,7 @@ def test_the_deterministic_filters_equal_dynares(stored, filter):
 
 
 def test_hidden_shocks_through_a_spell_are_not_trusted():
-    solution = zlbest.solve("sw2007", parameters={"mu_p": 0.99, "rho_p": 0.2, "mu_w": 1.5})
+    solution = zlbest.solve("sw2007", parameters={"mu_p": 1.3})
+    data, censored = us("1990Q1:2009Q4"), Conventions(at_bound=0.0625)
     with pytest.warns(zlbest.ZlbestWarning, match="past data do not reveal the shocks"):
-        options = {"particles": 64, "conventions": Conventions(at_bound=0.0625)}
-        zlbest.log_likelihood(solution, us("1995Q1:2010Q4"), **options)
+        zlbest.log_likelihood(solution, data, particles=64, conventions=censored)

@@ -51,7 +51,7 @@ def label_modes(points: np.ndarray, mixtures: list[Mixture]) -> np.ndarray:
 
 
 def _merged(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Join modes that no single parameter tells apart.
+    """Join modes with no valley between them in any single parameter.
 
     With many parameters, two fits of one small mode differ along some direction by noise alone.
     """
@@ -59,7 +59,7 @@ def _merged(labels: np.ndarray, points: np.ndarray) -> np.ndarray:
     for mode in np.unique(labels).tolist():
         own = labels == mode
         mean, sd = points[own].mean(axis=0), points[own].std(axis=0)
-        same = [k for k, at, spread in kept if (np.abs(mean - at) < (sd + spread) / 2).all()]
+        same = [k for k, at, spread in kept if (np.abs(mean - at) < sd + spread).all()]
         if same:
             labels = np.where(own, same[0], labels)
         else:

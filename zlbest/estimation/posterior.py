@@ -276,8 +276,9 @@ class Posterior(Result):
         if self.correction is not None and self.correction.unchecked > MAX_UNSOLVED:
             found.append(
                 f"At {self.correction.unchecked:.0%} of the draws the particle filter cannot be "
-                "trusted, so those rest on the deterministic filter alone. With no measurement error this "
-                "happens where past data do not reveal the shocks; otherwise use more particles."
+                "trusted, so those rest on the deterministic filter alone. With no measurement "
+                "error this happens where past data do not reveal the shocks; otherwise use more "
+                "particles."
             )
         if self.correction is not None and self._mixed and not self.converged:
             found.append(
