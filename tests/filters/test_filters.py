@@ -225,3 +225,11 @@ def test_resampling_gives_each_particle_its_share(logs, offset, split, at):
     assert np.abs(counts - expected).max() < 1 + 1e-9
     assert not counts[expected == 0].any()
     assert weights.undefined.sum() == np.isnan(logs).sum()
+
+
+@pytest.mark.parametrize("sample", ["1990Q1:1999Q4", "1975Q1:1984Q4"])
+def test_fitting_to_a_decade_keeps_the_equilibrium(targeted, sample):
+    """The bound hardly matters to these moments, so the added states must leave them alone."""
+    fitted = zlbest.fit_to_data(targeted, zlbest.load_data(sample=sample))
+    expected = targeted.moments.mean["inflation"]
+    assert fitted.moments.mean["inflation"] == pytest.approx(expected, abs=0.005)

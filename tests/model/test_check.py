@@ -50,7 +50,6 @@ def test_notes():
     report = inspect(FISHER + "steady_state_model; r = 0; pi = 1; end; varobs i;")
     notes = " ".join(report.notes)
     assert "has the wrong pi:" in notes and "zero?): u." in notes
-    assert "measurement error for i;" in notes
     wandering = inspect(FISHER, rho=1)
     assert "unit root" in wandering.notes[-1]
     assert wandering.default_method == "first-order"

@@ -30,7 +30,7 @@ def agency_columns(sheet: Sheet, stem: str) -> list[Column] | None:
     """The series of `sheet`, or None if it has none of these layouts. `stem` names a lone one."""
     for position, row in enumerate(sheet.rows[:_TITLE_ROWS]):
         below = sheet.rows[position + 1 :]
-        if found := _long(sheet, row, below, stem) or _wide(sheet, row, below):
+        if row.cells and (found := _long(sheet, row, below, stem) or _wide(sheet, row, below)):
             if sheet.broken:
                 raise InputError(sheet.broken)
             return found

@@ -1,11 +1,13 @@
 """Government spending multipliers, as in section 5.4 of Aruoba and Schorfheide (2013)."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
-from zlbest.errors import InputError
+from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.experiments.comparison import Experiment, counterfactual
 from zlbest.experiments.interventions import (
     AddShock,
@@ -171,7 +173,8 @@ def multiplier_history(
     Returns
     -------
     pandas.DataFrame
-        By quarter: `median`, `lower` and `upper`.
+        By quarter: `median`, `lower` and `upper`. A quarter from which too many paths have no
+        solution is left out, with a warning.
     """
     points = points_of(source, seed)
     if isinstance(points[0], Solution):
@@ -179,19 +182,20 @@ def multiplier_history(
     model, known = points[0].solution.model, points[0].data.index
     stimulus = _stimulus(model, _default_size(model, size))
     quarters = known[1 : len(known) - (horizon - 1) * ex_post]
+    experiment = partial(
+        counterfactual, points, stimulus, quarters=horizon, ex_post=ex_post, paths=paths, seed=seed
+    )
+    rows, failures = {}, {}
     with summing_up_warnings(f"{len(quarters)} quarters of multipliers"):
-        rows = {
-            quarter: counterfactual(
-                points,
-                stimulus,
-                start=quarter,
-                quarters=horizon,
-                ex_post=ex_post,
-                paths=paths,
-                seed=seed,
-            )
-            .multiplier()
-            .iloc[-1]
-            for quarter in quarters
-        }
-    return pd.DataFrame(list(rows.values()), quarters.rename("quarter"))
+        for quarter in quarters:
+            try:
+                rows[quarter] = experiment(start=quarter).multiplier().iloc[-1]
+            except SolutionError as failure:
+                failures[quarter] = failure
+    if failures:
+        first = next(iter(failures.values()))
+        if not rows:
+            raise first
+        notice = f"{', '.join(map(str, failures))} have no multiplier, and are left out. {first}"
+        warnings.warn(notice, ZlbestWarning, stacklevel=2)
+    return pd.DataFrame(list(rows.values()), quarters[quarters.isin(rows)].rename("quarter"))

@@ -45,7 +45,11 @@ def require_branch(equations: Equations, result: Residuals, stable: Sequence[boo
 
 
 def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> np.ndarray:
-    """The derivative of T within one regime, projected on its rules' free terms."""
+    """The derivative of T within one regime, projected on its rules' free terms.
+
+    A branch is defined on the ergodic set. The successors of filtered states may lie beyond the
+    grid, so those states would add roots that come from extrapolation alone.
+    """
     blocks = [block for block in equations.blocks if block.regime == regime]
     free, count = equations.free[regime], result.values.shape[1]
     used = free.copy()
@@ -57,8 +61,8 @@ def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> n
     units, penalty = equations.units[own_terms], equations.penalty[own_terms]
     at = 0
     for block in blocks:
-        basis = equations.basis[block.cases]
-        tests = basis.T * equations.weights[block.cases]
+        basis, weights = equations.basis[block.cases], equations.weights[block.cases]
+        tests = basis.T * np.where(equations.extra[block.cases], 0.0, weights)
         slopes = result.jacobian[block.cases, :, regime].reshape(len(basis), -1)
         moments = (tests @ slopes).reshape(len(tests), count, -1).take(columns, 2) * units
         own = block.own
@@ -76,13 +80,16 @@ def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> n
 
 
 def _well_known(equations: Equations, block: Block) -> np.ndarray:
-    """The polynomial terms, and the hinges that enough points reach to be projected on.
+    """The terms that enough ergodic points reach to be projected on.
 
     A hinge that is fitted at a few points is far larger at their successors, which gives T a large
     root that the model does not have.
     """
-    hinges = equations.rules.basis.hinge_power > 0
-    reached = np.count_nonzero(equations.basis[block.cases], axis=0)
+    basis, values = equations.rules.basis, equations.basis[block.cases]
+    values, hinges = values[~equations.extra[block.cases]], basis.hinge_power > 0
+    if len(values) < block.free[0].sum():
+        return basis.terms_up_to(2) & ~hinges & (len(values) > 0)
+    reached = np.count_nonzero(values, axis=0)
     return ~hinges | (reached >= _POINTS_PER_HINGE * (hinges & block.free[0]).sum())
 
 
