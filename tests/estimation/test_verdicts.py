@@ -94,6 +94,7 @@ def test_the_correction_reaches_the_posterior_of_a_noisy_floor(tmp_path):
         pd.DataFrame({"y": values}),
         method="piecewise-linear",
         particles=64,
+        correction_draws=800,
         steps=80,
         workers=1,
         out=tmp_path,

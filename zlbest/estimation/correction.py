@@ -2,7 +2,8 @@
 
 The particle likelihood is unbiased, so the weights are right on average (Vihola, Helske and
 Franks 2020). A filter that collapses is too low by any amount, though, and would silently remove
-the draws at which it does. Those keep the mean weight, and are counted.
+the draws at which it does. Those keep the mean weight, and are counted. A doubtful pass that comes
+out high keeps its own weight, since such rare passes are what makes the mean right.
 """
 
 import math
@@ -86,7 +87,7 @@ def corrected_ess(correction: Correction, chain_ess: float) -> float:
 
 @dataclass(frozen=True)
 class _Trusted:
-    """The particle log-likelihood at a point, or NaN."""
+    """The particle log-likelihood at a point, and 1 if it can be trusted."""
 
     target: Target
 
@@ -96,8 +97,8 @@ class _Trusted:
             solution = target.specification.solve(target.values(point))
             found = target.likelihood(solution, target.key(point))
         except (SolutionError, np.linalg.LinAlgError):
-            return [math.nan]
-        return [found.total if found.trusted else math.nan]
+            return [-math.inf, 0.0]
+        return [found.total, float(found.trusted)]
 
 
 def correct(
@@ -110,17 +111,20 @@ def correct(
     # Multiples of the golden ratio spread every round evenly over walkers and steps.
     most = min(draws or _MOST_DRAWS, len(points))
     chosen = (np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * len(points)).astype(int)
-    gaps = np.empty(0)
-    while len(gaps) < most:
-        more = chosen[len(gaps) : len(gaps) + (draws or _ROUND)]
-        stage = f"correcting to the particle likelihood (from draw {len(gaps) + 1})"
+    passes = np.empty((0, 2))
+    while (done := len(passes)) < most:
+        more = chosen[done : done + (draws or _ROUND)]
+        stage = f"correcting to the particle likelihood (from draw {done + 1})"
         found = journal.map(stage, f"trusted {exact.label}", _Trusted(exact), list(points[more]))
-        gaps = np.append(gaps, np.ravel(found) - logs[more])
-        if not np.isfinite(gaps).any():
+        passes = np.vstack([passes, found])
+        gaps, trusted = passes[:, 0] - logs[chosen[: len(passes)]], passes[:, 1] > 0
+        if not np.isfinite(gaps[trusted]).any():
             raise SolutionError(
                 f"{exact.specification.name}: the {exact.filter} filter collapses at all of "
                 "the posterior's draws; use more particles, or ask for 0 correction draws"
             )
+        usual = np.logaddexp.reduce(gaps[trusted]) - math.log(trusted.sum())
+        gaps = np.where(trusted | (gaps > usual), gaps, np.nan)
         correction = Correction(exact.filter, exact.particles, chosen[: len(gaps)], gaps)
         if correction.ess >= _WANTED:
             break
