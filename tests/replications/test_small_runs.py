@@ -1,12 +1,18 @@
-"""Each replication from start to end, with coarse grids, short simulations and few points."""
+"""Each replication from start to end, with coarse grids, short simulations and few points.
+
+Time iteration makes only its direct attempt, since following a branch to its end is slow.
+"""
 
 import functools
 import json
+import math
 
 import pytest
 
 import zlbest
-from zlbest.replications import as2013, dcgw2016, dennis2017, hns2015, rt2014
+from zlbest.replications import as2013, dcgw2016, dcgw2016_economies, dennis2017, hns2015, rt2014
+from zlbest.solvers.branch import follow
+from zlbest.solvers.time_iteration import method
 
 pytestmark = pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
 
@@ -15,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
 def run(monkeypatch, tmp_path):
     """Replicate with some of a module's names replaced; give the computed values by label."""
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # other processes would not see those
+    monkeypatch.setattr(method, "follow", lambda attempt, _: follow(attempt, math.inf))
 
     def replicate(module, **names):
         for name, value in names.items():
@@ -46,14 +53,22 @@ def test_aruoba_and_schorfheide(run):
 
 def test_richter_and_throckmorton(run):
     def edge(model, parameter, between, along, **options):
-        options["tolerance"] = abs(between[1] - between[0]) / (30 if parameter == "p22" else 7)
-        return zlbest.convergence_edge(model, parameter, between, along, **options | {"order": 1})
+        inside, outside = between
+        if inside < outside < 2 * inside:  # around an edge that was located coarsely here
+            outside = 8 * inside
+        options["tolerance"] = abs(outside - inside) / (30 if parameter == "p22" else 7)
+        options["order"] = 1
+        return zlbest.convergence_edge(model, parameter, (inside, outside), along, **options)
 
     shrunk = {"persistences": [0.8, 0.88, 0.95], "compared": [0.8]}
     found = run(
         rt2014,
         convergence_edge=edge,
-        _PEG={"phi_pi": [1.3, 1.5, 1.7], "phi_y": [0.0], "omega": [0.67]},
+        _PHI_2=[1.4],
+        _FISHER_SIDE=2,
+        _RESPONSES=[1.3, 1.5],
+        _PEG={"phi_pi": [1.3, 1.5], "phi_y": [0.0], "omega": [0.67]},
+        _PEG_SHARES=[0.5],
         TECHNOLOGY=rt2014.TECHNOLOGY._replace(**shrunk),
         DISCOUNT=rt2014.DISCOUNT._replace(**shrunk),
     )
@@ -64,10 +79,13 @@ def test_hills_nakata_and_schmidt(run):
     def solve(model, **options):
         return zlbest.solve(model, **options | {"order": 1})
 
+    def calibrate(*arguments, tolerance, **options):
+        return zlbest.calibrate(*arguments, tolerance=60 * tolerance, **options)
+
     found = run(
         hns2015,
         solve=solve,
-        calibrate=forcing(hns2015.calibrate, tolerance=0.005),
+        calibrate=calibrate,
         convergence_edge=forcing(hns2015.convergence_edge, tolerance=2e-4, order=1),
         _QUARTERS=20_000,
         _SWEEPS={"growth": [1.25], "target": [2.5]},
@@ -88,11 +106,12 @@ def test_dennis(run):
     assert found["Table 4, benchmark: mean"] == pytest.approx(4.84, rel=0.2)
 
 
-def test_dordal_i_carreras_and_others(run):
+def test_dordal_i_carreras_and_others(run, monkeypatch):
+    monkeypatch.setattr(dcgw2016_economies, "calibrate", forcing(zlbest.calibrate, tolerance=0.003))
     found = run(
         dcgw2016,
-        recompute=functools.partial(dcgw2016.recompute, quarters=8192),
-        _CURVES={(0.09, 0.06): (14, 16), (0.09, 0.1): (13, 16), (None, 0.1): (0.9, 0.97, 0.985)},
+        recompute=functools.partial(dcgw2016.recompute, quarters=4096),
+        _CURVES={(0.09, 0.06): (14, 16), (0.09, 0.1): (11, 14), (None, 0.1): (0.9, 0.97, 0.985)},
         _OPTIMA=dcgw2016._OPTIMA[:1],
         _COSTS=dcgw2016._COSTS[3:],
     )

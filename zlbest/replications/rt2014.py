@@ -20,12 +20,15 @@ from zlbest.solvers.solution import Solution
 
 _RESPONSES = [1.3, 1.5, 1.7]
 _PEG = {"phi_pi": _RESPONSES, "phi_y": [0.0, 0.1, 0.2], "omega": [0.67, 0.75]}
+_PEG_SHARES = np.linspace(0, 0.95, 8)  # of the longest-lived peg, at which the edge is drawn
 _FISHER = {
     "linear": {"linearised": 1.0},
     "nonlinear, persistence 0.85": {"rho_beta": 0.85},
     "nonlinear, persistence 0.95": {"rho_beta": 0.95},
 }
-_FISHER_STEP = 0.002
+# Every edge passes through (1, 1), where nothing switches, so that point tells nothing.
+_PHI_2 = [0.965, 0.98, 1.05, 1.15, 1.4, 2.0]
+_FISHER_STEP, _FISHER_SIDE = 0.002, 15
 _BISECTION = Tolerance(_FISHER_STEP, "the precision to which the edges are located")
 _READ_OFF = "a fifth, since the text reads this off a figure, and the edge depends on the grid"
 
@@ -101,8 +104,7 @@ def fisher_economy(progress: Progress) -> tuple[pd.DataFrame, list[Row]]:
     """The least phi_1 that converges, by phi_2 and version of the model."""
     model = load_model("rt2014_fisher")
     p11, p22 = model.parameters["p11"], model.parameters["p22"]
-    # Every edge passes through (1, 1), where nothing switches, so that point tells nothing.
-    phi_2 = np.array([0.965, 0.98, 1.05, 1.15, 1.4, 2.0])
+    phi_2 = np.array(_PHI_2)
     # The rules are linear in the state, or nearly so, and need no fine grid.
     edge = functools.partial(
         _edges, model, "phi_1", (2.0, p11), tolerance=_FISHER_STEP, order=1, progress=progress
@@ -111,7 +113,7 @@ def fisher_economy(progress: Progress) -> tuple[pd.DataFrame, list[Row]]:
     table["principle"] = (1 - p22 - p11 * (1 - phi_2)) / (phi_2 - p22)
 
     # The principle holds for responses above the probabilities of staying.
-    values = {"phi_1": np.linspace(p11 + 0.01, 2, 15), "phi_2": np.linspace(p22 + 0.01, 2, 15)}
+    values = {k: np.linspace(p + 0.01, 2, _FISHER_SIDE) for k, p in (("phi_1", p11), ("phi_2", p22))}
     region = convergence_region(
         model, values, parameters=_FISHER["linear"], order=1, progress=progress
     )
@@ -122,8 +124,8 @@ def fisher_economy(progress: Progress) -> tuple[pd.DataFrame, list[Row]]:
     shift = edge({"phi_2": [1.4]}, parameters=larger).iloc[0] - high[1.4]
     rows = [
         compare(
-            "Figure 1: linear, share of 225 points that converge just if the long-run Taylor "
-            "principle holds",
+            f"Figure 1: linear, share of {len(region)} points that converge just if the long-run "
+            "Taylor principle holds",
             1,
             (region["converges"] == determinate).mean(),
             EXACT,
@@ -167,7 +169,7 @@ def peg_edges(progress: Progress) -> dict[str, pd.DataFrame]:
     options: dict[str, Any] = {"tolerance": 0.001, "progress": progress}
     tops = _edges("rt2014_peg", "p22", (0.0, 0.9), cases, parameters={"p11": 1.0}, **options)
     tops = tops.rename("p22").reset_index().assign(p11=1.0)
-    points = pd.concat([tops.assign(p22=tops["p22"] * x) for x in np.linspace(0, 0.95, 8)])
+    points = pd.concat([tops.assign(p22=tops["p22"] * x) for x in _PEG_SHARES])
     sides = _edges("rt2014_peg", "p11", (1.0, 0.0), points.drop(columns="p11"), **options)
     table = pd.concat([sides.rename("p11").reset_index(), tops])
     return {
