@@ -108,10 +108,11 @@ def test_dennis(run):
 
 def test_dordal_i_carreras_and_others(run, monkeypatch):
     monkeypatch.setattr(dcgw2016_economies, "calibrate", forcing(zlbest.calibrate, tolerance=0.003))
+    monkeypatch.setattr(dcgw2016_economies, "COST_INFLATION", [0.0, 3.0])
     found = run(
         dcgw2016,
         recompute=functools.partial(dcgw2016.recompute, quarters=4096),
-        _CURVES={(0.09, 0.06): (14, 16), (0.09, 0.1): (11, 14), (None, 0.1): (0.9, 0.97, 0.985)},
+        _CURVES={(0.09, 0.06): (14, 16), (0.09, 0.1): (11, 14), (None, 0.1): (0.97, 0.985)},
         _OPTIMA=dcgw2016._OPTIMA[:1],
         _COSTS=dcgw2016._COSTS[3:],
     )

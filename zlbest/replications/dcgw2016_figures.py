@@ -111,9 +111,9 @@ def all_figures(
 ) -> dict[str, tuple[str, Figure]]:
     smooth = {
         f"rho_q = {outcome.economy.premium.persistence:g}": outcome.economy.spells
-        for outcome in _shown(curves, None)
+        for k, outcome in enumerate(_shown(curves, None))
+        if k != 2  # the figure has room for three
     }
-    del smooth[list(smooth)[2]]
     switching = {f"Delta = {size:.0%}": spells for size, spells in sizes.items()}
     measured = "Frequencies and spells are measured at 3.5% inflation."
     bars = "Bars are two standard errors."
