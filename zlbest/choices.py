@@ -30,7 +30,9 @@ class Table(Generic[Entry]):
     def __getitem__(self, name: str) -> Entry:
         require_choice(self.kind, name, self)
         entry = self.entries[name]
-        return resolve_name(entry) if isinstance(entry, str) else entry
+        if isinstance(entry, str):
+            entry = self.entries[name] = resolve_name(entry)
+        return entry
 
     def listed(self) -> str:
         """The names as a phrase: "a, b or c"."""

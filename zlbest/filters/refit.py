@@ -73,7 +73,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
 
     The test of accuracy is strict, since a sampler sticks at draws whose errors flatter them.
     """
-    if not isinstance(solution.approximation, Extendable):
+    if not hasattr(solution.approximation, "extend"):  # isinstance on a protocol is slow
         return solution
     step, previous = solution.step, None
     for _ in range(_ROUNDS):
