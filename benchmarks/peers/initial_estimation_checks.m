@@ -4,8 +4,11 @@ prior = priordens(point, priors.pshape, priors.p6, priors.p7, priors.p3, priors.
 runs = zeros(str2double(getenv('REPEATS')), 2);
 for k = 1:rows(runs)
     began = tic;
-    cost = feval(objective, point, data, info, options, model, estimated, priors, limits, results);
+    [cost, failure] = feval(objective, point, data, info, options, model, estimated, priors, limits, results);
     runs(k, :) = [toc(began), -cost - prior];
+    if failure(1)
+        error('the likelihood failed with code %d', failure(1));
+    end
 end
 dlmwrite('answer.csv', runs, 'precision', 14);
 kill(getpid(), 9);

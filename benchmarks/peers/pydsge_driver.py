@@ -16,7 +16,7 @@ model.load_data(pd.DataFrame(task["data"]))
 runs = []
 for seed in range(1 + task["repeats"]):  # the first one compiles
     began = time.perf_counter()
-    model.set_par("calib", l_max=3, k_max=30, verbose=False)
+    model.set_par(model.p0(), l_max=3, k_max=30, verbose=False)
     model.create_filter(R=np.diag(task["sd"]) ** 2, N=350, reduced_form=True, seed=seed)
     log_likelihood = float(model.get_ll(seed=seed))
     runs.append((time.perf_counter() - began, log_likelihood))
