@@ -1,5 +1,6 @@
 """Solutions and results outlive their process: in a file, or in a pickle."""
 
+import json
 import pickle
 import shutil
 import subprocess
@@ -111,3 +112,18 @@ def test_rules_that_read_differently_are_refused(tmp_path, linear, monkeypatch):
     monkeypatch.setattr(type(linear.linear), "table", lambda self: np.roll(table(self), 1, 0))
     with pytest.raises(InputError, match="no longer give the values"):
         zlbest.load_solution(tmp_path / "solution.nc")
+
+
+def test_stored_files_of_format_2_still_open(stored):
+    """expected.json holds what the same objects gave before they were written."""
+    folder = stored / "format_2"
+    expected = json.loads((folder / "expected.json").read_text())
+    finished, running = (
+        zlbest.load_posterior(folder / name) for name in ("posterior.nc", "checkpoint.npz")
+    )
+    assert finished.summary.loc["slope", "mean"] == pytest.approx(expected["mean"])
+    assert finished.log_marginal_likelihood == pytest.approx(expected["log_marginal_likelihood"])
+    assert running.draws["slope"].mean() == pytest.approx(expected["uncorrected_mean"])
+    for name, variable in (("solution", "inflation"), ("piecewise", "infl")):
+        path = zlbest.load_solution(folder / f"{name}.nc").simulate(4, seed=1)
+        assert path[variable].tolist() == pytest.approx(expected[name])

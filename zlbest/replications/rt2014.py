@@ -113,7 +113,9 @@ def fisher_economy(progress: Progress) -> tuple[pd.DataFrame, list[Row]]:
     table["principle"] = (1 - p22 - p11 * (1 - phi_2)) / (phi_2 - p22)
 
     # The principle holds for responses above the probabilities of staying.
-    values = {k: np.linspace(p + 0.01, 2, _FISHER_SIDE) for k, p in (("phi_1", p11), ("phi_2", p22))}
+    values = {
+        k: np.linspace(p + 0.01, 2, _FISHER_SIDE) for k, p in (("phi_1", p11), ("phi_2", p22))
+    }
     region = convergence_region(
         model, values, parameters=_FISHER["linear"], order=1, progress=progress
     )
