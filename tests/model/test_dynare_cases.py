@@ -92,3 +92,26 @@ def test_regimes_that_are_no_complementarity():
     assert model.constraints
     path = zlbest.simulate(model).path["x"]
     np.testing.assert_allclose(path, [-3.1, -1.96, -0.98, -0.49])
+
+
+def test_a_path_that_ends_far_from_its_start():
+    """An epidemic with no leads, so the path is the recursion itself."""
+    text = """var s i; varexo b; model;
+        [mcp='s>0'] s = s(-1) - b*i(-1)*s(-1);
+        [mcp='i<1'] i = 0.45*i(-1) + b*i(-1)*s(-1); end;
+        initval; i = 1e-7; s = 1 - i; b = 1.6; end; endval; i = 0; s = 0; b = 1.6; end;
+        perfect_foresight_setup(periods=50); perfect_foresight_solver(lmmcp);"""
+    rows = [(1 - 1e-7, 1e-7)]
+    for _ in range(50):
+        s, i = rows[-1]
+        rows.append((s - 1.6 * i * s, 0.45 * i + 1.6 * i * s))
+    path = zlbest.simulate(parse_model(text, "epidemic.mod")).path
+    np.testing.assert_allclose(path[["s", "i"]], rows[1:], rtol=1e-7, atol=1e-12)
+
+
+def test_powers_of_powers_with_a_sum_in_the_exponent():
+    text = """var x; varexo e; parameters a b; a = 0.3; b = 1.5; model;
+        # k = ((1 - a)*exp(b/(1 - a)) + a^b)^(1/(1 + b)); x = k + e; end;
+        shocks; var e = 1; end;"""
+    found = zlbest.solve(parse_model(text, "power.mod"), method="first-order").steady_state["x"]
+    assert found == pytest.approx((0.7 * np.exp(1.5 / 0.7) + 0.3**1.5) ** 0.4, rel=1e-12)

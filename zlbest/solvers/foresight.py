@@ -103,7 +103,8 @@ class _Stack:
 def _direction(matrix: Any, residuals: np.ndarray) -> tuple[np.ndarray, bool]:
     """Newton's step, and whether it is the only one; if not, a short one that serves as well."""
     try:
-        return splu(matrix).solve(residuals), True
+        # In the order of time, the factors stay within the band of neighbouring quarters.
+        return splu(matrix, permc_spec="NATURAL").solve(residuals), True
     except RuntimeError:
         normal = matrix.T @ matrix + 1e-10 * scipy.sparse.identity(len(residuals))
         return splu(normal.tocsc()).solve(matrix.T @ residuals), False
@@ -138,8 +139,21 @@ def _newton(stack: _Stack, path: np.ndarray) -> tuple[np.ndarray, float] | None:
     return None
 
 
+def _marched(stack: _Stack, guess: np.ndarray) -> np.ndarray | None:
+    """Each quarter solved in turn, with `guess` as its future. That is exact with no leads."""
+    plan, ahead = stack.plan, np.vstack([guess[1:], stack.plan.terminal])
+    path = [plan.initial]
+    for t, lead in enumerate(ahead):
+        one = replace(plan, initial=path[-1], terminal=lead, shocks=plan.shocks[t : t + 1])
+        found = _newton(replace(stack, plan=one, flags=stack.flags[t : t + 1]), path[-1][None])
+        if found is None:
+            return None
+        path.append(found[0][0])
+    return np.array(path[1:])
+
+
 def _continue(stack: _Stack, guess: np.ndarray) -> tuple[np.ndarray, float]:
-    """Try the whole scenario; failing that, let it grow from nothing in steps."""
+    """Try the whole scenario; then let it grow from nothing in steps; then march through it."""
     if found := _newton(stack, guess):
         return found
     plan, model = stack.plan, stack.model
@@ -162,6 +176,8 @@ def _continue(stack: _Stack, guess: np.ndarray) -> tuple[np.ndarray, float]:
             path, done, advance = found[0], share, 1.5 * advance
         else:
             advance = (share - done) / 2
+    if (marched := _marched(stack, guess)) is not None and (found := _newton(stack, marched)):
+        return found
     raise SolutionError(
         f"{model.name}: no path was found: there is one for {done:.1%} of the scenario's shocks "
         "and initial gap, and none beyond; try smaller ones, or more periods"

@@ -233,6 +233,13 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if base.is_Pow and not exponent.is_Integer and not (base.exp.is_Number and base.exp % 2 == 0):
         # Both are real in the same cases. Left to itself, SymPy can take hours to decide that.
         return _power(base.base, base.exp * exponent)
+    if base.atoms(sp.Pow, sp.exp) - {base}:
+        # If the exponent divides by a sum, SymPy multiplies the base out in search of an imaginary
+        # part. A power of -1.0 has the same value, and escapes that.
+        exponent = exponent.replace(
+            lambda item: item.is_Pow and item.base.is_Add and item.exp is sp.S.NegativeOne,
+            lambda item: item.base**-1.0,
+        )
     return base**exponent
 
 
