@@ -5,6 +5,7 @@ import pytest
 
 import zlbest
 from zlbest import SolutionError
+from zlbest.model import parse_model
 from zlbest.solvers.polynomial_step import narrowed
 from zlbest.solvers.step import run_paths
 
@@ -90,3 +91,25 @@ def test_a_narrowed_step_keeps_the_rows_asked_for_and_spoils_the_rest(method):
     assert np.isfinite(np.delete(whole, step.margin_row, axis=0)).all()
     assert np.array_equal(part[rows], whole[rows])
     assert np.isnan(np.delete(part, rows, axis=0)).all()
+
+
+@pytest.mark.parametrize("extra", ["0", "0.01*w", "w(-1)"])
+def test_a_slope_that_is_a_rounding_error_changes_nothing(extra):
+    def responses(slope):
+        text = f"""var x y u w; varexo e; model(linear); u = 0.5*u(-1) + e; w = u;
+            x = 0.5*x(-1) + 0.1*y + e + {slope}*u; y = 0.5*y(+1) + x + {extra}; end;
+            shocks; var e = 1; end;"""
+        linear = zlbest.solve(parse_model(text, "tiny.mod"), method="first-order").linear
+        return np.hstack([linear.on_states, linear.on_shocks])
+
+    for slope in (1e-9, 1e-12, 1e-15, 1e-17, 1e-20, 1e-30, 1e-40):
+        np.testing.assert_allclose(responses(slope), responses(0), atol=1e-12 + 10 * slope)
+
+
+@pytest.mark.parametrize("unit", [1e-18, 1e-9, 1e9, 1e18])
+def test_a_slope_that_is_a_matter_of_units_counts(unit):
+    """y = u/(1 - 0.5*0.5) in u's own units."""
+    text = f"""var u y; varexo e; model(linear); u = 0.5*u(-1) + {unit}*e;
+        y = 0.5*y(+1) + u/{unit}; end; shocks; var e = 1; end;"""
+    linear = zlbest.solve(parse_model(text, "units.mod"), method="first-order").linear
+    np.testing.assert_allclose(linear.on_shocks[:, 0], [unit, 4 / 3], rtol=1e-12)

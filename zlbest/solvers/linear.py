@@ -16,6 +16,7 @@ from zlbest.solvers.steady_state import SteadyState
 from zlbest.solvers.step import Start, Step
 
 # These apply in balanced units, in which every equation's slopes sum to about one.
+_TINY = 1e-6  # as a share of the largest slope in its equation
 _ROUNDING = 1e-14  # a slope below this share of the largest is taken for zero
 _SINGULAR = 1e-12  # the reciprocal condition number at which under four digits are left
 _TRENDING = 1e-8  # the least loading on a unit root; a double root is known to about this
@@ -137,23 +138,21 @@ def first_order(model: Model, point: SteadyState) -> Linear:
         label = model.equations[int(np.isfinite(jacobian).all(axis=1).argmin())].label
         raise SolutionError(f"{model.name}: {label} has no derivative at the steady state")
     dated = jacobian[:, : 3 * n].reshape(n, 3, n).transpose(1, 0, 2)
-    weights, units = balance(np.abs(dated).max(axis=0))
-    lag, now, lead = dated * weights[:, None] * units
-    forward = np.flatnonzero(lead.any(axis=0))
-    try:
-        expected, roots = _stable_manifold(lag, now, lead, rows, forward)
-        now[:, rows] += lead[:, forward] @ expected
-        given = np.hstack([lag[:, rows], jacobian[:, 3 * n :] * weights[:, None]])
-        if (slopes := solve_regular(now, -given, np.finfo(float).eps)) is None:
-            raise _undetermined()
-    except SolutionError as failure:
-        raise SolutionError(f"{model.name}: {failure}", failure.reason) from None
-    sizes = np.abs(slopes)
-    largest = sizes.max(axis=0)
-    largest[: len(rows)] = largest[: len(rows)].max(initial=0.0)
-    slopes = np.where(sizes < _ROUNDING * largest, 0.0, slopes) * units[:, None]
-    on_states = np.ascontiguousarray(slopes[:, : len(rows)] / units[rows])
-    on_shocks = np.ascontiguousarray(slopes[:, len(rows) :])
+    sizes = np.abs(dated).max(axis=0)
+    # A tiny slope may be a matter of units, or zero but for rounding, and the two call for
+    # different scalings. Both are then tried, and the equations decide.
+    tiny = (sizes > 0) & (sizes < _TINY * sizes.max(axis=1, keepdims=True))
+    found, failures = [], []
+    for guide in (sizes, np.where(tiny, 0.0, sizes)) if tiny.any() else (sizes,):
+        try:
+            found.append(_slopes(dated, jacobian[:, 3 * n :], rows, guide))
+        except SolutionError as failure:
+            failures.append(failure)
+    if not found:
+        raise SolutionError(f"{model.name}: {failures[0]}", failures[0].reason)
+    if len(found) > 1:
+        found.sort(key=lambda item: _misfit(jacobian, rows, *item[:2]))
+    on_states, on_shocks, roots, units = found[0]
     return Linear(
         model.name,
         point.values,
@@ -165,6 +164,38 @@ def first_order(model: Model, point: SteadyState) -> Linear:
         units,
         float(roots[roots <= 1 - UNIT_ROOT].max(initial=0.0)),
     )
+
+
+def _slopes(
+    dated: np.ndarray, direct: np.ndarray, rows: np.ndarray, guide: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The slopes on states and on shocks, the stable roots, and the units that balance `guide`."""
+    weights, units = balance(guide)
+    lag, now, lead = dated * weights[:, None] * units
+    forward = np.flatnonzero(lead.any(axis=0))
+    expected, roots = _stable_manifold(lag, now, lead, rows, forward)
+    now[:, rows] += lead[:, forward] @ expected
+    given = np.hstack([lag[:, rows], direct * weights[:, None]])
+    if (slopes := solve_regular(now, -given, np.finfo(float).eps)) is None:
+        raise _undetermined()
+    sizes = np.abs(slopes)
+    largest = sizes.max(axis=0)
+    largest[: len(rows)] = largest[: len(rows)].max(initial=0.0)
+    slopes = np.where(sizes < _ROUNDING * largest, 0.0, slopes) * units[:, None]
+    on_states = np.ascontiguousarray(slopes[:, : len(rows)] / units[rows])
+    return on_states, np.ascontiguousarray(slopes[:, len(rows) :]), roots, units
+
+
+def _misfit(
+    jacobian: np.ndarray, rows: np.ndarray, on_states: np.ndarray, on_shocks: np.ndarray
+) -> float:
+    """The equations' residuals along the first responses, each as a share of its terms, summed."""
+    path, impulse = [np.zeros_like(on_shocks), on_shocks], np.eye(on_shocks.shape[1])
+    for _ in range(3):
+        path.append(on_states @ path[-1][rows])
+    points = np.hstack([np.vstack([*path[t : t + 3], impulse * (t == 0)]) for t in range(3)])
+    terms = (np.abs(jacobian) @ np.abs(points)).sum(axis=1)
+    return float((np.abs(jacobian @ points).sum(axis=1) / np.where(terms > 0, terms, 1.0)).sum())
 
 
 def _undetermined() -> SolutionError:
