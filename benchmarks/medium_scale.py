@@ -6,6 +6,7 @@ pydsge is installed from PyPI under .peers/, and Dynare is Debian's package. Tim
 leave out compilation on both sides.
 """
 
+import itertools
 import os
 import re
 import shutil
@@ -148,12 +149,26 @@ def contest(name, theirs, own):
     print(f"    {ratio:.0f}x as fast; the log-likelihoods differ by {theirs[0][1] - own[0][1]:.1e}")
 
 
+def with_a_spell():
+    """The first simulated sample with three years at the bound, where the rate is dropped, and
+    those quarters. On the US data, Dynare's piecewise filter finds no regimes that hold."""
+    solution = zlbest.solve(MODEL)
+    paths = (solution.simulate(len(DATA), seed=seed) for seed in itertools.count())
+    path = next(p for p in paths if p["at_bound"].sum() >= 12 and not p["at_bound"][:8].any())
+    data, spell = (
+        pd.DataFrame(path[[*ERRORS]]).set_axis(DATA.index),
+        path["at_bound"].to_numpy() > 0,
+    )
+    data.loc[spell, "robs"] = np.nan
+    return data, DATA.index[spell]
+
+
 def peers():
     print("One solution and likelihood")
     free = _RULE.sub(r"r = \2;", MODEL.text)
     contest("Dynare, first order", dynare(free, DATA, 30), ours("first-order", "kalman", DATA))
-    gaps = zlbest.model_data(MODEL, sample="1984Q1:2019Q4", mask=["robs=2009Q1:2015Q4"])
-    quiet = zlbest.Conventions(shock_scales={"e_r=2009Q1:2015Q4": 0.0})
+    gaps, spell = with_a_spell()
+    quiet = zlbest.Conventions(shock_scales={f"e_r={quarter}": 0.0 for quarter in spell})
     own = ours("piecewise-linear", "piecewise-kalman", gaps, None, quiet)
     contest("Dynare, piecewise Kalman", dynare(with_regimes(), gaps, 3), own)
     task = {"model": for_pydsge(), "data": DATA.to_dict("list"), "sd": [*ERRORS.values()]}
