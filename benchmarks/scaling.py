@@ -1,6 +1,6 @@
 """How time and memory grow, what start-up costs, and how near the main kernel comes to the peak.
 
-Usage: python benchmarks/scaling.py [growth] [workers] [start] [peak]
+Usage: python benchmarks/scaling.py [growth] [states] [workers] [start] [peak]
 """
 
 import os
@@ -24,8 +24,10 @@ from zlbest.estimation.sampler import advance
 from zlbest.estimation.workers import open_pool
 from zlbest.kernels.jit import BLOCK, aligned_zeros, call_block
 from zlbest.kernels.simd import WIDTH, Total, repeat, rowwise
+from zlbest.solvers.method import GlobalSize
 
 DATA = zlbest.load_data(sample="1984Q1:2007Q4")
+CASES = Path(__file__).parents[1] / "tests" / "cases" / "solver"
 
 
 def seconds(function, repeats=5):
@@ -53,6 +55,20 @@ def growth():
             peak = tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
             print(f"{kind}, {particles:,} x {len(data)} quarters: {taken:.2f} s, {peak:.1f} MB")
+
+
+def states():
+    """The default global solution from nothing, as the model grows."""
+    for name in ("nk3", "as2013", "art_small", "art_capital"):
+        model = zlbest.load_model(path if (path := CASES / f"{name}.mod").exists() else name)
+        began = time.perf_counter()
+        solution = zlbest.solve(model)
+        euler, first = solution.euler_error.mean, time.perf_counter() - began
+        again = seconds(lambda model=model: zlbest.solve(model), 1)
+        print(
+            f"{name}, {GlobalSize.of(model).coordinates} states: {again:.2g} s; {first:.2g} s with "
+            f"compilation and the mean Euler error, which is {euler:.1e}"
+        )
 
 
 def workers(steps=8):
@@ -143,7 +159,7 @@ def peak(calls=200_000):
 
 
 if __name__ == "__main__":
-    parts = {"growth": growth, "workers": workers, "start": start, "peak": peak}
+    parts = {"growth": growth, "states": states, "workers": workers, "start": start, "peak": peak}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     warnings.simplefilter("ignore", zlbest.ZlbestWarning)
