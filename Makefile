@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint docs lowest replicate bench
+.PHONY: run test notebooks lint docs lowest replicate bench
 
 run: $(VENV)/installed
 	$(BIN)/zlbest run us
 
 test: $(VENV)/installed
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+
+notebooks: $(VENV)/installed
+	$(BIN)/pytest -q --numprocesses 2 -m notebooks
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,9 +1,14 @@
 import json
+import os
 import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+# The tests fill the cores themselves, so idle threads must not spin, and a job starts workers only
+# where its test asks for them.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_WAIT_POLICY="passive", LOKY_MAX_CPU_COUNT="1")
 
 import zlbest
 from zlbest.cli import main
