@@ -59,7 +59,7 @@ def growth():
 
 def states():
     """The default global solution from nothing, as the model grows."""
-    for name in ("nk3", "as2013", "art_small", "art_capital"):
+    for name in ("rt2014_technology", "as2013", "art_small", "art_capital"):
         model = zlbest.load_model(path if (path := CASES / f"{name}.mod").exists() else name)
         began = time.perf_counter()
         solution = zlbest.solve(model)
