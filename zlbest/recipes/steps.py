@@ -158,13 +158,15 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
 
 def _filter_row(entry: documents.Document, result: Filtered) -> dict[str, float]:
     errors = {f"Euler error, {where}": e["mean"] for where, e in entry["euler_error"].items()}
-    return {
+    row = {
         "log-likelihood": result.log_likelihood,
         "standard error": result.standard_error,
         "solver's error": entry["solver_error"],
         "smallest effective sample": result.ess.min(),
         **errors,
     }
+    # A filter with no particles has an infinite sample.
+    return {name: value for name, value in row.items() if value != float("inf")}
 
 
 def _filter_entry(result: Filtered, start: str | None) -> documents.Document:
