@@ -81,7 +81,7 @@ def estimate(
             )
     tables = {"Priors": posterior.prior_table, "Posterior": posterior.summary}
     if len(posterior.modes) > 1:
-        tables["Modes"] = posterior.modes
+        tables["Modes"] = posterior.modes.T.add_prefix("mode ")
     line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f}"
     line += f" (standard error {posterior.log_marginal_likelihood_se:.2f})."
     lines = [describe_data(frame), line, correction_line(posterior)]

@@ -43,7 +43,10 @@ def posterior_section(page: Page, posterior: Posterior) -> None:
     if posterior.correction is not None:
         page.text(correction_line(posterior))
     if len(posterior.modes) > 1:
-        page.table(posterior.modes, "The modes: their shares of the draws, and their means.")
+        page.table(
+            posterior.modes.T.add_prefix("mode "),
+            "The modes: their shares of the draws, and their means.",
+        )
     page.table(posterior.prior_table, "The priors, their supports, and the share that is cut off.")
     page.figure(plots.plot_posterior(posterior), "Priors and posteriors.")
     page.figure(plots.plot_traces(posterior), "Traces.")
