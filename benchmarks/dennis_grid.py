@@ -6,6 +6,7 @@ what happens beyond the grid, so each reading is tried. The markup shock is left
 """
 
 import itertools
+import warnings
 
 import numpy as np
 
@@ -14,6 +15,7 @@ import zlbest
 P = zlbest.load_model("dennis2017").parameters
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 INTERCEPT = -0.38  # puts mean inflation near zero
+_LONGEST_STEP = 0.005
 
 
 class Grid:
@@ -69,7 +71,9 @@ class Grid:
             moved = (rules + 1e-7 * unit[:, None, None] for unit in np.eye(3))
             slopes = np.array([self.residuals(x, rules, capital, b) - miss for x in moved]) / 1e-7
             step = np.linalg.solve(slopes.transpose(2, 3, 1, 0), miss.transpose(1, 2, 0)[..., None])
-            rules = rules - 0.5 * step[..., 0].transpose(2, 0, 1)
+            # Where the bound binds, a node's Newton step can be huge, so it is shortened.
+            share = np.minimum(0.5, _LONGEST_STEP / np.abs(step).max(axis=2))
+            rules = rules - (share * step[..., 0]).transpose(2, 0, 1)
             if not np.abs(rules[2]).max() < 0.15:
                 return turn
             if np.abs(step).max() < 1e-6:
@@ -100,6 +104,7 @@ class Grid:
 
 
 def main():
+    warnings.simplefilter("ignore", zlbest.ZlbestWarning)  # first order only gives the start
     sigmas = {"the process": P["sigma_beta"] / np.sqrt(1 - P["rho_beta"] ** 2)}
     sigmas["the innovation"] = P["sigma_beta"]
     linear = zlbest.solve("dennis2017", method="first-order")
