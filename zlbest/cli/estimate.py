@@ -44,7 +44,7 @@ def estimate(
     from zlbest.report.documents import posterior_document
     from zlbest.report.outputs import keeping_notices, write_results
     from zlbest.report.page import Page
-    from zlbest.report.sections import correction_line, posterior_section
+    from zlbest.report.sections import correction_line, modes_table, posterior_section
 
     claim = nullcontext() if out is None else holding(out)
     with keeping_notices() as notices, showing_progress() as progress, ExitStack() as stack:
@@ -81,7 +81,7 @@ def estimate(
             )
     tables = {"Priors": posterior.prior_table, "Posterior": posterior.summary}
     if len(posterior.modes) > 1:
-        tables["Modes"] = posterior.modes.T.add_prefix("mode ")
+        tables["Modes"] = modes_table(posterior)
     line = f"Log marginal likelihood {posterior.log_marginal_likelihood:.2f}"
     line += f" (standard error {posterior.log_marginal_likelihood_se:.2f})."
     lines = [describe_data(frame), line, correction_line(posterior)]

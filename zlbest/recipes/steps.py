@@ -158,15 +158,14 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
 
 def _filter_row(entry: documents.Document, result: Filtered) -> dict[str, float]:
     errors = {f"Euler error, {where}": e["mean"] for where, e in entry["euler_error"].items()}
-    row = {
+    sample = result.ess.min()  # infinite for a filter with no particles
+    return {
         "log-likelihood": result.log_likelihood,
         "standard error": result.standard_error,
         "solver's error": entry["solver_error"],
-        "smallest effective sample": result.ess.min(),
+        **({} if sample == float("inf") else {"smallest effective sample": sample}),
         **errors,
     }
-    # A filter with no particles has an infinite sample.
-    return {name: value for name, value in row.items() if value != float("inf")}
 
 
 def _filter_entry(result: Filtered, start: str | None) -> documents.Document:

@@ -1,5 +1,7 @@
 """The part of a report that recipes and the estimate command share."""
 
+import pandas as pd
+
 from zlbest.estimation import Posterior, plots
 from zlbest.filters.stages import find_floor
 from zlbest.report import findings
@@ -23,6 +25,11 @@ def correction_line(posterior: Posterior) -> str:
     )
 
 
+def modes_table(posterior: Posterior) -> pd.DataFrame:
+    """A column for each mode, so that a model of many parameters fits the page."""
+    return posterior.modes.T.add_prefix("mode ")
+
+
 def posterior_section(page: Page, posterior: Posterior) -> None:
     target, specification = posterior.target, posterior.target.specification
     particles = (
@@ -43,10 +50,7 @@ def posterior_section(page: Page, posterior: Posterior) -> None:
     if posterior.correction is not None:
         page.text(correction_line(posterior))
     if len(posterior.modes) > 1:
-        page.table(
-            posterior.modes.T.add_prefix("mode "),
-            "The modes: their shares of the draws, and their means.",
-        )
+        page.table(modes_table(posterior), "The modes: their shares of the draws, and their means.")
     page.table(posterior.prior_table, "The priors, their supports, and the share that is cut off.")
     page.figure(plots.plot_posterior(posterior), "Priors and posteriors.")
     page.figure(plots.plot_traces(posterior), "Traces.")

@@ -15,8 +15,8 @@ from zlbest.solvers.scaling import balance, solve_regular
 from zlbest.solvers.steady_state import SteadyState
 from zlbest.solvers.step import Start, Step
 
+_TINY = 1e-6  # as a share of the largest slope in its equation, in the file's own units
 # These apply in balanced units, in which every equation's slopes sum to about one.
-_TINY = 1e-6  # as a share of the largest slope in its equation
 _ROUNDING = 1e-14  # a slope below this share of the largest is taken for zero
 _SINGULAR = 1e-12  # the reciprocal condition number at which under four digits are left
 _TRENDING = 1e-8  # the least loading on a unit root; a double root is known to about this
