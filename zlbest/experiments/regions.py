@@ -10,9 +10,12 @@ import pandas as pd
 
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.experiments.sweeps import Solver, solver_for, sweep
-from zlbest.model import Model
+from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
+from zlbest.solvers.dispatch import choose_method, solve_with
+from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.table import METHODS
 
 
 def convergence_region(
@@ -64,8 +67,23 @@ def _nothing(_solution: Solution) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
+class _Trial:
+    """A solution with no diagnosis, since a bisection asks only whether there is one."""
+
+    model: Model
+    method: str
+    fixed: Mapping[str, float]
+    order: int
+
+    def __call__(self, values: dict[str, float]) -> Solution:
+        settings = Settings(self.order, effort=2 if METHODS[self.method].continues else 0)
+        return solve_with(self.model, "targeted", self.method, {**self.fixed, **values}, settings)
+
+
+@dataclass(frozen=True)
 class _Bisection:
     solver: Solver
+    attempt: _Trial
     parameter: str
     inside: float
     outside: float
@@ -78,7 +96,7 @@ class _Bisection:
             best, trial = self.solver({**values, self.parameter: inside}), outside
             while True:
                 try:
-                    best, inside = self.solver({**values, self.parameter: trial}), trial
+                    best, inside = self.attempt({**values, self.parameter: trial}), trial
                 except SolutionError:
                     outside = trial
                 if abs(outside - inside) <= self.tolerance:
@@ -149,8 +167,10 @@ def convergence_edge(
         raise InputError(f"the tolerance must be finite and at least {least:.0e}, not {tolerance}")
     if parameter in along:
         raise InputError(f"'{parameter}' is given twice: it is bisected, and also in `along`")
+    model = load_model(model)
     solver = solver_for(model, [parameter, *along], "targeted", method, parameters, order)
-    search = _Bisection(solver, parameter, inside, outside, tolerance)
+    attempt = _Trial(model, choose_method(model, "targeted", method), dict(parameters or {}), order)
+    search = _Bisection(solver, attempt, parameter, inside, outside, tolerance)
     table = sweep(
         search, along, search.measure, workers=workers, scheduler=scheduler, progress=progress
     ).reindex(columns=["edge", "failure", "message"])

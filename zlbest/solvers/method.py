@@ -34,6 +34,7 @@ class Method(Protocol):
     takes_chains: bool = False  # Markov-switching parameters
     takes_episodes: bool = False
     warm_starts: bool = False  # `approximate_near` saves time
+    continues: bool = False  # following a branch can find what a direct attempt misses
     equilibria: tuple[str, ...] = ("targeted",)
 
     def check(self, model: Model, equilibrium: str) -> None:

@@ -30,7 +30,7 @@ _DEFAULT_STATES = 10  # the most for which projection is the default
 
 
 class Projection(Method):
-    is_global = warm_starts = True
+    is_global = warm_starts = continues = True
     equilibria = EQUILIBRIA
 
     def check(self, model: Model, equilibrium: str) -> None:
