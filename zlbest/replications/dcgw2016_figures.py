@@ -22,7 +22,8 @@ def _title(size: float | None) -> str:
 
 
 def _key(ax: Any, title: str, place: str = "best") -> None:
-    ax.legend(title=title, loc=place, frameon=False, fontsize=8, title_fontsize=8)
+    if ax.lines:
+        ax.legend(title=title, loc=place, frameon=False, fontsize=8, title_fontsize=8)
 
 
 def _duration(outcome: Outcome) -> float:

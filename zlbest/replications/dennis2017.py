@@ -1,5 +1,6 @@
 """Dennis (2017), "Durations at the Zero Lower Bound"."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -116,6 +117,13 @@ def imposable_share(solution: Solution) -> float:
 
 
 def recompute(progress: Progress) -> Replication:
+    with warnings.catch_warnings():
+        # With an intercept the steady state has no closed form, and the file's is only a start.
+        warnings.filterwarnings("ignore", ".*steady_state_model has the wrong")
+        return _tables_and_figures(progress)
+
+
+def _tables_and_figures(progress: Progress) -> Replication:
     solved: dict[str, Case] = {}
     cases, shares, rows = {}, {}, []
     for done, (name, (changes, imposed, _)) in enumerate(TABLE_4.items()):
