@@ -143,6 +143,19 @@ def test_removing_the_bound_raises_output_only_where_it_binds(crisis):
     assert gain["2009Q2"] > 0.1
 
 
+def test_a_percent_change_leaves_out_the_few_paths_below_zero():
+    text = "var y; varexo e; model; y = 1 + e; end; shocks; var e; stderr 0.4; end;"
+    solution = zlbest.solve(parse_model(text, "level.mod"), method="first-order")
+    result = counterfactual(solution, AddShock("e", 0.25), quarters=1)
+    with pytest.warns(zlbest.ZlbestWarning, match="paths take y to zero or below"):
+        change = result.effect("y", percent=True)["median"].iloc[0]
+    # Closed form: the median path has y = 1, and 0.6% of paths are below zero.
+    assert change == pytest.approx(100 * np.log(1.1), abs=0.2)
+    collapse = counterfactual(solution, AddShock("e", -2), quarters=1)
+    with pytest.raises(InputError, match="not always positive"):
+        collapse.effect("y", percent=True)
+
+
 def test_a_higher_target_moves_inflation_one_for_one(linear):
     change = ChangeParameters({"pi_star": 1.01}, keep=["phi"])
     result = counterfactual(linear, change, quarters=60, paths=200)

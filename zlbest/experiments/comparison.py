@@ -149,7 +149,7 @@ def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:
     """Median and central band of values by (draw, quarter, path), over draws and paths."""
     if not 0 < band < 1:
         raise InputError(f"a band must be between 0 and 1, not {band}")
-    quantiles = np.quantile(values, [0.5, (1 - band) / 2, (1 + band) / 2], axis=(0, 2))
+    quantiles = np.nanquantile(values, [0.5, (1 - band) / 2, (1 + band) / 2], axis=(0, 2))
     return pd.DataFrame(quantiles.T, index, ["median", "lower", "upper"])
 
 
@@ -182,7 +182,7 @@ class Experiment(Result):
 
     def _summary(self, values: np.ndarray, band: float) -> pd.DataFrame:
         if len(values) > 1 and not self.ex_post:
-            values = np.median(values, axis=2, keepdims=True)
+            values = np.nanmedian(values, axis=2, keepdims=True)
         return bands(values, self.quarters, band)
 
     def _pair(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
@@ -210,9 +210,15 @@ class Experiment(Result):
         scenario, baseline = self._pair(variable)
         if not percent:
             return self._summary(scenario - baseline, band)
-        if min(scenario.min(), baseline.min()) <= 0:
+        if not is_level(self, variable):
             raise InputError(f"{variable} is not always positive, so it has no percent change")
-        return self._summary(100 * np.log(scenario / baseline), band)
+        kept = _positive_paths(scenario, baseline)
+        if lost := np.count_nonzero(~kept):
+            notice = f"{lost:,} of {kept.size:,} paths take {variable} to zero or below"
+            notice = f"{self.model.name}: {notice}; those are left out of its percent change"
+            warnings.warn(notice, ZlbestWarning, stacklevel=2)
+        ratios = np.divide(scenario, baseline, out=np.full(scenario.shape, np.nan), where=kept)
+        return self._summary(100 * np.log(ratios[kept.any(axis=(1, 2))]), band)
 
     def multiplier(self, *, band: float = 0.9) -> pd.DataFrame:
         """The cumulative change in output over that in spending, both in levels.
@@ -248,6 +254,15 @@ class Experiment(Result):
         inputs = self.first_run.inputs.reshape(len(self.first_run.inputs), -1)
         picks = np.random.default_rng(0).permutation(inputs.shape[1])[:512]
         return self.first_run.solution.error_at(inputs[:, picks])
+
+
+def _positive_paths(scenario: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    return np.asarray((np.minimum(scenario, baseline) > 0).all(axis=1, keepdims=True))
+
+
+def is_level(experiment: Experiment, variable: str) -> bool:
+    """Whether it has percent changes. A linear model can take a level below zero on a few paths."""
+    return bool(_positive_paths(*experiment._pair(variable)).mean() >= 1 - _TOLERATED_LOST)
 
 
 def counterfactual(

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from zlbest.display.drawing import COLOURS, band, label, legend, panels, shade, times
 from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, Simulation
+from zlbest.experiments.comparison import is_level
 from zlbest.experiments.fiscal import POLICIES
 from zlbest.model import Model
 
@@ -20,7 +21,7 @@ def response_variables(model: Model) -> list[str]:
 def in_percent(experiment: Experiment, name: str) -> bool:
     """Output and spending are levels, whose changes read best in percent."""
     levels = [experiment.model.find_role(role) for role in ("output", "spending")]
-    return name in levels and float(experiment.baseline[name].min()) > 0
+    return name in levels and is_level(experiment, name)
 
 
 def plot_effects(
