@@ -26,7 +26,8 @@ def numpy_filter(solution, data, particles):
         solution.start,
         np.random.default_rng(0),
     )
-    program, constants, inputs, outputs = solution.approximation.problem.system.step_program(4, 1)
+    fit = solution.approximation
+    program, constants, inputs, outputs = fit.problem.system.step_program(fit.rules.basis.shape, 1)
     rows = [*step.state_rows, *(model.unknowns.index(name) for name in data)]
     advance = array_function(program, [*constants, *inputs], [outputs[row] for row in rows])
     sd = np.array([[solution.parameters[f"stderr_{name}"]] for name in data])

@@ -99,7 +99,8 @@ def start():
             )
 
         def written():
-            return {path: path.stat().st_mtime_ns for path in Path(cache).rglob("*.nb[ci]")}
+            # Reading a file changes its time, but only compiling it again replaces it.
+            return {path: path.stat().st_ino for path in Path(cache).rglob("*.nb[ci]")}
 
         def job():
             command("filter", "as2013", "--sample", "1984Q1:2007Q4")
