@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from zlbest.cli import notices
-from zlbest.display.cells import table_rows
+from zlbest.display.cells import table_rows, with_footnotes
 from zlbest.progress import Progress
 from zlbest.report.documents import Document, dumps
 
@@ -25,20 +25,14 @@ def show(as_json: bool, document: Document, tables: dict[str, pd.DataFrame], *li
         return
     console = Console(width=None if sys.stdout.isatty() else 150)
     for title, frame in tables.items():
-        notes: dict[str, str] = {}
-        if "note" in frame:  # long notes that repeat read better below the table
-            for text in frame["note"]:
-                if ": " in text:
-                    notes.setdefault(text.partition(": ")[2], f"[{len(notes) + 1}]")
-            parts = (text.partition(": ") for text in frame["note"])
-            frame = frame.assign(note=[f"{head} {notes.get(tail, '')}" for head, _, tail in parts])
+        frame, notes = with_footnotes(frame)
         table = Table("", title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
         for name in frame.columns:
             table.add_column(Text(str(name)), justify="left" if name == "note" else "right")
         for row in table_rows(frame):
             table.add_row(*map(Text, row))
         console.print(table)
-        lines = (*(f"{mark} {text}" for text, mark in notes.items()), *lines)
+        lines = (*notes, *lines)
     for line in lines:
         print(line)
 

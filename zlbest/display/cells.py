@@ -41,3 +41,14 @@ def latex(table: pd.DataFrame) -> str:
     for axis in (0, 1):
         style = style.format_index(escape="latex", axis=axis)
     return style.to_latex(hrules=True, multicol_align="c", sparse_index=False)
+
+
+def with_footnotes(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Move what follows the colon of each `note` to a numbered line, which rows can share."""
+    if "note" not in table or not pd.api.types.is_string_dtype(table["note"]):
+        return table, []
+    parts = [text.partition(": ") for text in table["note"]]
+    reasons = dict.fromkeys(reason for *_, reason in parts if reason)
+    marks = {reason: f"[{k}]" for k, reason in enumerate(reasons, 1)}
+    short = [f"{head} {marks.get(reason, '')}" for head, _, reason in parts]
+    return table.assign(note=short), [f"{mark} {reason}" for reason, mark in marks.items()]

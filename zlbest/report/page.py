@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zlbest._files import replacing
-from zlbest.display.cells import table_rows
+from zlbest.display.cells import table_rows, with_footnotes
 
 
 @dataclass
@@ -34,6 +34,7 @@ class Page:
         self.parts.append({"kind": "listing", "text": text})
 
     def table(self, table: pd.DataFrame, caption: str) -> None:
+        table, notes = with_footnotes(table)
         self.parts.append(
             {
                 "kind": "table",
@@ -42,6 +43,8 @@ class Page:
                 "rows": table_rows(table),
             }
         )
+        for note in notes:
+            self.text(note)
 
     def figure(self, figure: Figure, caption: str) -> None:
         image = io.BytesIO()
