@@ -149,7 +149,7 @@ def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:
     """Median and central band of values by (draw, quarter, path), over draws and paths."""
     if not 0 < band < 1:
         raise InputError(f"a band must be between 0 and 1, not {band}")
-    quantiles = np.nanquantile(values, [0.5, (1 - band) / 2, (1 + band) / 2], axis=(0, 2))
+    quantiles = np.quantile(values, [0.5, (1 - band) / 2, (1 + band) / 2], axis=(0, 2))
     return pd.DataFrame(quantiles.T, index, ["median", "lower", "upper"])
 
 
@@ -180,10 +180,11 @@ class Experiment(Result):
             f"<Experiment on {self.model.name}, quarters {self.quarters[0]} to {self.quarters[-1]}>"
         )
 
-    def _summary(self, values: np.ndarray, band: float) -> pd.DataFrame:
-        if len(values) > 1 and not self.ex_post:
-            values = np.nanmedian(values, axis=2, keepdims=True)
-        return bands(values, self.quarters, band)
+    def _summary(self, draws: np.ndarray | list[np.ndarray], band: float) -> pd.DataFrame:
+        """Each draw's values are by (quarter, path); draws may differ in their number of paths."""
+        if len(draws) > 1 and not self.ex_post:
+            draws = [np.median(own, axis=1, keepdims=True) for own in draws]
+        return bands(np.hstack(list(draws))[None], self.quarters, band)
 
     def _pair(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
         self.model.check_name(variable, "variable", map(str, self.scenario.data_vars))
@@ -217,8 +218,12 @@ class Experiment(Result):
             notice = f"{lost:,} of {kept.size:,} paths take {variable} to zero or below"
             notice = f"{self.model.name}: {notice}; those are left out of its percent change"
             warnings.warn(notice, ZlbestWarning, stacklevel=2)
-        ratios = np.divide(scenario, baseline, out=np.full(scenario.shape, np.nan), where=kept)
-        return self._summary(100 * np.log(ratios[kept.any(axis=(1, 2))]), band)
+        changes = [
+            100 * np.log(new[:, own] / old[:, own])
+            for new, old, own in zip(scenario, baseline, kept, strict=True)
+            if own.any()
+        ]
+        return self._summary(changes, band)
 
     def multiplier(self, *, band: float = 0.9) -> pd.DataFrame:
         """The cumulative change in output over that in spending, both in levels.
@@ -257,7 +262,7 @@ class Experiment(Result):
 
 
 def _positive_paths(scenario: np.ndarray, baseline: np.ndarray) -> np.ndarray:
-    return np.asarray((np.minimum(scenario, baseline) > 0).all(axis=1, keepdims=True))
+    return np.asarray((np.minimum(scenario, baseline) > 0).all(axis=1))
 
 
 def is_level(experiment: Experiment, variable: str) -> bool:
