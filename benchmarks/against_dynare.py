@@ -23,7 +23,7 @@ import numpy as np
 from peers.dynare_answers import answers
 
 import zlbest
-from zlbest.solvers.inspection import inspect_model
+from zlbest.solvers.check import inspect_model
 
 SECONDS = 180
 # Dynare's solvers stop at residuals of 1e-5, which leaves about four digits.

@@ -21,7 +21,7 @@ from scipy.stats import chisquare, norm
 
 import zlbest
 from zlbest.estimation.priors import choose_priors
-from zlbest.estimation.workers import open_pool
+from zlbest.estimation.runtime.workers import open_pool
 from zlbest.model import parse_model
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"

@@ -21,7 +21,7 @@ import pandas as pd
 
 import zlbest
 from zlbest.estimation.priors import choose_priors
-from zlbest.estimation.workers import open_pool
+from zlbest.estimation.runtime.workers import open_pool
 from zlbest.model import parse_model
 from zlbest.solvers.branch import BranchEnds
 from zlbest.solvers.dispatch import solve_with

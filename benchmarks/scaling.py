@@ -19,9 +19,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import zlbest
-from zlbest.estimation.checkpoint import NAME, load
-from zlbest.estimation.sampler import advance
-from zlbest.estimation.workers import open_pool
+from zlbest.estimation.runtime.workers import open_pool
+from zlbest.estimation.sampling.checkpoint import NAME, load
+from zlbest.estimation.sampling.sampler import advance
 from zlbest.kernels.jit import BLOCK, aligned_zeros, call_block
 from zlbest.kernels.simd import WIDTH, Total, repeat, rowwise
 from zlbest.solvers.method import GlobalSize

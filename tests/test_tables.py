@@ -12,8 +12,8 @@ import zlbest
 from zlbest.filters.method import Filter, Likelihood
 from zlbest.filters.table import FILTERS
 from zlbest.solvers.approximation import Approximation
+from zlbest.solvers.linear.polynomial_step import polynomial_step
 from zlbest.solvers.method import Method, Suitability
-from zlbest.solvers.polynomial_step import polynomial_step
 from zlbest.solvers.step import Start
 from zlbest.solvers.table import METHODS
 

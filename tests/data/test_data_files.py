@@ -9,7 +9,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from zlbest.data import load_data, sheets, workbooks
+from zlbest.data import load_data
+from zlbest.data.files import sheets, workbooks
 from zlbest.errors import InputError, ZlbestWarning
 
 pytestmark = pytest.mark.filterwarnings("error::zlbest.errors.ZlbestWarning")

@@ -15,7 +15,9 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pytest
 
-from zlbest.data import fred, fred_cache, load_data
+from zlbest.data import load_data
+from zlbest.data.fred import cache as fred_cache
+from zlbest.data.fred import client as fred
 from zlbest.errors import InputError, ZlbestWarning
 
 KEY = "abcdefghijklmnopqrstuvwxyz123456"

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zlbest.data import load_data, parse_quarter
-from zlbest.data.figures import match_number
+from zlbest.data.files.numbers import match_number
 from zlbest.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::zlbest.errors.ZlbestWarning")

@@ -14,7 +14,9 @@ import pytest
 
 import zlbest
 from zlbest import _files
-from zlbest.estimation import checkpoint, journal, run, workers
+from zlbest.estimation import run
+from zlbest.estimation.runtime import journal, workers
+from zlbest.estimation.sampling import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
 STEPS = 24
@@ -123,8 +125,12 @@ def test_a_damaged_cache_and_a_home_that_cannot_be_written(study, tmp_path):
     (tmp_path / "home").touch()
     plain = {name: x for name, x in os.environ.items() if not name.startswith(("ZLBEST", "XDG"))}
     plain |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    script = "from zlbest.estimation._arviz import load_arviz; load_arviz(); import numpy;"
-    script += "from zlbest.solvers.projection.grid import thin; print(thin(numpy.eye(3), 2)[0])"
+    script = (
+        "from zlbest.estimation.posterior._arviz import load_arviz; load_arviz(); import numpy;"
+    )
+    script += (
+        "from zlbest.solvers.nonlinear.projection.grid import thin; print(thin(numpy.eye(3), 2)[0])"
+    )
     outputs = []
     for _ in range(2):
         outputs.append(subprocess.check_output([sys.executable, "-c", script], env=plain))

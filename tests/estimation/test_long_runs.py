@@ -9,7 +9,7 @@ import pytest
 
 import zlbest
 from zlbest import InputError
-from zlbest.estimation import checkpoint
+from zlbest.estimation.sampling import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chain has not converged")
 STEPS = 48

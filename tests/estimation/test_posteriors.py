@@ -5,8 +5,8 @@ from scipy import stats
 
 import zlbest
 from zlbest import ZlbestWarning
-from zlbest.estimation.evidence import bridge
-from zlbest.estimation.student import Student
+from zlbest.estimation.sampling.evidence import bridge
+from zlbest.estimation.search.student import Student
 from zlbest.estimation.target import Specification
 from zlbest.filters.observations import Observations
 

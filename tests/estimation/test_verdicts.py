@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import zlbest
-from zlbest.estimation.correction import Correction
-from zlbest.estimation.mixture import Mixture
-from zlbest.estimation.modes import with_missed
-from zlbest.estimation.student import Student
+from zlbest.estimation.sampling.correction import Correction
+from zlbest.estimation.search.mixture import StudentMixture
+from zlbest.estimation.search.modes import with_missed
+from zlbest.estimation.search.student import Student
 from zlbest.kernels.random import systematic
 from zlbest.model import parse_model
 
@@ -119,7 +119,10 @@ def test_a_collapsed_filter_removes_no_draw():
 
 def test_an_ensemble_is_offered_only_the_modes_that_it_missed():
     near, same, far = (Student(np.array([x]), np.eye(1)) for x in (0.0, 0.5, 9.0))
-    own, other = Mixture((near,), np.ones(1)), Mixture((same, far), np.array([0.75, 0.25]))
+    own, other = (
+        StudentMixture((near,), np.ones(1)),
+        StudentMixture((same, far), np.array([0.75, 0.25])),
+    )
     found = with_missed(own, [own, other])
     assert [part.mean[0] for part in found.parts] == [0, 9]
     assert found.weights == pytest.approx([0.8, 0.2])

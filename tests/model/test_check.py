@@ -3,7 +3,7 @@ import json
 import pytest
 
 from zlbest.model import parse_model
-from zlbest.solvers.inspection import inspect_model
+from zlbest.solvers.check import inspect_model
 
 FISHER = """var pi i r; varexo e u; parameters phi rho; phi = 1.5; rho = 0.5;
 model; i = r + pi(+1); i = phi*pi + u; r = rho*r(-3) + e(-1); end;

@@ -12,7 +12,7 @@ import pytest
 import zlbest
 from zlbest.replications import as2013, dcgw2016, dcgw2016_economies, dennis2017, hns2015, rt2014
 from zlbest.solvers.branch import follow
-from zlbest.solvers.time_iteration import method
+from zlbest.solvers.nonlinear.time_iteration import method
 
 pytestmark = pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
 

@@ -6,7 +6,7 @@ import pytest
 import zlbest
 from zlbest import SolutionError
 from zlbest.model import parse_model
-from zlbest.solvers.polynomial_step import narrowed
+from zlbest.solvers.linear.polynomial_step import narrowed
 from zlbest.solvers.step import run_paths
 
 AUXILIARY = {"AUX_ENDO_LAG_2_1": "auxiliary 1", "AUX_EXO_LAG_7_0": "auxiliary 2"}

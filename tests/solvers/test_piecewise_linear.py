@@ -13,8 +13,8 @@ from zlbest.experiments.announcements import Announce
 from zlbest.experiments.decision_rules import decision_rule
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import parse_model
+from zlbest.solvers.local.piecewise_linear.step import piecewise_step
 from zlbest.solvers.pieces import LABEL, LENGTH, TOTAL, WAIT
-from zlbest.solvers.piecewise_linear.step import piecewise_step
 from zlbest.solvers.step import run_paths
 
 TEXTBOOK = """

@@ -8,7 +8,7 @@ from zlbest import SolutionError, ZlbestWarning
 from zlbest.filters.observations import Observations
 from zlbest.filters.refit import refit
 from zlbest.model import parse_model
-from zlbest.solvers.projection.residuals import Cases
+from zlbest.solvers.nonlinear.projection.residuals import Cases
 from zlbest.solvers.quadrature import normal_rule
 from zlbest.solvers.step import run_paths
 

@@ -13,7 +13,7 @@ from zlbest.experiments.decision_rules import decision_rule
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import parse_model
 from zlbest.solvers.dispatch import choose_method
-from zlbest.solvers.time_iteration.iteration import approximate
+from zlbest.solvers.nonlinear.time_iteration.iteration import approximate
 
 # With full depreciation and log utility the rules have a closed form (Brock and Mirman 1972).
 GROWTH = """

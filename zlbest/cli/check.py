@@ -8,7 +8,7 @@ from zlbest.cli import options as o
 from zlbest.errors import SolutionError
 
 if TYPE_CHECKING:
-    from zlbest.solvers.inspection import Inspection
+    from zlbest.solvers.check import Inspection
 
 
 def check(model: o.ModelName, values: o.Set = None, as_json: o.Json = False) -> None:
@@ -16,7 +16,7 @@ def check(model: o.ModelName, values: o.Set = None, as_json: o.Json = False) -> 
     import pandas as pd
 
     from zlbest.cli.terminal import show
-    from zlbest.solvers.inspection import inspect_model
+    from zlbest.solvers.check import inspect_model
 
     report = inspect_model(zlbest.load_model(model), o.numbers(values, "--set"))
     columns = {"targeted": report.steady_state, "deflation": report.deflation_steady_state}

@@ -20,7 +20,7 @@ def solve(
 
     from zlbest.cli.terminal import show
     from zlbest.report.documents import solution_document
-    from zlbest.solvers.inspection import NO_BOUND
+    from zlbest.solvers.check import NO_BOUND
     from zlbest.solvers.summaries import moments_table, variables_table
 
     loaded, arguments = zlbest.load_model(model), solver.arguments()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from zlbest.data.columns import Column, Fault, key, listing
+from zlbest.data.files.columns import Column, Fault, key, listing
 from zlbest.data.observables import (
     FORMULAS,
     SMALL_FORMULAS,
@@ -19,7 +19,7 @@ from zlbest.data.series import check_units, quarterly
 from zlbest.errors import InputError, ZlbestWarning
 
 
-class Table(NamedTuple):
+class Observables(NamedTuple):
     """Observables before a sample is chosen. `first_row` is the period of the file's first row."""
 
     frame: pd.DataFrame
@@ -27,7 +27,9 @@ class Table(NamedTuple):
     first_row: Any
 
 
-def assemble(columns: list[Column], wanted: Sequence[str] | None, all_rows: bool = False) -> Table:
+def assemble(
+    columns: list[Column], wanted: Sequence[str] | None, all_rows: bool = False
+) -> Observables:
     """The `wanted` observables. With `all_rows`, empty rows at the file's ends are kept."""
     if not columns:
         raise InputError("The data have dates but no series.")
@@ -71,7 +73,7 @@ def assemble(columns: list[Column], wanted: Sequence[str] | None, all_rows: bool
         if all_rows:
             edges += [first_row, *(_quarter(column.periods.max()) for column in used)]
         start, end = min(edges), max(edges)
-    return Table(pd.DataFrame(series).reindex(span(start, end)), faults, first_row)
+    return Observables(pd.DataFrame(series).reindex(span(start, end)), faults, first_row)
 
 
 def _quarter(period: Any) -> Any:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from zlbest.data.files.sources import Part
 from zlbest.data.loading import Source, finish, gather, is_workbook_source, require_workbook
 from zlbest.data.quarters import match_quarter
-from zlbest.data.sources import Part
 from zlbest.errors import InputError, ZlbestWarning
 
 if TYPE_CHECKING:

@@ -11,17 +11,17 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from zlbest._paths import bundled
-from zlbest.data.assembly import Table, assemble
-from zlbest.data.columns import Column, dated_from, renamed
-from zlbest.data.fred import fetch
+from zlbest.data.assembly import Observables, assemble
+from zlbest.data.files.columns import Column, dated_from, renamed
+from zlbest.data.files.sheets import read_bytes
+from zlbest.data.files.sources import Part, read_file, read_frame
+from zlbest.data.files.workbooks import is_workbook
+from zlbest.data.fred.client import fetch
+from zlbest.data.fred.vintages import choose_vintages, parse_vintage
 from zlbest.data.masks import mask_quarters
 from zlbest.data.observables import MEDIUM_FORMULAS, SERIES, SMALL_FORMULAS, SMALL_SERIES, is_medium
 from zlbest.data.quarters import parse_quarter, select_sample
 from zlbest.data.series import list_periods
-from zlbest.data.sheets import read_bytes
-from zlbest.data.sources import Part, read_file, read_frame
-from zlbest.data.vintages import choose_vintages, parse_vintage
-from zlbest.data.workbooks import is_workbook
 from zlbest.errors import InputError, ZlbestWarning
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -97,7 +97,7 @@ def gather(
     first_quarter: str | None,
     part: Part,
     all_rows: bool = False,
-) -> Table:
+) -> Observables:
     """The observables over all the periods that the sources cover."""
     day = None if vintage is None else parse_vintage(vintage)
     if fred and sources:
@@ -121,7 +121,7 @@ def gather(
     return table
 
 
-def finish(table: Table, sample: str | None, mask: Sequence[str]) -> pd.DataFrame:
+def finish(table: Observables, sample: str | None, mask: Sequence[str]) -> pd.DataFrame:
     """The sample of a table, masked. A faulty cell that is left in it is refused."""
     frame = select_sample(table.frame, sample)
     kept = mask_quarters(frame.fillna(0.0), mask).notna()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zlbest.data.columns import Column
+from zlbest.data.files.columns import Column
 from zlbest.data.observables import MONTHLY_SERIES, is_rebased
 from zlbest.errors import InputError, ZlbestWarning
 

@@ -17,17 +17,19 @@ from threadpoolctl import threadpool_limits
 from zlbest._files import FileInUseError, holding, remove
 from zlbest._paths import code_version
 from zlbest.errors import InputError, MachineError, SolutionError, ZlbestWarning
-from zlbest.estimation import checkpoint, journal, posterior
-from zlbest.estimation.finish import finish
-from zlbest.estimation.identification import cut_priors
-from zlbest.estimation.journal import Journal, next_save
-from zlbest.estimation.posterior import Posterior
+from zlbest.estimation.posterior.finish import finish
+from zlbest.estimation.posterior.result import NAME as POSTERIOR_FILE
+from zlbest.estimation.posterior.result import Posterior
 from zlbest.estimation.priors import Prior, choose_priors
 from zlbest.estimation.request import choose_filters, trial_solution
-from zlbest.estimation.sampler import Chain, advance
-from zlbest.estimation.start import search
+from zlbest.estimation.runtime import journal
+from zlbest.estimation.runtime.journal import Journal, next_save
+from zlbest.estimation.runtime.workers import open_pool
+from zlbest.estimation.sampling import checkpoint
+from zlbest.estimation.sampling.sampler import Chain, advance
+from zlbest.estimation.search.identification import cut_priors
+from zlbest.estimation.search.start import search
 from zlbest.estimation.target import Specification, Target
-from zlbest.estimation.workers import open_pool
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.filters.plausibility import check_data
@@ -167,7 +169,7 @@ def estimate(
             chain = _sample(chain, steps, folder, record)
             result = replace(finish(chain, exact, correction_draws, record), notices=notices)
         if folder is not None:
-            result.save(folder / posterior.NAME)
+            result.save(folder / POSTERIOR_FILE)
         record.discard()
     for problem in result.problems:
         if problem not in said:
@@ -183,7 +185,7 @@ def _working_in(folder: Path | None, resume: bool) -> Iterator[None]:
         return
     with holding(folder):
         resumable = (folder / checkpoint.NAME).exists()
-        if (resumable and not resume) or (not resumable and (folder / posterior.NAME).exists()):
+        if (resumable and not resume) or (not resumable and (folder / POSTERIOR_FILE).exists()):
             advice = "resume it, or choose another folder" if resumable else "choose another folder"
             raise InputError(f"{folder} holds an earlier estimation; {advice}")
         try:
@@ -235,7 +237,7 @@ def _seconds(target: Target, exact: Target | None, solution: Solution | None) ->
 def _sample(chain: Chain, steps: int, folder: Path | None, record: Journal) -> Chain:
     if folder is not None and chain.steps < steps:
         checkpoint.save(folder / checkpoint.NAME, chain)
-        remove(folder / posterior.NAME)  # the longer chain will contain it
+        remove(folder / POSTERIOR_FILE)  # the longer chain will contain it
         record.discard()
     due, stride = 0.0, 1
     record.progress("sampling", chain.steps, steps)

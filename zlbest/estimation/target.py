@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from zlbest.errors import InputError, SolutionError
-from zlbest.estimation.journal import Journal
 from zlbest.estimation.priors import Prior
+from zlbest.estimation.runtime.journal import Journal
 from zlbest.filters.method import Likelihood
 from zlbest.filters.observations import Observations
 from zlbest.filters.refit import refit

@@ -1,8 +1,8 @@
 """How a posterior is shown."""
 
 from zlbest.display.views import Names, View, chosen, view
-from zlbest.estimation import plots
-from zlbest.estimation.posterior import Posterior
+from zlbest.estimation.posterior import plots
+from zlbest.estimation.posterior.result import Posterior
 
 
 @view.register

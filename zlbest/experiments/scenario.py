@@ -16,9 +16,9 @@ from zlbest.model.markov import find_chain
 from zlbest.model.scenario import Plan, plan_scenario
 from zlbest.results import Result
 from zlbest.solvers.dispatch import solve
-from zlbest.solvers.foresight import perfect_foresight
+from zlbest.solvers.local.foresight import perfect_foresight
 from zlbest.solvers.pieces import Piecewise
-from zlbest.solvers.steady_state import any_steady_state
+from zlbest.solvers.steady.state import any_steady_state
 
 _MOST_PERIODS = 100_000
 

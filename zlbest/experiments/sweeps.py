@@ -12,7 +12,7 @@ import loky
 import pandas as pd
 
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
-from zlbest.estimation.workers import open_pool
+from zlbest.estimation.runtime.workers import open_pool
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
@@ -80,7 +80,7 @@ class _Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Task:
+class _SweepPoint:
     solver: Solver
     measure: Measure
 
@@ -152,7 +152,7 @@ def sweep(
     names, rows = _points(values)
     solver = solver_for(model, names, equilibrium, method, parameters)
     # The wrapper lets lambdas and functions of a notebook travel to the workers.
-    task = loky.wrap_non_picklable_objects(_Task(solver, measure), keep_wrapper=False)
+    task = loky.wrap_non_picklable_objects(_SweepPoint(solver, measure), keep_wrapper=False)
     points = [dict(zip(names, row, strict=True)) for row in rows]
     outcomes: list[_Outcome] = []
     with open_pool(workers, scheduler) as pool:

@@ -17,7 +17,7 @@ from lark import Tree
 from zlbest.matlab import values as v
 from zlbest.matlab.files import mat_variables, text_numbers
 from zlbest.matlab.roots import FINDERS
-from zlbest.matlab.syntax import Statement, parse
+from zlbest.matlab.syntax import MatlabStatement, parse
 from zlbest.matlab.text import TEXT_FUNCTIONS, as_text
 from zlbest.matlab.values import Unsupported, Value
 from zlbest.matlab.workspace import Unknown, Workspace
@@ -63,7 +63,7 @@ class Function:
     name: str
     inputs: list[str]
     outputs: list[str]
-    body: list[Statement]
+    body: list[MatlabStatement]
     origin: str
 
 
@@ -95,7 +95,7 @@ class Interpreter(Workspace):
         self._shared: set[str] = set()
         self._depth = self._line = 0
 
-    def define(self, statements: Iterable[Statement], origin: str) -> list[Function]:
+    def define(self, statements: Iterable[MatlabStatement], origin: str) -> list[Function]:
         """Note the functions among `statements`, which come from the file `origin`."""
         found = []
         for statement in statements:
@@ -107,7 +107,7 @@ class Interpreter(Workspace):
         self.defined |= {function.name: function for function in found}
         return found
 
-    def run(self, statements: Iterable[Statement]) -> None:
+    def run(self, statements: Iterable[MatlabStatement]) -> None:
         """Execute `statements` in turn, as far as a `return` among them."""
         with suppress(_Return, _Break, _Continue):
             self._block([item for item in statements if item.kind != "function"])
@@ -136,7 +136,7 @@ class Interpreter(Workspace):
         finally:
             self.variables, self.origin, self._shared, self._depth = outer
 
-    def _execute(self, statement: Statement) -> None:
+    def _execute(self, statement: MatlabStatement) -> None:
         self._charge(_STATEMENT_COST)
         tree, self._line = statement.tree, statement.line
         if statement.text in _JUMPS:
@@ -173,7 +173,7 @@ class Interpreter(Workspace):
                 self.assign(target, column.reshape(-1, 1))
                 yield
 
-    def _case(self, value: Value, body: list[Statement]) -> list[Statement]:
+    def _case(self, value: Value, body: list[MatlabStatement]) -> list[MatlabStatement]:
         starts = [k for k, item in enumerate(body) if item.kind in ("case", "otherwise")]
         for start, end in zip(starts, [*starts[1:], len(body)], strict=False):
             if body[start].kind == "case":
@@ -197,7 +197,7 @@ class Interpreter(Workspace):
             self.run(statements)
         return True
 
-    def _source(self, name: str) -> list[Statement] | None:
+    def _source(self, name: str) -> list[MatlabStatement] | None:
         if name in self.defined or (text := self.files.text(f"{name}.m")) is None:
             return None
         statements = parsed(text, f"{name}.m")

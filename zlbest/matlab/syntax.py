@@ -18,7 +18,7 @@ _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "endfunction", "end_
 
 
 @dataclass
-class Statement:
+class MatlabStatement:
     """One statement, or one block with the statements inside it.
 
     | `kind` | `tree` |
@@ -39,8 +39,8 @@ class Statement:
     text: str
     tree: Tree | None = None
     words: list[str] = field(default_factory=list)
-    body: list["Statement"] = field(default_factory=list)
-    otherwise: list["Statement"] = field(default_factory=list)
+    body: list["MatlabStatement"] = field(default_factory=list)
+    otherwise: list["MatlabStatement"] = field(default_factory=list)
 
 
 class _Given(Lexer):
@@ -64,10 +64,12 @@ def unquote(text: str) -> str:
     return text[1:-1].replace(2 * text[0], text[0])
 
 
-def parse(text: str, origin: str, first_line: int = 1) -> list[Statement]:
+def parse(text: str, origin: str, first_line: int = 1) -> list[MatlabStatement]:
     """The statements of `text`, whose first line has the number `first_line` in `origin`."""
-    top: list[Statement] = []
-    blocks: list[tuple[Statement, list[Statement]]] = []  # each with the list that is being filled
+    top: list[MatlabStatement] = []
+    blocks: list[
+        tuple[MatlabStatement, list[MatlabStatement]]
+    ] = []  # each with the list that is being filled
     for piece in split_statements(text, origin, first_line):
         where, statement = f"{origin}, line {piece.line}", _statement(piece)
         if not piece.keyword and len(piece.tokens) == 1 and piece.tokens[0] in _ENDS:
@@ -97,16 +99,16 @@ def parse(text: str, origin: str, first_line: int = 1) -> list[Statement]:
     return top
 
 
-def _statement(piece: Tokens) -> Statement:
+def _statement(piece: Tokens) -> MatlabStatement:
     tokens = piece.tokens
     if tokens and tokens[0].type == "COMMAND":
         words = [word.strip("'") for word in re.sub(r"\.\.\..*", " ", tokens[0]).split()]
-        return Statement("command", piece.line, piece.text, words=words)
+        return MatlabStatement("command", piece.line, piece.text, words=words)
     if piece.keyword in ("for", "parfor") and tokens and tokens[0] == "(":
         tokens = tokens[1:-1]
     try:
         tree = _parser().parse(tokens) if tokens else None
     except UnexpectedInput:
-        return Statement(piece.keyword or "unreadable", piece.line, piece.text)
+        return MatlabStatement(piece.keyword or "unreadable", piece.line, piece.text)
     plain = "assignment" if tree and tree.data == "assignment" else "expression"
-    return Statement(piece.keyword or plain, piece.line, piece.text, tree)
+    return MatlabStatement(piece.keyword or plain, piece.line, piece.text, tree)

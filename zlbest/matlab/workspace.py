@@ -15,7 +15,7 @@ from zlbest.errors import InputError
 from zlbest.matlab import values as v
 from zlbest.matlab.files import read_mat, read_numbers
 from zlbest.matlab.functions import FUNCTIONS, extents
-from zlbest.matlab.syntax import Statement, unquote
+from zlbest.matlab.syntax import MatlabStatement, unquote
 from zlbest.matlab.tokens import table_rows
 from zlbest.matlab.values import Cells, Unsupported, Value
 
@@ -77,14 +77,14 @@ class Workspace:
         self._ends: list[int] = []
         self._work = 0
 
-    def run(self, statements: Iterable[Statement]) -> None:
+    def run(self, statements: Iterable[MatlabStatement]) -> None:
         """Execute `statements` in turn, as far as a `return` among them."""
         for statement in statements:
             if statement.text == "return":
                 return
             self.execute(statement)
 
-    def execute(self, statement: Statement) -> None:
+    def execute(self, statement: MatlabStatement) -> None:
         """Apply one `statement`, or raise an InputError that names its line."""
         try:
             with self.at(statement):
@@ -96,7 +96,7 @@ class Workspace:
             self.variables |= dict.fromkeys(targets, Unknown(str(problem)))
 
     @contextmanager
-    def at(self, statement: Statement) -> Iterator[None]:
+    def at(self, statement: MatlabStatement) -> Iterator[None]:
         """Turn any failure inside the block into an InputError at the line of `statement`."""
         try:
             with np.errstate(all="ignore"):
@@ -109,7 +109,7 @@ class Workspace:
                 cause = str(problem).rstrip(".")
             raise _Located(f"{self.origin}, line {statement.line}: {cause}.") from None
 
-    def _execute(self, statement: Statement) -> None:
+    def _execute(self, statement: MatlabStatement) -> None:
         self._charge(_TERM_COST)
         tree = statement.tree
         first = re.match(r"\w*", statement.text)[0]  # type: ignore[index]
@@ -145,7 +145,7 @@ class Workspace:
         else:
             self.assign(targets[0] if len(targets) == 1 else target, value)
 
-    def _block(self, statements: list[Statement]) -> None:
+    def _block(self, statements: list[MatlabStatement]) -> None:
         for statement in statements:
             self.execute(statement)
 
@@ -317,7 +317,7 @@ def _parts(tree: Tree) -> list[Any]:
     return tree.children
 
 
-def _assigned(statement: Statement) -> list[str]:
+def _assigned(statement: MatlabStatement) -> list[str]:
     """The variables that an assignment changes."""
     if statement.kind != "assignment" or statement.tree is None:
         return []

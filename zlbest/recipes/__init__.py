@@ -13,7 +13,9 @@ import pandas as pd
 from zlbest._files import claim_folder, holding, numbered_folder
 from zlbest._paths import bundled, find_file
 from zlbest.errors import InputError, SolutionError, ZlbestError
-from zlbest.estimation import checkpoint, journal, posterior
+from zlbest.estimation.posterior.result import NAME as POSTERIOR_FILE
+from zlbest.estimation.runtime import journal
+from zlbest.estimation.sampling import checkpoint
 from zlbest.progress import Progress, silent
 from zlbest.recipes import steps
 from zlbest.recipes.inputs import load_inputs
@@ -114,7 +116,7 @@ def attempt_recipe(
         stack.enter_context(holding(folder))
         unfinished = (checkpoint.NAME, journal.NAME)
         if not (resume and any((folder / name).exists() for name in unfinished)):
-            claim_folder(folder, (*_OUTPUTS, *unfinished, posterior.NAME), overwrite)
+            claim_folder(folder, (*_OUTPUTS, *unfinished, POSTERIOR_FILE), overwrite)
         job = Job(inputs, folder, page := Page(inputs.recipe.title or path.stem, notices), progress)
         steps.describe_data(job)
         steps.run_estimation(job, resume=resume, **control)

@@ -64,13 +64,13 @@ Count = Annotated[int, Field(ge=1)]
 Errors = dict[str, Annotated[float, Field(ge=0)]]
 
 
-class Table(BaseModel):
+class RecipeTable(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
     )
 
 
-class DataTable(Table):
+class DataTable(RecipeTable):
     files: list[str] = []
     fred: bool = False
     vintage: str | None = None
@@ -81,7 +81,7 @@ class DataTable(Table):
     cells: str | None = None
 
 
-class ConventionsTable(Table):
+class ConventionsTable(RecipeTable):
     presample: int | None = None
     prefilter: bool | None = None
     start: str | None = None
@@ -91,7 +91,7 @@ class ConventionsTable(Table):
     shock_sds: dict[str, float] | None = None
 
 
-class EstimateTable(Table):
+class EstimateTable(RecipeTable):
     sample: str | None = None
     equilibrium: Equilibrium = "targeted"
     method: Method | None = None
@@ -106,14 +106,14 @@ class EstimateTable(Table):
     use_mean: bool = False
 
 
-class SolveTable(Table):
+class SolveTable(RecipeTable):
     equilibria: Annotated[list[Equilibrium], Field(min_length=1)] = ["targeted"]
     method: Method | None = None
     order: Count = 4
     tolerance: Annotated[float, Field(gt=0)] | None = None
 
 
-class FilterTable(Table):
+class FilterTable(RecipeTable):
     sample: str | None = None
     equilibria: Annotated[list[Equilibrium], Field(min_length=1)] = ["targeted"]
     filter: Filter | None = None
@@ -125,7 +125,7 @@ class FilterTable(Table):
     decompose_sample: str | None = None
 
 
-class MultipliersTable(Table):
+class MultipliersTable(RecipeTable):
     start: str = "2009Q1"
     size: float | None = None
     regime_paths: Annotated[list[str], Field(min_length=1)] | None = None
@@ -133,12 +133,12 @@ class MultipliersTable(Table):
     posterior_draws: Count | None = None
 
 
-class ForecastTable(Table):
+class ForecastTable(RecipeTable):
     start: str | None = None
     quarters: Count = 20
 
 
-class ExperimentTable(Table):
+class ExperimentTable(RecipeTable):
     name: str
     equilibrium: Equilibrium = "targeted"
     start: str | None = None
@@ -164,7 +164,7 @@ class ExperimentTable(Table):
         return built
 
 
-class Recipe(Table):
+class Recipe(RecipeTable):
     format_version: int = _UNSTATED_VERSION
     title: str | None = None
     model: str

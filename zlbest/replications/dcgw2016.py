@@ -13,7 +13,7 @@ import loky
 import numpy as np
 
 from zlbest.errors import SolutionError, ZlbestWarning
-from zlbest.estimation.workers import open_pool
+from zlbest.estimation.runtime.workers import open_pool
 from zlbest.experiments.spells import Spells, simulate_spells
 from zlbest.progress import Progress
 from zlbest.replications import dcgw2016_figures as draw

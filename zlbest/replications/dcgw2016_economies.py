@@ -41,7 +41,7 @@ class Premium(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Economy:
+class CalibratedEconomy:
     """`dial` is the value of p12, or of sigma_q, that gives the frequency."""
 
     premium: Premium
@@ -50,7 +50,7 @@ class Economy:
     spells: Spells
 
 
-def calibrated(premium: Premium, quarters: int) -> Economy:
+def calibrated(premium: Premium, quarters: int) -> CalibratedEconomy:
     frequency, persistence, size = premium
     if size is None:
         # A fleeting premium must vary far more to move a smoothed interest rate as much.
@@ -63,10 +63,10 @@ def calibrated(premium: Premium, quarters: int) -> Economy:
         between = (0.7 * frequency / persistence, 8 * frequency / persistence)
     found = calibrate(MODEL, name, between, frequency, parameters=fixed, quarters=quarters)
     spells = simulate_spells(found.solution, quarters=quarters)
-    return Economy(premium, found.value, fixed | {name: found.value}, spells)
+    return CalibratedEconomy(premium, found.value, fixed | {name: found.value}, spells)
 
 
-def optimum(economy: Economy, quarters: int) -> Optimum:
+def optimum(economy: CalibratedEconomy, quarters: int) -> Optimum:
     search = partial(
         maximise_welfare, MODEL, "pi_bar", parameters=economy.parameters, quarters=quarters
     )
@@ -76,11 +76,11 @@ def optimum(economy: Economy, quarters: int) -> Optimum:
         return search(INFLATION + 4.5, workers=1)  # the top lies beyond the first grid
 
 
-def _at(economy: Economy, inflation: float) -> Solution:
+def _at(economy: CalibratedEconomy, inflation: float) -> Solution:
     return solve(MODEL, parameters=economy.parameters | {"pi_bar": inflation})
 
 
-def costs(economy: Economy, quarters: int) -> pd.DataFrame:
+def costs(economy: CalibratedEconomy, quarters: int) -> pd.DataFrame:
     """Of a quarter at the bound, in percent of consumption, by trend inflation."""
     found = [cost_of_bound(_at(economy, x), quarters=quarters) for x in COST_INFLATION]
     rows = [(100 * cost.per_quarter, 100 * cost.per_quarter_error) for cost in found]
@@ -90,7 +90,7 @@ def costs(economy: Economy, quarters: int) -> pd.DataFrame:
 class Outcome(NamedTuple):
     """`notices` are the warnings that a worker would otherwise keep to itself."""
 
-    economy: Economy
+    economy: CalibratedEconomy
     optimum: Optimum
     costs: pd.DataFrame | None
     other_optima: dict[str, float]
@@ -153,7 +153,7 @@ def _other_criteria(solution: Solution, quarters: int, with_exact: bool) -> dict
     return level | {"exact": exact_utility(values, y, c, pi)} if with_exact else level
 
 
-def other_optima(economy: Economy, quarters: int, with_exact: bool) -> dict[str, float]:
+def other_optima(economy: CalibratedEconomy, quarters: int, with_exact: bool) -> dict[str, float]:
     """The best inflation with habits weighing on consumption's "level", and by "exact" utility.
 
     Inflation rises in steps until every criterion has passed its top.

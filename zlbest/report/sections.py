@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from zlbest.estimation import Posterior, plots
+from zlbest.estimation import Posterior
+from zlbest.estimation.posterior import plots
 from zlbest.filters.stages import find_floor
 from zlbest.report import findings
 from zlbest.report.page import Page

@@ -19,12 +19,12 @@ from zlbest.solvers.approximation import Extendable
 from zlbest.solvers.branch import BranchEnds
 from zlbest.solvers.diagnostics.error import MATERIAL
 from zlbest.solvers.economy import EQUILIBRIA, build_economy, solving
-from zlbest.solvers.linear import first_order
+from zlbest.solvers.linear.first_order import first_order
 from zlbest.solvers.method import Suitability
-from zlbest.solvers.refinement import refine
+from zlbest.solvers.nonlinear.refinement import refine
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.steady_state import SteadyState, own_steady_state, steady_state_notice
+from zlbest.solvers.steady.state import SteadyState, own_steady_state, steady_state_notice
 from zlbest.solvers.table import METHODS
 
 _WANDERS = "a global method needs a model with no unit root"

@@ -13,8 +13,8 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
 from zlbest.solvers.branch import BranchEnds
-from zlbest.solvers.linear import Linear, first_order
-from zlbest.solvers.steady_state import SteadyState, bound_steady_state, own_steady_state
+from zlbest.solvers.linear.first_order import Linear, first_order
+from zlbest.solvers.steady.state import SteadyState, bound_steady_state, own_steady_state
 
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
 

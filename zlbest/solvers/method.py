@@ -13,7 +13,7 @@ from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.steady_state import SteadyState, positive_variables
+from zlbest.solvers.steady.state import SteadyState, positive_variables
 
 MOST_STATES = 40  # with more, even ordering the equations for a global method takes minutes
 GRID_STATES = 5  # the most for which a grid is the default

@@ -17,12 +17,12 @@ from zlbest.results import Result
 from zlbest.solvers.approximation import Approximation, Refinable
 from zlbest.solvers.diagnostics.error import SolverError, solver_error
 from zlbest.solvers.diagnostics.euler import FINE_NODES, euler_errors
+from zlbest.solvers.diagnostics.moments import ErgodicSample, Sums, round_the_bound
+from zlbest.solvers.diagnostics.sizes import typical_sizes
+from zlbest.solvers.diagnostics.survival import redraw_failures
 from zlbest.solvers.economy import Economy, solving
-from zlbest.solvers.moments import Simulation, Sums, round_the_bound
-from zlbest.solvers.scales import typical_sizes
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Draws, Start, Step, run_paths
-from zlbest.solvers.survival import redraw_failures
 
 FORMAT_VERSION = 1
 _MOMENT_SIZE = (1000, 512)  # quarters, paths
@@ -165,7 +165,7 @@ class Solution(Economy, Result):
         return Moments(self._stationary(mean), self._stationary(sd), bound)
 
     @cached_property
-    def _simulation(self) -> Simulation:
+    def _simulation(self) -> ErgodicSample:
         origin, batches, outside = self.point.values[: len(self.model.variables)], [], 0.0
         for seed in range(self.settings.batches):
             draws, outputs = self.ergodic_paths(*_MOMENT_SIZE, seed=seed)
@@ -175,7 +175,7 @@ class Solution(Economy, Result):
             batches.append([Sums.of(outputs, origin, binding, mask) for mask in masks])
             outside += self.outside(outputs[:, ::20]).mean() / self.settings.batches
         sums = [Sums.joined(parts) for parts in zip(*batches, strict=True)]
-        return Simulation(sums, outside, round_the_bound(self.step, draws, outputs))
+        return ErgodicSample(sums, outside, round_the_bound(self.step, draws, outputs))
 
     @cached_property
     def comparison(self) -> "Solution | None":

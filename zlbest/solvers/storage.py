@@ -10,7 +10,7 @@ from zlbest._arrays import under, unflatten
 from zlbest.errors import InputError
 from zlbest.model import parse_model
 from zlbest.solvers.economy import Economy
-from zlbest.solvers.linear import Linear
+from zlbest.solvers.linear.first_order import Linear
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import FORMAT_VERSION, Solution
 from zlbest.solvers.table import METHODS

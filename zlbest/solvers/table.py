@@ -10,10 +10,10 @@ if TYPE_CHECKING:
 METHODS: "Table[Method]" = Table(
     "method",
     {
-        "first-order": "zlbest.solvers.perturbation.method:FIRST_ORDER",
-        "second-order": "zlbest.solvers.perturbation.method:SECOND_ORDER",
-        "projection": "zlbest.solvers.projection.method:PROJECTION",
-        "time-iteration": "zlbest.solvers.time_iteration.method:TIME_ITERATION",
-        "piecewise-linear": "zlbest.solvers.piecewise_linear.method:PIECEWISE_LINEAR",
+        "first-order": "zlbest.solvers.local.perturbation.method:FIRST_ORDER",
+        "second-order": "zlbest.solvers.local.perturbation.method:SECOND_ORDER",
+        "projection": "zlbest.solvers.nonlinear.projection.method:PROJECTION",
+        "time-iteration": "zlbest.solvers.nonlinear.time_iteration.method:TIME_ITERATION",
+        "piecewise-linear": "zlbest.solvers.local.piecewise_linear.method:PIECEWISE_LINEAR",
     },
 )

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.kalman.recursion import SINGULAR, Record, backward
-from zlbest.filters.kalman.system import System
+from zlbest.filters.kalman.recursion import SINGULAR, KalmanRecord, backward
+from zlbest.filters.kalman.system import StateSpace
 from zlbest.solvers.pieces import LABEL
 
 _ROUNDS = 30  # of relinearising a whole history; on sw2007, 99% of draws need under 10
@@ -20,7 +20,7 @@ class History(NamedTuple):
     labels: np.ndarray
 
 
-def _smooth(system: System, record: Record | None = None) -> History | None:
+def _smooth(system: StateSpace, record: KalmanRecord | None = None) -> History | None:
     record = system.run() if record is None else record
     if record.status.max() >= SINGULAR:
         return None
@@ -34,7 +34,7 @@ class Smoother:
     `centre` is that path, or None if none was found.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: StateSpace) -> None:
         record = system.run()
         history, met = _smooth(system, record), set[bytes]()
         while system.rules.address and history is not None and len(met) < _ROUNDS:

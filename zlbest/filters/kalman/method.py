@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 from zlbest.errors import SolutionError
 from zlbest.filters.conventions import STARTS
 from zlbest.filters.kalman.histories import History, Smoother
-from zlbest.filters.kalman.recursion import Record
-from zlbest.filters.kalman.system import System, build_system, filtered
+from zlbest.filters.kalman.recursion import KalmanRecord
+from zlbest.filters.kalman.system import StateSpace, build_system, filtered
 from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
 from zlbest.filters.observations import Observations
 from zlbest.kernels.random import stream_key
@@ -90,7 +90,7 @@ class NormalFilter(Filter):
             and np.hstack([centre.outputs, centre.points[:, step.states :]]).T[shown],
         )
 
-    def _centre(self, system: System, record: Record) -> History | None:
+    def _centre(self, system: StateSpace, record: KalmanRecord) -> History | None:
         if self.forgets:  # later data cannot revise what is taken as known
             return History(record.means, record.outputs, np.empty(0))
         return Smoother(system).centre
@@ -151,7 +151,9 @@ def _draws(
     return found, lost
 
 
-def _standard_deviations(system: System, record: Record, slopes: np.ndarray) -> np.ndarray:
+def _standard_deviations(
+    system: StateSpace, record: KalmanRecord, slopes: np.ndarray
+) -> np.ndarray:
     """Of the outputs and then the shocks, by (row, quarter); NaN while a unit root hides one."""
     states, size = len(system.origin.mean), slopes.shape[2]
     own = np.broadcast_to(np.eye(size)[states:], (len(slopes), size - states, size))

@@ -9,7 +9,7 @@ from zlbest.filters.kalman.update import (
     DIFFUSE,
     SKIPPED,
     Belief,
-    Evidence,
+    Measurement,
     Notes,
     add_scaled,
     assign,
@@ -26,7 +26,7 @@ _TRIALS = 40  # spells tried in a quarter; on sw2007's prior draws, a search tak
 _SHARES = (1.0, 0.5, 0.75, 0.25, 0.875, 0.125)  # of the way to an update, tried in this order
 
 
-class Rules(NamedTuple):
+class Transition(NamedTuple):
     """The solution: its `Pieces`, or with an address of 0 the one piece `table`."""
 
     address: int
@@ -36,7 +36,7 @@ class Rules(NamedTuple):
     rest: np.ndarray  # z in the steady state
     state_rows: np.ndarray
     rows: np.ndarray  # the observables, then the margin
-    rounding: np.ndarray  # see `Evidence`
+    rounding: np.ndarray  # see `Measurement`
 
 
 class Sample(NamedTuple):
@@ -60,7 +60,7 @@ class Origin(NamedTuple):
     forgets: bool  # each quarter's estimate of the states is then taken as certain
 
 
-class Record(NamedTuple):
+class KalmanRecord(NamedTuple):
     """By quarter. From `pieces` on, a length of 1 keeps the latest quarter alone."""
 
     increments: np.ndarray
@@ -130,7 +130,7 @@ def _next_spell(search: Search, trial: int, goal: np.ndarray, piece: np.ndarray)
 def _settle(
     search: Search,
     rest: np.ndarray,
-    evidence: Evidence,
+    evidence: Measurement,
     prior: Belief,
     belief: Belief,
     notes: Notes,
@@ -174,7 +174,7 @@ def _apply(piece: np.ndarray, point: np.ndarray, outputs: np.ndarray) -> None:
 
 
 @kernel
-def forward(rules: Rules, sample: Sample, origin: Origin, record: Record) -> None:
+def forward(rules: Transition, sample: Sample, origin: Origin, record: KalmanRecord) -> None:
     """Filter, until the sample ends or a quarter fails."""
     states, size, roots = len(origin.mean), len(rules.rest), len(origin.diffuse)
     prior = Belief(np.zeros(size), np.zeros((size, size)), np.zeros((roots, size)))
@@ -208,7 +208,7 @@ def forward(rules: Rules, sample: Sample, origin: Origin, record: Record) -> Non
             record.sites[k],
         )
         censored = sample.branch[t] < 0 and math.isnan(sample.variances[t, -1])
-        evidence = Evidence(
+        evidence = Measurement(
             rules.rows, sample.values[t], sample.variances[t], censored, rules.rounding, reach
         )
         constants = rules.constants[rules.stage[t]]
@@ -240,7 +240,7 @@ def forward(rules: Rules, sample: Sample, origin: Origin, record: Record) -> Non
 
 @kernel
 def backward(
-    rules: Rules, sample: Sample, origin: Origin, record: Record
+    rules: Transition, sample: Sample, origin: Origin, record: KalmanRecord
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means of z and of the outputs given all the data, under the pieces of a forward pass.
 

@@ -10,15 +10,15 @@ from zlbest.filters.kalman.recursion import (
     NO_PATH,
     SINGULAR,
     UNSETTLED,
+    KalmanRecord,
     Origin,
-    Record,
-    Rules,
     Sample,
+    Transition,
     forward,
 )
 from zlbest.filters.observations import Observations
 from zlbest.filters.stages import Seen
-from zlbest.solvers.linear import Linear
+from zlbest.solvers.linear.first_order import Linear
 from zlbest.solvers.pieces import WAIT, Piecewise
 from zlbest.solvers.solution import Solution
 
@@ -41,18 +41,18 @@ _FAILURES = {
 }
 
 
-class System(NamedTuple):
+class StateSpace(NamedTuple):
     """The first three fields are the arguments of `forward`."""
 
-    rules: Rules
+    rules: Transition
     sample: Sample
     origin: Origin
 
-    def run(self, keep: bool = True) -> Record:
+    def run(self, keep: bool = True) -> KalmanRecord:
         """Filter once; with `keep`, record every quarter's moments."""
         quarters, count = self.sample.values.shape
         kept, size, shape = quarters if keep else 1, len(self.rules.rest), self.rules.table.shape
-        record = Record(
+        record = KalmanRecord(
             increments=np.zeros(quarters),
             status=np.zeros(quarters, np.int64),
             outputs=np.empty((quarters, shape[0] - 1)),
@@ -70,14 +70,14 @@ class System(NamedTuple):
         forward(*self, record)
         return record
 
-    def with_sample(self, **changes: np.ndarray) -> "System":
+    def with_sample(self, **changes: np.ndarray) -> "StateSpace":
         return self._replace(sample=self.sample._replace(**changes))
 
-    def with_origin(self, **changes: np.ndarray) -> "System":
+    def with_origin(self, **changes: np.ndarray) -> "StateSpace":
         return self._replace(origin=self.origin._replace(**changes))  # type: ignore[arg-type]
 
 
-def build_system(solution: Solution, observations: Observations, forgets: bool) -> System:
+def build_system(solution: Solution, observations: Observations, forgets: bool) -> StateSpace:
     """With `forgets`, the sample starts in the steady state, as the inversion filter's does."""
     seen = observations.under(solution)
     rules = _rules(solution, observations, seen)
@@ -91,10 +91,12 @@ def build_system(solution: Solution, observations: Observations, forgets: bool) 
         points=np.empty((0, size)),
     )
     start = "known" if forgets else observations.start(solution)
-    return System(rules, sample, _origin(solution.linear, rules, start))
+    return StateSpace(rules, sample, _origin(solution.linear, rules, start))
 
 
-def filtered(system: System, solution: Solution, observations: Observations, keep: bool) -> Record:
+def filtered(
+    system: StateSpace, solution: Solution, observations: Observations, keep: bool
+) -> KalmanRecord:
     """One pass, with the increments that count, or SolutionError."""
     first = None
     if not system.origin.forgets and observations.start(solution) == "wide":
@@ -111,7 +113,7 @@ def filtered(system: System, solution: Solution, observations: Observations, kee
     return record
 
 
-def _rules(solution: Solution, observations: Observations, seen: Seen) -> Rules:
+def _rules(solution: Solution, observations: Observations, seen: Seen) -> Transition:
     linear, shocks = solution.linear, len(solution.model.shocks)
     stages = [rules for rules in seen.stages if isinstance(rules, Piecewise)]
     if stages:
@@ -128,10 +130,10 @@ def _rules(solution: Solution, observations: Observations, seen: Seen) -> Rules:
     rounding[: len(linear.rows)] = _STATE_ROUNDING * np.abs(linear.stationary_covariance.diagonal())
     rounding[len(state_rows) :] = _SHOCK_ROUNDING
     rows = np.append(observations.rows, len(linear.steady))
-    return Rules(address, constants, seen.stage, table, rest, state_rows, rows, rounding)
+    return Transition(address, constants, seen.stage, table, rest, state_rows, rows, rounding)
 
 
-def _origin(linear: Linear, rules: Rules, start: str) -> Origin:
+def _origin(linear: Linear, rules: Transition, start: str) -> Origin:
     states, lags = len(rules.state_rows), len(linear.rows)
     covariance, diffuse = np.zeros((states, states)), np.zeros((0, states))
     if start == "stationary":
@@ -148,7 +150,7 @@ def _origin(linear: Linear, rules: Rules, start: str) -> Origin:
     return Origin(rules.rest[:states], covariance, diffuse, np.empty((0, 0)), start == "known")
 
 
-def _wide_first_quarter(system: System, linear: Linear) -> tuple[float, np.ndarray]:
+def _wide_first_quarter(system: StateSpace, linear: Linear) -> tuple[float, np.ndarray]:
     """Under Dynare's lik_init=2, the first quarter's states and observables are independent.
 
     Give that quarter's log-likelihood, and the states' means and variances after it.

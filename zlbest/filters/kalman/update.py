@@ -27,7 +27,7 @@ class Belief(NamedTuple):
     diffuse: np.ndarray
 
 
-class Evidence(NamedTuple):
+class Measurement(NamedTuple):
     """What is known of a quarter's outputs. The last of `rows` is the margin."""
 
     rows: np.ndarray
@@ -133,7 +133,7 @@ def _censor(belief: Belief, margin: float, variance: float, notes: Notes, o: int
 
 @inner
 def update(
-    piece: np.ndarray, evidence: Evidence, prior: Belief, belief: Belief, notes: Notes
+    piece: np.ndarray, evidence: Measurement, prior: Belief, belief: Belief, notes: Notes
 ) -> tuple[float, float]:
     """Fill `belief`. Give the log-likelihood, NaN if singular, and the squared surprises in it."""
     size, last = len(prior.mean), len(evidence.rows) - 1

@@ -11,7 +11,7 @@ from zlbest.filters.particle.cloud import Weights
 from zlbest.filters.particle.families import Families
 from zlbest.filters.particle.state import Cloud, Observed, Record, Task, Timeline
 from zlbest.kernels.jit import BLOCK
-from zlbest.solvers.polynomial_step import narrowed
+from zlbest.solvers.linear.polynomial_step import narrowed
 from zlbest.solvers.solution import Solution
 
 MAX_BYTES = 16e9

@@ -15,7 +15,7 @@ from lark import Tree
 from zlbest.errors import InputError
 from zlbest.matlab import values as v
 from zlbest.matlab.programs import Files, Interpreter, Stopped, parsed, parts
-from zlbest.matlab.syntax import Statement as MatlabStatement
+from zlbest.matlab.syntax import MatlabStatement
 from zlbest.matlab.values import Unsupported, Value
 from zlbest.matlab.workspace import Unknown
 from zlbest.model.compiler.codegen import carry_out
@@ -31,7 +31,7 @@ from zlbest.model.symbols import symbol
 _HELD = "value "
 
 
-class Calibration(Interpreter):
+class ParameterSteps(Interpreter):
     """`steps` are the assignments in order, and `assigned` says where each parameter was set.
 
     As in Dynare, giving a parameter a value also sets the MATLAB variable of its name, but not

@@ -9,7 +9,7 @@ import sympy as sp
 from zlbest.errors import InputError
 from zlbest.model.dynare.declarations import Declarations, attributes
 from zlbest.model.dynare.expressions import Scope
-from zlbest.model.dynare.regimes import Regimes, with_mcp
+from zlbest.model.dynare.regimes import OccbinConstraints, with_mcp
 from zlbest.model.dynare.scanner import Statement
 from zlbest.model.model import Equation
 from zlbest.model.records import Constraint
@@ -18,7 +18,7 @@ from zlbest.model.symbols import dating, shift, symbol
 from zlbest.model.timing import Shortener
 
 
-class System(NamedTuple):
+class DatedEquations(NamedTuple):
     """The equations in t-1, t and t+1, with the flags of the constraints that remain."""
 
     equations: list[Equation]
@@ -26,13 +26,13 @@ class System(NamedTuple):
     auxiliary: dict[sp.Expr, str]
 
 
-class Equations:
+class ModelBlock:
     """Accumulates the equations. `has_mcp` says whether one of them is a complementarity."""
 
     def __init__(self, declared: Declarations, file: str) -> None:
         self.declared, self.file = declared, file
         self.variables, self.shocks = declared.names["var"], declared.names["varexo"]
-        self.regimes = Regimes()
+        self.regimes = OccbinConstraints()
         self.has_mcp = False
         self._rows: list[tuple[Equation, Place, bool]] = []  # True for one that regimes switch
         self._locals: dict[str, sp.Expr] = {}
@@ -76,7 +76,7 @@ class Equations:
         if not switched or self.regimes.add(equation, tags, statement):
             self._rows.append((equation, statement.place, switched))
 
-    def system(self) -> System:
+    def system(self) -> DatedEquations:
         """The whole model, once its counts have been checked."""
         if not self._rows:
             raise InputError(f"{self.file}: there is no `model;` block with equations")
@@ -98,4 +98,4 @@ class Equations:
                 equations.append(shortener.shorten(Equation(residual, left, equation.label)))
             except InputError as problem:
                 raise place.error(str(problem)) from None
-        return System(equations + shortener.equations, constraints, shortener.definitions)
+        return DatedEquations(equations + shortener.equations, constraints, shortener.definitions)

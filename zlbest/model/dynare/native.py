@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from zlbest.errors import InputError
-from zlbest.model.dynare.calibration import Calibration
+from zlbest.model.dynare.calibration import ParameterSteps
 from zlbest.model.dynare.scanner import Scanner, Statement
 from zlbest.model.limits import MAX_ROUNDS
 from zlbest.model.source import Place
@@ -48,7 +48,7 @@ class Native:
     model after `closed` was set.
     """
 
-    def __init__(self, scanner: Scanner, values: Calibration, declared: Container[str]) -> None:
+    def __init__(self, scanner: Scanner, values: ParameterSteps, declared: Container[str]) -> None:
         self.scanner, self.values, self.declared = scanner, values, declared
         self.branches: list[_Branch] = []
         self.skipped: list[Place] = []

@@ -11,9 +11,9 @@ import sympy as sp
 
 from zlbest.errors import InputError
 from zlbest.model.dynare import declarations, estimated, simulation
-from zlbest.model.dynare.calibration import Calibration
+from zlbest.model.dynare.calibration import ParameterSteps
 from zlbest.model.dynare.commands import Skipper
-from zlbest.model.dynare.equations import Equations
+from zlbest.model.dynare.equations import ModelBlock
 from zlbest.model.dynare.expressions import Scope, as_number
 from zlbest.model.dynare.native import Native
 from zlbest.model.dynare.options import Requests, command_options
@@ -45,16 +45,16 @@ class Reader:
         names = self.declared.names
         self.variables, self.shocks = names["var"], names["varexo"]
         self.parameters = names["parameters"]
-        self.values = Calibration(file, files, self.declared)
+        self.values = ParameterSteps(file, files, self.declared)
         self.native = Native(self.scanner, self.values, self.declared.places)
         self.skipper = Skipper(self.scanner, self.native, file)
         self.temporary: dict[str, Place] = {}  # names that are not declared, but are assigned
         self.taken: Container[str] = ChainMap[str, Any](self.declared.places, self.temporary)
         self.blocks: dict[str, Steps] = {"initval": [], "steady_state_model": []}
-        self.equations = Equations(self.declared, file)
+        self.equations = ModelBlock(self.declared, file)
         self.covariance = Covariance(self.shocks, self.variables, self.taken)
         self.estimated = estimated.Estimated(self.parameters, self.covariance, self._evaluate)
-        self.simulation = simulation.Simulation()
+        self.simulation = simulation.ForesightSetup()
         self.requests = Requests()
         self.scales: list[ShockScale] = []
         self.script = f"{file.removesuffix('.mod')}_steadystate.m"

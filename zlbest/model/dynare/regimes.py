@@ -70,7 +70,7 @@ def with_mcp(equation: Equation, text: str, scope: Scope) -> Equation:
     return equation
 
 
-class Regimes:
+class OccbinConstraints:
     """The constraints of `occbin_constraints`, and the equations that they switch."""
 
     def __init__(self) -> None:

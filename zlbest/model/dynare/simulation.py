@@ -83,7 +83,7 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items if item]
 
 
-class Simulation:
+class ForesightSetup:
     """What the file has said of its first deterministic simulation. `done` once that has run."""
 
     def __init__(self) -> None:

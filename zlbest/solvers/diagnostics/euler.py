@@ -16,7 +16,7 @@ from zlbest.model.structure.ordering import order_equations
 from zlbest.model.symbols import Bound, has_lead, resolve_bounds, symbol
 from zlbest.solvers.diagnostics.units import unit_slope
 from zlbest.solvers.quadrature import Rule, normal_rule
-from zlbest.solvers.steady_state import positive_variables
+from zlbest.solvers.steady.state import positive_variables
 from zlbest.solvers.step import Step
 
 FINE_NODES = 1400

@@ -8,7 +8,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.model import Equation
 from zlbest.model.symbols import Bound, has_lead, ordered_symbols, resolve_bounds, steady, symbol
-from zlbest.solvers.steady_state import own_steady_state
+from zlbest.solvers.steady.state import own_steady_state
 
 
 def _consumption(model: Model) -> str | None:

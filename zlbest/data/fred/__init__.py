@@ -1,0 +1,1 @@
+"""The FRED client, its cache, and ALFRED's vintages."""

@@ -1,0 +1,1 @@
+"""A sampled posterior: its summaries, checks, figures and file."""

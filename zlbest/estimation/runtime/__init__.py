@@ -1,0 +1,1 @@
+"""Where evaluations run, and the journal that keeps them through a crash."""

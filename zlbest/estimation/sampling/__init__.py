@@ -1,0 +1,1 @@
+"""Sample the posterior: ensembles, checkpoints, the correction and the marginal likelihood."""

@@ -1,0 +1,180 @@
+"""The checkpoint: a NumPy archive without pickles, replaced in one step so it is always whole."""
+
+import io
+import json
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zlbest._files import read_whole, replacing, require_version
+from zlbest._paths import code_version
+from zlbest.errors import InputError
+from zlbest.estimation.priors import Prior
+from zlbest.estimation.runtime.journal import DAMAGE, Journal
+from zlbest.estimation.sampling.sampler import Chain, no_moves
+from zlbest.estimation.search.mixture import StudentMixture
+from zlbest.estimation.search.moves import MetropolisProposal
+from zlbest.estimation.search.start import Tuning
+from zlbest.estimation.search.student import Student
+from zlbest.estimation.target import Specification, Target
+from zlbest.filters.conventions import Conventions
+from zlbest.filters.observations import Observations
+from zlbest.model import parse_model
+
+NAME = "checkpoint.npz"
+FORMAT_VERSION = 2
+_SAME_LIKELIHOOD = 1e-6  # in logs: above rounding, and far below anything that moves a posterior
+
+# Format 1 was written when a file's `estimation` options had no effect.
+_FORMAT_1_CONVENTIONS = {"presample": 0, "prefilter": False, "start": "stationary", "shock_sds": {}}
+
+
+def describe(target: Target) -> str:
+    """Everything that defines a posterior, the data included, as JSON."""
+    specification, seen = target.specification, target.specification.observations
+    keys = "text", "name", "equilibrium", "method", "order", "fixed", "anchor", "source"
+    first = seen.quarters[0]
+    return json.dumps(
+        {
+            "specification": {key: getattr(specification, key) for key in keys},
+            "first_quarter": str(first) if isinstance(first, pd.Period) else int(first),
+            "data": seen.values.tolist(),
+            "conventions": asdict(seen.conventions),
+            "priors": {name: asdict(prior) for name, prior in target.priors.items()},
+            "sampling": {
+                "filter": target.filter,
+                "particles": target.particles,
+                "seed": target.seed,
+            },
+        }
+    )
+
+
+def restore(description: str) -> Target:
+    stored = json.loads(description)
+    plain, first, count = stored["specification"], stored["first_quarter"], len(stored["data"])
+    model = parse_model(plain["text"], f"{plain['name']}.mod")
+    if isinstance(first, str):
+        quarters = pd.period_range(first, periods=count, freq="Q", name="quarter")
+    else:
+        quarters = pd.Index(np.arange(first, first + count), name="quarter")
+    data = pd.DataFrame(stored["data"], quarters, model.observables, dtype=float)
+    data.attrs = plain.get("source", {})
+    conventions = Conventions(**stored.get("conventions", _FORMAT_1_CONVENTIONS))
+    observations = Observations.of(model, data, None, conventions)
+    specification = Specification(observations=observations, **plain)
+    priors = {name: Prior(**fields) for name, fields in stored["priors"].items()}
+    return Target(specification, priors, **stored["sampling"])
+
+
+def save(path: Path, chain: Chain, patient: bool = True) -> None:
+    tuning = chain.tuning
+    header = {
+        "format_version": FORMAT_VERSION,
+        "code": code_version(),
+        "target": describe(tuning.target),
+        "likelihood_sd": tuning.likelihood_sd,
+        "rejections": chain.rejections,
+    }
+    arrays: dict[str, Any] = {"points": chain.points, "logs": chain.logs, "tallies": chain.tallies}
+    for k, proposal in enumerate(tuning.proposals):
+        arrays[f"means{k}"] = [part.mean for part in proposal.mixture.parts]
+        arrays[f"scales{k}"] = [part.scale for part in proposal.mixture.parts]
+        arrays[f"weights{k}"], arrays[f"odds{k}"] = proposal.mixture.weights, proposal.odds
+    with replacing(path, patient) as draft, draft.open("wb") as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def load(path: Path) -> tuple[Chain, str | None]:
+    """The chain, and the version that computed its likelihoods; format 1 did not record that."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(read_whole(path))) as archive:
+            if archive.testzip() is not None:
+                raise ValueError("a checksum is wrong")
+            arrays = {
+                name[:-4]: np.lib.format.read_array(archive.open(name))
+                for name in archive.namelist()
+            }
+        header, points = json.loads(arrays["header"].tobytes()), arrays["points"]
+        require_version(path, header["format_version"], FORMAT_VERSION)
+        if header["format_version"] == 1:
+            shared = StudentMixture((Student(arrays["mean"], arrays["scale"]),), np.ones(1))
+            proposals, tallies = (
+                (MetropolisProposal(shared),) * len(points),
+                no_moves(*points.shape[:2]),
+            )
+        else:
+            proposals = tuple(_proposal(arrays, k) for k in range(len(points)))
+            tallies = arrays["tallies"]
+        tuning = Tuning(restore(header["target"]), proposals, header["likelihood_sd"])
+        chain = Chain(tuning, points, arrays["logs"], tallies, header["rejections"])
+        return chain, header.get("code")
+    except InputError:
+        raise
+    except DAMAGE as problem:
+        raise InputError(
+            f"{path}: the checkpoint is damaged ({problem}); it was left as it is"
+        ) from None
+
+
+def _proposal(arrays: dict[str, np.ndarray], k: int) -> MetropolisProposal:
+    parts = tuple(map(Student, arrays[f"means{k}"], arrays[f"scales{k}"]))
+    return MetropolisProposal(StudentMixture(parts, arrays[f"weights{k}"]), arrays[f"odds{k}"])
+
+
+def resumable(path: Path, asked: Target, ensembles: int, steps: int) -> tuple[Chain, str]:
+    """The stored chain and its version, if it is the start of the chain that is asked for."""
+    chain, code = load(path)
+    if code is None:
+        raise InputError(
+            f"{path} has format 1 and cannot be continued: it does not record the version that "
+            "computed its likelihoods, and its ensembles all started from one mode. It was left "
+            "as it is, and `load_posterior` still reads it; estimate again in another folder"
+        )
+    ours, theirs = _identity(asked), _identity(chain.tuning.target)
+    ours["ensembles"], theirs["ensembles"] = ensembles, len(chain.points)
+    if not asked.particles:  # their number was left to the search
+        del ours["particles"]
+    if differing := [name for name in ours if repr(ours[name]) != repr(theirs[name])]:
+        raise InputError(
+            f"{path} belongs to another estimation (it differs in: {', '.join(differing)}); it "
+            "was left as it is"
+        )
+    if chain.steps > steps:
+        raise InputError(f"{path} already has {chain.steps} steps, more than the {steps} asked for")
+    return chain, code
+
+
+def _identity(target: Target) -> dict[str, object]:
+    stored = json.loads(describe(target))
+    plain = stored["specification"]
+    return {
+        "model": plain["text"],
+        "data": (stored["first_quarter"], stored["data"]),
+        "priors": stored["priors"],
+        "conventions": stored["conventions"],
+        "fixed values": sorted(plain["fixed"].items()),
+        **{key: plain[key] for key in ("equilibrium", "method", "order")},
+        **stored["sampling"],
+    }
+
+
+def require_same_likelihood(path: Path, chain: Chain, code: str, journal: Journal) -> None:
+    """Another version may continue a chain only if it gives the walkers the same densities.
+
+    A particle filter's random numbers follow from the point, so its values repeat too.
+    """
+    if code == code_version():
+        return
+    points, stored = (np.concatenate(array[:, -1]) for array in (chain.points, chain.logs))
+    again = chain.tuning.target.evaluate(points, journal, "checking another version's checkpoint")
+    if not (gap := np.abs(again - stored).max()) <= _SAME_LIKELIHOOD:
+        raise InputError(
+            f"{path} was computed by zlbest {code}, whose log-likelihoods differ by up to "
+            f"{gap:.2g} from those of this one, {code_version()}. It was left as it is; resume it "
+            "with that version, or estimate again in another folder"
+        )

@@ -1,0 +1,1 @@
+"""Find the posterior's modes, and the proposals that suit them."""

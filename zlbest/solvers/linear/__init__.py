@@ -1,0 +1,1 @@
+"""The first-order solution, from which every method starts."""

@@ -1,0 +1,1 @@
+"""Methods that expand round a steady state: perturbation, piecewise linear, perfect foresight."""

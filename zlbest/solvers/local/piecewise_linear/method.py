@@ -1,0 +1,43 @@
+"""The piecewise-linear solution as a method."""
+
+from dataclasses import replace
+
+from zlbest._arrays import Arrays
+from zlbest.model import Model
+from zlbest.solvers.approximation import Approximation
+from zlbest.solvers.economy import Economy, solving
+from zlbest.solvers.local.piecewise_linear.approximation import approximate
+from zlbest.solvers.local.piecewise_linear.regimes import require_plain_regimes, switching
+from zlbest.solvers.method import Method, Suitability
+from zlbest.solvers.settings import Settings
+from zlbest.solvers.steady.state import SteadyState
+
+
+class PiecewiseLinearMethod(Method):
+    linearised = takes_episodes = True
+
+    def check(self, model: Model, equilibrium: str) -> None:
+        require_plain_regimes(model)
+
+    def is_default_for(self, model: Model, equilibrium: str) -> bool:
+        return True
+
+    def judge(self, model: Model, own: SteadyState) -> Suitability:
+        if not (model.bounds or model.constraints):
+            return Suitability(False, "with no bound, it is the first-order solution")
+        if (own.expansion.margins <= 0).any():
+            return Suitability(False, "needs a steady state that is off the bound")
+        return Suitability(True, "keeps the bound, but not the risk of reaching it")
+
+    def approximate(self, economy: Economy, settings: Settings) -> Approximation:
+        with solving(economy):
+            return switching(economy) if economy.model.constraints else approximate(economy)
+
+    def from_arrays(self, economy: Economy, arrays: Arrays) -> Approximation:
+        if economy.model.constraints:
+            return switching(economy)
+        lift = float(arrays.get("lift", 0.0))
+        return replace(approximate(economy), announced=arrays["announced"], lift=lift)
+
+
+PIECEWISE_LINEAR = PiecewiseLinearMethod()

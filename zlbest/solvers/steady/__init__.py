@@ -1,0 +1,1 @@
+"""Deterministic steady states, and the search for them in any units."""
