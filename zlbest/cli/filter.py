@@ -2,19 +2,19 @@
 
 import math
 import time
-import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import zlbest
+from zlbest._warnings import warn
 from zlbest.choices import require_choice
 from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
 from zlbest.cli.solver_options import SolverOptions
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest.errors import InputError, SolutionError
 
 if TYPE_CHECKING:
     from zlbest.model import Model
@@ -96,10 +96,9 @@ def _values(model: "Model", at: str | None, given: dict[str, float]) -> dict[str
     if at is None and options is not None:
         own, theirs = model.parameters, "mode" if mode else "start"
         if any(name not in given and x != own.get(name) for name, x in points[theirs].items()):
-            warnings.warn(
+            warn(
                 f"{model.name}: this is the likelihood at the calibration; Dynare's `estimation` "
                 f"begins at other values, which --at {theirs} takes",
-                ZlbestWarning,
                 stacklevel=1,
             )
     chosen = points.get(at or "", {})

@@ -1,11 +1,11 @@
 """Pick or compute each wanted observable from the columns of all the sources."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.data.files.columns import Column, Fault, key, listing
 from zlbest.data.observables import (
     FORMULAS,
@@ -16,7 +16,7 @@ from zlbest.data.observables import (
 )
 from zlbest.data.quarters import span
 from zlbest.data.series import check_units, quarterly
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 
 class Observables(NamedTuple):
@@ -121,7 +121,7 @@ def _usable(columns: list[Column]) -> list[Column]:
             skipped.setdefault((column.origin, flaw), []).append(column.name)
     for (origin, flaw), names in skipped.items():
         message = f"{origin}: skipped the column {listing(names)}, which {flaw}"
-        warnings.warn(message, ZlbestWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     return kept
 
 

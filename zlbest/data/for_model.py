@@ -1,15 +1,15 @@
 """The data for a model, as its file's `estimation` command and the user describe them."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.data.files.sources import Part
 from zlbest.data.loading import Source, finish, gather, is_workbook_source, require_workbook
 from zlbest.data.quarters import match_quarter
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 if TYPE_CHECKING:
     from zlbest.model import Model
@@ -96,7 +96,7 @@ def model_data(
 def _notify(model: "Model", options: Mapping[str, object], fate: str) -> None:
     listed = ", ".join(f"{name}={value}" for name, value in options.items())
     verb = "is" if len(options) == 1 else "are"
-    warnings.warn(f"{model.name}: the file's {listed} {verb} {fate}.", ZlbestWarning, stacklevel=3)
+    warn(f"{model.name}: the file's {listed} {verb} {fate}.", stacklevel=3)
 
 
 def _rows(frame: pd.DataFrame, first: int | str, count: int | None) -> str:

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -11,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from zlbest._paths import bundled
+from zlbest._warnings import warn
 from zlbest.data.assembly import Observables, assemble
 from zlbest.data.files.columns import Column, dated_from, renamed
 from zlbest.data.files.sheets import read_bytes
@@ -22,7 +22,7 @@ from zlbest.data.masks import mask_quarters
 from zlbest.data.observables import MEDIUM_FORMULAS, SERIES, SMALL_FORMULAS, SMALL_SERIES, is_medium
 from zlbest.data.quarters import parse_quarter, select_sample
 from zlbest.data.series import list_periods
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -131,7 +131,7 @@ def finish(table: Observables, sample: str | None, mask: Sequence[str]) -> pd.Da
     for name, values in frame.items():
         if len(missing := frame.index[values.isna() & kept[name]]):
             message = f"{frame.attrs['source']}: {name} is missing in {list_periods(missing)}."
-            warnings.warn(message, ZlbestWarning, stacklevel=3)
+            warn(message, stacklevel=3)
     return mask_quarters(frame, mask)
 
 

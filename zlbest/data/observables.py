@@ -5,14 +5,13 @@ Three are those of Aruoba and Schorfheide (2013, section 5.1), and seven those o
 """
 
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import ZlbestWarning
+from zlbest._warnings import warn
 
 SMALL_SERIES = ("GDPC1", "GDPDEF", "CNP16OV", "FEDFUNDS")
 SERIES = (*SMALL_SERIES, "PCEC", "FPI", "COMPNFB", "PRS85006023", "CE16OV")
@@ -43,7 +42,7 @@ def _hours(weekly: pd.Series, employment: pd.Series, population: pd.Series) -> p
         message = (
             "labobs is measured from its mean over all the data, which lack some of 1966-2004."
         )
-        warnings.warn(message, ZlbestWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     return hours - base.mean()
 
 

@@ -1,16 +1,16 @@
 """A column as a quarterly series, and the check that a FRED series is in its usual units."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.data.files.columns import Column
 from zlbest.data.observables import MONTHLY_SERIES, is_rebased
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 
 class _Level(NamedTuple):
@@ -50,7 +50,7 @@ def quarterly(column: Column, values: pd.Series) -> pd.Series:
         return by_quarter.first()
 
     def notify(message: str) -> None:
-        warnings.warn(f"{column.origin}: {column.name} {message}", ZlbestWarning, stacklevel=2)
+        warn(f"{column.origin}: {column.name} {message}", stacklevel=2)
 
     if column.name.upper() not in MONTHLY_SERIES:
         notify("is monthly, so each quarter is the mean of its months.")

@@ -4,7 +4,6 @@ import json
 import math
 import os
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,7 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from zlbest._files import FileInUseError, holding, remove
 from zlbest._paths import code_version
-from zlbest.errors import InputError, MachineError, SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError, MachineError, SolutionError
 from zlbest.estimation.posterior.finish import finish
 from zlbest.estimation.posterior.result import NAME as POSTERIOR_FILE
 from zlbest.estimation.posterior.result import Posterior
@@ -141,7 +141,7 @@ def estimate(
     folder = None if out is None else Path(out)
     with _working_in(folder, resume), threadpool_limits(1, "blas"):
         for notice in (said := cut_priors(chosen)):
-            warnings.warn(notice, ZlbestWarning, stacklevel=2)
+            warn(notice, stacklevel=2)
         progress("trying the model on the data", 0, None)
         solution = trial_solution(specification, chosen)
         if solution is not None:
@@ -173,7 +173,7 @@ def estimate(
         record.discard()
     for problem in result.problems:
         if problem not in said:
-            warnings.warn(problem, ZlbestWarning, stacklevel=2)
+            warn(problem, stacklevel=2)
     return result
 
 

@@ -1,11 +1,10 @@
 """The error that a global solver leaves in the multipliers."""
 
-import warnings
 from collections.abc import Callable
 
 import pandas as pd
 
-from zlbest.errors import ZlbestWarning
+from zlbest._warnings import held_warnings
 from zlbest.experiments.fiscal import Multipliers
 from zlbest.solvers.diagnostics.error import solver_error, warn_if_material
 from zlbest.solvers.solution import Solution
@@ -20,7 +19,7 @@ def multipliers_error(
 
     `result` is what `compute` gives for `solution`.
     """
-    with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+    with held_warnings():
         errors = solver_error(solution, lambda other: compute(other).table(), result.table())
     where = f"{solution.model.name}, {label}"
     warn_if_material(where, "the multipliers", errors.max(axis=None), _MATERIAL)

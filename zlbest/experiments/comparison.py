@@ -1,6 +1,5 @@
 """Run an economy twice on the same random numbers: with and without interventions."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.interventions import Intervention
 from zlbest.experiments.sources import Course, Source, make_course, points_of, solution_of
 from zlbest.kernels.random import stream_key
@@ -118,7 +118,7 @@ def _survivors(runs: list[list[Run]], name: str) -> list[list[Run]]:
             f"{name}: the experiment left the region where the solution is defined: {notice}",
             "explosive",
         )
-    warnings.warn(f"{name}: {notice}; those are left out", ZlbestWarning, stacklevel=3)
+    warn(f"{name}: {notice}; those are left out", stacklevel=3)
     # Draws keep equal weight, so one with fewer paths repeats some; a draw with none is dropped.
     most = max(own.sum() for own in solved)
     picks = [np.resize(np.flatnonzero(own), most) for own in solved]
@@ -217,7 +217,7 @@ class Experiment(Result):
         if lost := np.count_nonzero(~kept):
             notice = f"{lost:,} of {kept.size:,} paths take {variable} to zero or below"
             notice = f"{self.model.name}: {notice}; those are left out of its percent change"
-            warnings.warn(notice, ZlbestWarning, stacklevel=2)
+            warn(notice, stacklevel=2)
         changes = [
             100 * np.log(new[:, own] / old[:, own])
             for new, old, own in zip(scenario, baseline, kept, strict=True)

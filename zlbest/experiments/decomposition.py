@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError
 from zlbest.experiments.sources import Source, points_of
 from zlbest.filters.smoother import Smoothed
 from zlbest.results import Result
@@ -74,7 +74,7 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
     values = np.concatenate([own for own, _ in parts], axis=2)
     if lost := 1 - np.mean([share for _, share in parts]):
         notice = f"{lost:.2%} of the orders of the shocks have no solution, and are left out"
-        warnings.warn(f"{model.name}: in the decomposition, {notice}", ZlbestWarning, stacklevel=2)
+        warn(f"{model.name}: in the decomposition, {notice}", stacklevel=2)
     tables = values.mean(axis=2), *np.quantile(values, [0.05, 0.95], axis=2)
     mean, lower, upper = (pd.DataFrame(t.T, index, names[: len(t)]) for t in tables)
     at_bound = pd.concat(binding, axis=1).mean(axis=1)

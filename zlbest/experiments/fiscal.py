@@ -1,13 +1,13 @@
 """Government spending multipliers, as in section 5.4 of Aruoba and Schorfheide (2013)."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
 
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.comparison import Experiment, counterfactual
 from zlbest.experiments.interventions import (
     AddShock,
@@ -197,5 +197,5 @@ def multiplier_history(
         if not rows:
             raise first
         notice = f"{', '.join(map(str, failures))} have no multiplier, and are left out. {first}"
-        warnings.warn(notice, ZlbestWarning, stacklevel=2)
+        warn(notice, stacklevel=2)
     return pd.DataFrame(list(rows.values()), quarters[quarters.isin(rows)].rename("quarter"))

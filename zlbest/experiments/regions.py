@@ -2,13 +2,13 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings
+from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.sweeps import Solver, solver_for, sweep
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
@@ -92,7 +92,7 @@ class _Bisection:
     def __call__(self, values: dict[str, float]) -> Solution:
         """The solution nearest to the edge."""
         inside, outside = self.inside, self.outside
-        with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+        with held_warnings():
             best, trial = self.solver({**values, self.parameter: inside}), outside
             while True:
                 try:

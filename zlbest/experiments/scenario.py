@@ -1,7 +1,6 @@
 """Simulate the scenario that a model file describes."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model, load_model
 from zlbest.model.episodes import find_episodes
 from zlbest.model.markov import find_chain
@@ -110,7 +110,7 @@ def simulate(
         binds = np.asarray(binding[:, :1].any(axis=1))
         if binds[-1] and not binds.all():
             notice = "the bound binds in the last quarter, so the path may depend on `periods`"
-            warnings.warn(f"{model.name}: {notice}", ZlbestWarning, stacklevel=2)
+            warn(f"{model.name}: {notice}", stacklevel=2)
     known = dict(zip(model.parameter_names, plan.constants.tolist(), strict=False))
     means = [known.get(model.shock_means.get(name, ""), 0.0) for name in model.shocks]
     names, quarters = list(model.variables), pd.RangeIndex(1, len(values) + 1, name="quarter")

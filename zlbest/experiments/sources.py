@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.data.quarters import parse_period, span
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.estimation import Posterior
@@ -72,7 +73,7 @@ def summing_up_warnings(over: str) -> Iterator[None]:
         kinds.setdefault(re.sub(r"[0-9][0-9Q., ]*", "", text), []).append(text)
     for texts in kinds.values():
         notice = f"{len(texts)} warnings over {over}, such as: {texts[0]}"
-        warnings.warn(notice, ZlbestWarning, stacklevel=4)
+        warn(notice, stacklevel=4)
 
 
 def posterior_histories(
@@ -117,7 +118,7 @@ def posterior_histories(
             f"the number of draws must be from 1 to {len(posterior.draws)}, not {draws}"
         )
     for problem in posterior.problems:
-        warnings.warn(problem, ZlbestWarning, stacklevel=2)
+        warn(problem, stacklevel=2)
     stored = posterior.target.specification
     unchanged = data is None and equilibrium is None and method is None and not measurement_sd
     data = posterior.data if data is None else data
@@ -164,7 +165,7 @@ def posterior_histories(
         )
     if failures:
         notice = f"{failures.total()} of {draws} posterior draws have no solution and are left out"
-        warnings.warn(f"{stored.name}: {notice} ({listed})", ZlbestWarning, stacklevel=2)
+        warn(f"{stored.name}: {notice} ({listed})", stacklevel=2)
     return histories
 
 

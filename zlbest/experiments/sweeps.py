@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import loky
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.errors import InputError, SolutionError, ZlbestWarning
 from zlbest.estimation.runtime.workers import open_pool
 from zlbest.experiments.spells import simulate_spells
@@ -168,7 +169,7 @@ def sweep(
         outcome.message for outcome in outcomes if outcome.message and not outcome.failure
     ]:
         notice = f"{len(notes)} of {len(points)} points gave warnings, the first: {notes[0]}"
-        warnings.warn(notice, ZlbestWarning, stacklevel=2)
+        warn(notice, stacklevel=2)
     return pd.DataFrame(
         [outcome.measures for outcome in outcomes],
         pd.DataFrame(rows, columns=names).set_index(names).index,

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -11,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings, warn
+from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.interventions import NoBound
 from zlbest.experiments.spells import PATHS, ergodic_stretches, path_length
 from zlbest.experiments.sweeps import Solver, sweep
@@ -139,10 +139,9 @@ def mean_welfare(
         parts = np.array([*terms.weights.values()])[:, None] * variances
     moving = parts.sum(axis=0)
     if (error := _error(moving)) > _NOTABLE_ERROR * abs(moving.mean()) + 1e-14:
-        warnings.warn(
+        warn(
             f"{model.name}: fluctuations change welfare by {moving.mean():.3g}, with a standard "
             f"error of {error:.2g}; the simulation is short, or rare events dominate it",
-            ZlbestWarning,
             stacklevel=2,
         )
     table = pd.Series([terms.constant, *parts.mean(axis=1)], ["steady state", *labels])
@@ -302,7 +301,7 @@ def maximise_welfare(
         grid = []
     if len(grid) < 3:
         raise InputError(f"an optimum needs at least three different numbers for {parameter}")
-    with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+    with held_warnings():
         table = sweep(
             model,
             {parameter: grid},
@@ -321,7 +320,7 @@ def maximise_welfare(
     # Warnings far from the top do not concern the answer.
     for at, message in near["message"].items():
         if message:
-            warnings.warn(f"at {parameter} = {at:g}: {message}", ZlbestWarning, stacklevel=2)
+            warn(f"at {parameter} = {at:g}: {message}", stacklevel=2)
     value, top = parabola_top(near["welfare"])
     without = near.filter(like="without ")
     others = np.array([parabola_top(without[name])[0] for name in without])

@@ -2,16 +2,16 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.choices import require_choice
 from zlbest.data.quarters import match_quarter, row_numbers
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 from zlbest.model import Model
 
 STARTS = {1: "stationary", 2: "wide", 3: "diffuse"}  # by Dynare's lik_init
@@ -103,10 +103,9 @@ def _file_scales(model: Model, data: pd.DataFrame) -> tuple[dict[str, float], di
     scales: dict[str, float] = {}
     sds: dict[str, float] = {}
     if model.shock_scales and model.estimation and not model.estimation.heteroskedastic_filter:
-        warnings.warn(
+        warn(
             f"{model.shock_scales[0].where}: heteroskedastic_shocks is not applied, as in Dynare, "
             "because `estimation` lacks the option heteroskedastic_filter",
-            ZlbestWarning,
             stacklevel=4,
         )
         return scales, sds

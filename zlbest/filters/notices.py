@@ -1,11 +1,9 @@
 """Turn what a filter reports into warnings."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import ZlbestWarning
+from zlbest._warnings import warn
 from zlbest.solvers.solution import Solution
 
 COLLAPSED_ESS = 5
@@ -27,4 +25,4 @@ def warn_of(
     if outputs is not None and (outside := solution.outside(outputs)).any():
         solution.warn_about(listed(quarters[outside]))
     for problem in problems:
-        warnings.warn(problem, ZlbestWarning, stacklevel=3)
+        warn(problem, stacklevel=3)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings, warn
+from zlbest.errors import SolutionError
 from zlbest.filters.observations import Observations
 from zlbest.filters.stages import Floor, find_floor
 from zlbest.solvers.solution import Solution
@@ -64,7 +65,7 @@ def check_data(solution: Solution, observations: Observations) -> list[str]:
 
     @cache
     def samples() -> np.ndarray:
-        with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+        with held_warnings():
             try:
                 paths = solution.ergodic_paths(len(values), _SAMPLES, seed=0)[1]
             except SolutionError:
@@ -88,7 +89,7 @@ def check_data(solution: Solution, observations: Observations) -> list[str]:
         if faults:
             found.append(f"{solution.model.name}: {name} {', and '.join(faults)}")
     for notice in found:
-        warnings.warn(notice, ZlbestWarning, stacklevel=4)
+        warn(notice, stacklevel=4)
     return found
 
 

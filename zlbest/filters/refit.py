@@ -1,12 +1,12 @@
 """Extend a global solution to the states that the data ask for."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import SolutionError
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.filters.particle.passes import Pass, particle_pass
@@ -51,11 +51,10 @@ def fit_to_data(
     if isinstance(solution.approximation, Extendable):
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=2)
         if not (error := _error(solution, run, 2)) <= MATERIAL:
-            warnings.warn(
+            warn(
                 f"{solution.model.name}: at the states that the data need, the "
                 f"{solution.equilibrium} equilibrium's rules are off by about {error:.1%} of their "
                 "standard deviations; compare with a higher order",
-                ZlbestWarning,
                 stacklevel=2,
             )
     return solution

@@ -3,13 +3,12 @@
 import copyreg
 import functools
 import os
-import warnings
 from collections import OrderedDict
 from dataclasses import replace
 from pathlib import Path
 
 from zlbest._paths import PACKAGE, find_file, read_text
-from zlbest.errors import ZlbestWarning
+from zlbest._warnings import warn
 from zlbest.model.dynare.assembly import read_model
 from zlbest.model.dynare.macros.expansion import expand
 from zlbest.model.edits import add_edit, apply_edit, split_edit
@@ -47,7 +46,7 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
     if model is None or not alone or os.path.isfile(path.with_name(f"{path.stem}_steadystate.m")):
         model = _read(text, path.name, path.parent)
     if model.notice:
-        warnings.warn(f"{path.name}: {model.notice}", ZlbestWarning, stacklevel=2)
+        warn(f"{path.name}: {model.notice}", stacklevel=2)
     return _beside_its_data(model, path.parent.absolute())
 
 

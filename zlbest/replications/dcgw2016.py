@@ -5,14 +5,14 @@ We read ours off the same curves, by joining economies with straight lines.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import loky
 import numpy as np
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import SolutionError
 from zlbest.estimation.runtime.workers import open_pool
 from zlbest.experiments.spells import Spells, simulate_spells
 from zlbest.progress import Progress
@@ -116,7 +116,7 @@ def _study_all(progress: Progress, quarters: int) -> Curves:
     if noisy := [outcome for outcome in outcomes if outcome.notices]:
         names = "; ".join(_describe(outcome.economy.premium) for outcome in noisy)
         notice = f"{len(noisy)} of {len(jobs)} economies gave warnings ({names}). The first"
-        warnings.warn(f"{notice}: {noisy[0].notices[0]}", ZlbestWarning, stacklevel=2)
+        warn(f"{notice}: {noisy[0].notices[0]}", stacklevel=2)
     return curves
 
 

@@ -4,14 +4,14 @@ import contextlib
 import functools
 import itertools
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from zlbest._warnings import warn
 from zlbest.choices import require_choice
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model, load_model
 from zlbest.model.episodes import find_episodes
 from zlbest.model.markov import find_chain
@@ -76,7 +76,7 @@ def solve(
     model, parameters = load_model(model), parameters or {}
     solution = _solve_or_advise(model, equilibrium, method, parameters, order)
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
-        warnings.warn(f"{solution.model.name}: {notice}", ZlbestWarning, stacklevel=2)
+        warn(f"{solution.model.name}: {notice}", stacklevel=2)
     if tolerance is not None:
         return refine(solution, tolerance)
     # The estimate of the error takes a second solution, so it waits until `moments` are asked
@@ -105,7 +105,7 @@ def _solve_or_advise(
             cause = str(failure).partition("was found: ")[2] or failure
             notice = f"{model.name}: {method} failed ({cause}), so this solution is {local}"
             notice += f"; --method {method} tries harder"
-            warnings.warn(notice, ZlbestWarning, stacklevel=3)
+            warn(notice, stacklevel=3)
             return tangent
     try:
         return solve_with(model, equilibrium, method, parameters, settings)
@@ -218,7 +218,7 @@ def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:
             notice += f"episodes of '{episode.shock}'"
             if METHODS[method].is_global:
                 raise InputError(f"{notice}; choose it, or set their probability to 0")
-            warnings.warn(f"{notice}; a {method} solution omits them", ZlbestWarning, stacklevel=4)
+            warn(f"{notice}; a {method} solution omits them", stacklevel=4)
 
 
 def solve_with(

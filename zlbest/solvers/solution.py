@@ -1,7 +1,6 @@
 """What every solver returns."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -12,7 +11,8 @@ import pandas as pd
 
 from zlbest import _netcdf
 from zlbest._arrays import flatten, nest
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings, warn
+from zlbest.errors import InputError, SolutionError
 from zlbest.results import Result
 from zlbest.solvers.approximation import Approximation, Refinable
 from zlbest.solvers.diagnostics.error import SolverError, solver_error
@@ -210,7 +210,7 @@ class Solution(Economy, Result):
             return np.concatenate([moments.mean, moments.sd, [moments.bound.frequency]])
 
         own = statistics(self)
-        with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+        with held_warnings():
             gaps = solver_error(self, statistics, own)
         mean, sd = map(self._labelled, gaps[:-1].reshape(2, -1))
         if not isinstance(self.approximation, Refinable):
@@ -224,7 +224,7 @@ class Solution(Economy, Result):
             sizes = np.maximum(self._labelled(typical_sizes(self)), self.unchecked_moments.sd)
             if notice := self.error.notice(sizes, self.model.observables):
                 where = f"{self.model.name}, {self.equilibrium} equilibrium"
-                warnings.warn(f"{where}: {notice}", ZlbestWarning, stacklevel=4)
+                warn(f"{where}: {notice}", stacklevel=4)
 
     @cached_property
     def euler_error(self) -> EulerError:
@@ -340,7 +340,7 @@ class Solution(Economy, Result):
             else "the state is outside the region where the solution was fitted, so its stated "
             "accuracy does not hold"
         )
-        warnings.warn(f"{self.model.name}: in {where} {cause}", ZlbestWarning, stacklevel=3)
+        warn(f"{self.model.name}: in {where} {cause}", stacklevel=3)
 
     def _stationary(self, values: np.ndarray) -> pd.Series:
         return self._labelled(np.where(self.wanders[: len(values)], np.nan, values))

@@ -2,11 +2,11 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable
 
+from zlbest._warnings import warn
 from zlbest.data.files.sheets import Cell
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 _MISSING = {"", ".", "..", ":", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none"}
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -53,7 +53,7 @@ def decimal_mark(cells: Iterable[tuple[Cell, str]], delimiter: str | None) -> st
     if "," not in cell:
         if delimiter == ";":
             message = f"{place}: the point in {cell} was read as a decimal point, not as thousands."
-            warnings.warn(message, ZlbestWarning, stacklevel=2)
+            warn(message, stacklevel=2)
         return "."
     if delimiter == ";":  # Spreadsheets write semicolons because the comma is their decimal mark.
         return ","

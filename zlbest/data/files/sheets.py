@@ -7,7 +7,6 @@ import io
 import numbers
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError
 
 MAX_FILE_BYTES = 10_000_000
 # A cell costs a Python object and a slot in its row, so a table takes far more than its file.
@@ -107,7 +107,7 @@ def decode(content: bytes, origin: str) -> str:
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text:
             message = f"{origin} is not UTF-8, so it was read as Windows-1252."
-            warnings.warn(message, ZlbestWarning, stacklevel=2)
+            warn(message, stacklevel=2)
     if "\0" in text:
         raise InputError(f"{origin} is neither text nor an Excel workbook. Save it as CSV.")
     # Old Windows programs end a file with Ctrl-Z.

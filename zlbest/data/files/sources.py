@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.data.files.agencies import agency_columns, without_ecb_titles
 from zlbest.data.files.columns import Column, listing
 from zlbest.data.files.numbers import is_figure, is_missing
@@ -118,10 +119,9 @@ def _workbook_columns(sheets: dict[str, Sheet], origin: str, stem: str, part: Pa
     # FRED puts each frequency on a sheet of its own. Without dates, sheets cannot be lined up.
     used = list(dated) if first in dated and not (part.first_only or part.cells) else [first]
     if others := [repr(title) for title in filled if title not in used]:
-        warnings.warn(
+        warn(
             f"{origin}: read the sheet {listing(map(repr, used))} and not {listing(others)}. "
             "Choose one with --sheet.",
-            ZlbestWarning,
             stacklevel=2,
         )
     if first in dated and not part.cells:

@@ -2,17 +2,17 @@
 
 import itertools
 import re
-import warnings
 from typing import NamedTuple
 
 import pandas as pd
 
+from zlbest._warnings import warn
 from zlbest.data.files.columns import Column, key
 from zlbest.data.files.dates import could_be_date, looks_like_date, parse_dates
 from zlbest.data.files.numbers import decimal_mark, is_figure, is_missing
 from zlbest.data.files.sheets import Cell, Sheet, SheetRow, text_of
 from zlbest.data.observables import series_named_in
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 DATE_NAMES = (
     *("date", "dates", "observation_date", "sasdate", "quarter", "month"),
@@ -120,7 +120,7 @@ def data_rows(sheet: Sheet, start: int) -> list[SheetRow]:
     while rows and _is_footnote(rows[-1]):
         row = rows.pop()
         message = f"{sheet.where(row)}: skipped the note {text_of(row.cells[0])[:40]!r}."
-        warnings.warn(message, ZlbestWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     if not rows:
         raise InputError(f"{sheet.origin} has a header but no rows of data.")
     return rows

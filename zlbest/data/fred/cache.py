@@ -7,12 +7,11 @@ import json
 import os
 import tempfile
 import time
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 from zlbest._paths import cache_directory
-from zlbest.errors import ZlbestWarning
+from zlbest._warnings import warn
 
 FORMAT_VERSION = 1
 LIFETIME_SECONDS = 12 * 3600
@@ -65,4 +64,4 @@ def store(path: Path, download: Download) -> None:
             with contextlib.suppress(OSError):
                 os.unlink(draft)
         message = f"FRED's reply was not cached in {path.parent}: {error.strerror}."
-        warnings.warn(message, ZlbestWarning, stacklevel=2)
+        warn(message, stacklevel=2)

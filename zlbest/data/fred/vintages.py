@@ -3,10 +3,10 @@
 import dataclasses
 import datetime
 import re
-import warnings
 
+from zlbest._warnings import warn
 from zlbest.data.files.columns import Column
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 
 def parse_vintage(text: str) -> datetime.date:
@@ -44,7 +44,7 @@ def choose_vintages(
     if vintage and kept:
         origins = ", ".join(dict.fromkeys(column.origin for column in kept))
         message = f"{origins}: series with no vintage columns are read as they stand."
-        warnings.warn(message, ZlbestWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     chosen = set()
     for group in groups.values():
         dates = sorted({date for date, _ in group})
@@ -54,7 +54,7 @@ def choose_vintages(
             raise InputError(f"{label} has no vintage as early as {vintage}, only from {dates[0]}.")
         if date != vintage and (vintage or len(dates) > 1):
             cause = f"no vintage of {vintage}" if vintage else f"{len(dates)} vintages"
-            warnings.warn(f"{label} has {cause}; using {date}.", ZlbestWarning, stacklevel=2)
+            warn(f"{label} has {cause}; using {date}.", stacklevel=2)
         kept += [column for other, column in group if other == date]
         chosen.add(date)
     return kept, sorted(chosen)

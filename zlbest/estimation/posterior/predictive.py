@@ -1,12 +1,12 @@
 """Posterior predictive checks: could the estimated model have produced data like these?"""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings
+from zlbest.errors import SolutionError
 from zlbest.estimation.target import Target
 
 _PATHS = 16
@@ -22,7 +22,7 @@ class Replicator:
         seen, key = self.target.specification.observations, self.target.key(point)
         try:
             solution = self.target.specification.solve(self.target.values(point))
-            with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+            with held_warnings():
                 outputs = solution.ergodic_paths(len(seen.quarters), _PATHS, key)[1]
         except SolutionError:
             return np.empty((0, *seen.values.shape))

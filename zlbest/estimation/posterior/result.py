@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +13,8 @@ import xarray as xr
 from scipy.special import softmax
 
 from zlbest._files import write_netcdf
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import InputError
 from zlbest.estimation.posterior import predictive, storage
 from zlbest.estimation.posterior._arviz import load_arviz
 from zlbest.estimation.priors import Prior
@@ -401,7 +401,7 @@ def posterior_odds(**posteriors: Posterior) -> pd.DataFrame:
     errors = np.array([item.log_marginal_likelihood_se for item in posteriors.values()])
     for name, item in posteriors.items():
         for problem in item.problems:
-            warnings.warn(f"{name}: {problem}", ZlbestWarning, stacklevel=2)
+            warn(f"{name}: {problem}", stacklevel=2)
     columns = {
         "log_marginal_likelihood": logs,
         "standard_error": errors,

@@ -1,6 +1,5 @@
 """The error of what a global solution reports, from a second solution of other fineness."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeVar
@@ -8,7 +7,8 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import SolutionError
 
 # An error above this share of a variable's standard deviation changes the second digit of a
 # table. For the frequency of the bound, half of it does: one percentage point.
@@ -101,4 +101,4 @@ def warn_if_material(where: str, what: str, error: float, limit: float) -> None:
     if error > limit:
         size = f"about {error:.2g}" if error < np.inf else "unknown, as no second solution gives it"
         notice = f"{where}: the solver's error in {what} is {size}; compare with a higher order"
-        warnings.warn(notice, ZlbestWarning, stacklevel=3)
+        warn(notice, stacklevel=3)

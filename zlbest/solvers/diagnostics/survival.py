@@ -1,10 +1,9 @@
 """Simulate rules that have no value after some rare shocks, and count how often that happens."""
 
-import warnings
-
 import numpy as np
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import warn
+from zlbest.errors import SolutionError
 from zlbest.solvers.step import Draws, Start, Step, run_paths
 
 # With more than one quarter in a hundred drawn again, the shocks that remain follow another law.
@@ -52,9 +51,8 @@ def redraw_failures(
                     "too large or too persistent for this model",
                     "explosive",
                 )
-    warnings.warn(
+    warn(
         f"{name}: a simulated path had no solution {count:,} time(s) in {quarters * paths:,} "
         "quarters; the shocks that led there were drawn again, so the worst cases are left out",
-        ZlbestWarning,
         stacklevel=4,
     )

@@ -1,10 +1,10 @@
 """Refine a global solution until the error of its moments meets a tolerance."""
 
 import math
-import warnings
 from dataclasses import replace
 
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings
+from zlbest.errors import InputError, SolutionError
 from zlbest.solvers.approximation import Refinable
 from zlbest.solvers.economy import solving
 from zlbest.solvers.solution import Solution
@@ -17,7 +17,7 @@ def refine(solution: Solution, tolerance: float) -> Solution:
     if not isinstance(solution.approximation, Refinable):
         raise InputError(f"a tolerance needs a global method, not {solution.method}")
     best, cause = math.inf, "finer rules no longer gain enough"
-    with warnings.catch_warnings(action="ignore", category=ZlbestWarning):
+    with held_warnings():
         for turn in range(_MOST_REFINEMENTS + 1):
             if (reached := solution.error.largest) <= tolerance:
                 return replace(solution)  # a fresh copy, whose own warnings are still to come
