@@ -31,16 +31,32 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Start here: [tutorial.md, dynare.md, choosing.md, warnings.md]
-  - Guides: [models.md, data.md, filters.md, estimation.md, experiments.md, spells.md, recipes.md]
-  - How it works: [methods.md, time-iteration.md, piecewise-linear.md]
-  - Results:
-      - studies.md
-      - performance.md
-      - replications.md
-      - replications/as2013.md
-      - replications/rt2014.md
-      - replications/hns2015.md
-      - replications/dennis2017.md
-      - replications/dcgw2016.md
-  - Reference: [api.md, reference.md, layout.md]
+  - Guide:
+      - tutorial.md
+      - dynare.md
+      - choosing.md
+      - filters.md
+      - estimation.md
+      - experiments.md
+      - spells.md
+      - recipes.md
+      - warnings.md
+  - Reference:
+      - models.md
+      - data.md
+      - api.md
+      - reference.md
+      - layout.md
+  - Appendix:
+      - appendix/methods.md
+      - appendix/time-iteration.md
+      - appendix/piecewise-linear.md
+      - appendix/studies.md
+      - appendix/performance.md
+      - Replications:
+          - appendix/replications.md
+          - appendix/replications/as2013.md
+          - appendix/replications/rt2014.md
+          - appendix/replications/hns2015.md
+          - appendix/replications/dennis2017.md
+          - appendix/replications/dcgw2016.md

@@ -93,7 +93,7 @@ def test_table_2(crisis):
 
 
 def test_the_deflation_multiplier_falls_as_filtered_demand_rises(sunspot, late, small_errors):
-    """Why the sunspot ex post multipliers are not the paper's; see docs/replications/as2013.md."""
+    """Why these multipliers are not the paper's; see docs/appendix/replications/as2013.md."""
     demand, impact = [], []
     for factor in (4, 10, 30):
         errors = {name: factor * sd for name, sd in small_errors.items()}

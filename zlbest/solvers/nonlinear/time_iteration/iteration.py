@@ -1,6 +1,6 @@
 """Time iteration on splines: the global solver for several bounds or a Markov chain.
 
-docs/time-iteration.md describes the method and the hints that a model file can give.
+docs/appendix/time-iteration.md describes the method and the hints that a model file can give.
 """
 
 from dataclasses import dataclass, replace
