@@ -13,12 +13,14 @@ if TYPE_CHECKING:
 
 def check(model: o.ModelName, values: o.Set = None, as_json: o.Json = False) -> None:
     """Report a model's steady state, determinacy and methods."""
+    loaded = zlbest.load_model(model)  # a bad file is refused before the solvers load
+
     import pandas as pd
 
     from zlbest.cli.terminal import show
     from zlbest.solvers.check import inspect_model
 
-    report = inspect_model(zlbest.load_model(model), o.numbers(values, "--set"))
+    report = inspect_model(loaded, o.numbers(values, "--set"))
     columns = {"targeted": report.steady_state, "deflation": report.deflation_steady_state}
     table = pd.DataFrame({name: column for name, column in columns.items() if column})
     tables = {"Steady state": table.round(12) + 0.0} if report.steady_state else {}

@@ -16,6 +16,8 @@ def solve(
     as_json: o.Json = False,
 ) -> None:
     """Solve a model, and report its moments and accuracy."""
+    loaded = zlbest.load_model(model)  # a bad file is refused before the solvers load
+
     from numba.core.event import install_timer
 
     from zlbest.cli.terminal import show
@@ -23,7 +25,7 @@ def solve(
     from zlbest.solvers.check import NO_BOUND
     from zlbest.solvers.summaries import moments_table, variables_table
 
-    loaded, arguments = zlbest.load_model(model), solver.arguments()
+    arguments = solver.arguments()
     for _ in range(2):  # the first round also loads kernels, which matters little to a long one
         began, compiling = time.perf_counter(), [0.0]
         with install_timer("numba:compile", compiling.append):

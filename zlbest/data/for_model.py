@@ -1,5 +1,6 @@
 """The data for a model, as its file's `estimation` command and the user describe them."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def model_data(
-    model: "Model",
+    model: "Model | str | os.PathLike[str]",
     *sources: Source,
     sample: str | None = None,
     fred: bool = False,
@@ -37,7 +38,7 @@ def model_data(
     Parameters
     ----------
     model
-        The model, whose `varobs` are the columns to return.
+        The model, its file or a bundled model's name. Its `varobs` are the columns to return.
     sources
         Paths or DataFrames, in place of `datafile`.
     sample
@@ -56,6 +57,9 @@ def model_data(
     pandas.DataFrame
         As from `load_data`. The figures are those of the file: no mean or logarithm is taken.
     """
+    from zlbest.model import load_model  # SymPy is slow to load, and `zlbest data` needs none
+
+    model = load_model(model)
     if not model.observables:
         raise InputError(f"{model.name} has no `varobs` statement to name its observables")
     if sample is not None and (first_obs, nobs) != (None, None):

@@ -72,7 +72,7 @@ class Model:
     """
 
     name: str
-    text: str
+    text: str = field(compare=False)
     variables: tuple[str, ...]
     shocks: tuple[str, ...]
     observables: tuple[str, ...]
@@ -86,8 +86,9 @@ class Model:
     estimated: tuple[EstimatedParameter, ...]
     attributes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     ranges: Mapping[str, Interval] = field(default_factory=dict)
-    places: Mapping[str, str] = field(default_factory=dict)  # where each name is set or declared
-    notice: str = ""  # what the reader skipped or filled in
+    # Where each name is set or declared.
+    places: Mapping[str, str] = field(default_factory=dict, compare=False)
+    notice: str = field(default="", compare=False)  # what the reader skipped or filled in
     steady_state_given: bool = False  # by `steady_state_model` or NAME_steadystate.m
     # With `constraints`, `equations` are those of the regime in which none binds, and
     # `regime_residuals` are the same rows for every regime, in terms of the constraints' flags.

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 import sympy as sp
 
+from zlbest._warnings import warn
 from zlbest.errors import InputError
 
 Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
@@ -141,6 +142,12 @@ class EstimationOptions:
         """The file that `datafile` names, which may leave out its suffix."""
         if self.datafile is None:
             raise InputError(f"{self.where}: `estimation` has no datafile")
+        if self.folder is None and not os.path.isabs(self.datafile):
+            warn(
+                f"{self.where}: a stored model does not know its folder, so the datafile "
+                f"'{self.datafile}' is looked for in the working folder",
+                stacklevel=3,
+            )
         base = (self.folder or Path()) / self.datafile
         if os.path.isfile(base):
             return base

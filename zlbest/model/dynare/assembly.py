@@ -17,18 +17,21 @@ from zlbest.model.dynare.steady_script import SteadyStateScript
 from zlbest.model.logarithms import in_logarithms, real_logarithms
 from zlbest.model.model import Model
 from zlbest.model.orientation import orient_bounds
+from zlbest.model.readings import Reading
 from zlbest.model.records import EstimationOptions, Scenario
 from zlbest.model.side_files import SideFiles
 from zlbest.model.source import Line
 from zlbest.model.symbols import dating, resolve_bounds, symbol
 
 
-def read_model(lines: list[Line], file: str, files: SideFiles) -> Model:
+def read_model(lines: list[Line], file: str, files: SideFiles, reading: Reading) -> Model:
     """The model in the `lines` of `file`, with no text yet."""
-    reader = Reader(lines, file, files)
+    reader = Reader(lines, file, files, reading)
     reader.read()
     model = _with_script(_assemble(reader), reader)
     model = replace(model, starting_values=_starting_values(reader))
+    if reading is Reading.EQUATIONS_ONLY:
+        return model
     model = orient_bounds(real_logarithms(model))
     remarks, requests = reader.skipper.remarks, reader.requests
     if requests.loglinear and model.scenario is None:

@@ -10,6 +10,7 @@ from zlbest.errors import InputError
 from zlbest.model.dynare.calibration import ParameterSteps
 from zlbest.model.dynare.scanner import Scanner, Statement
 from zlbest.model.limits import MAX_ROUNDS
+from zlbest.model.readings import Reading
 from zlbest.model.source import Place
 
 # Assigned to, these set the model: `vcov` is the covariance of the shocks in Dynare++.
@@ -48,7 +49,10 @@ class Native:
     model after `closed` was set.
     """
 
-    def __init__(self, scanner: Scanner, values: ParameterSteps, declared: Container[str]) -> None:
+    def __init__(
+        self, scanner: Scanner, values: ParameterSteps, declared: Container[str], reading: Reading
+    ) -> None:
+        self.follows = reading > Reading.EQUATIONS_ONLY
         self.scanner, self.values, self.declared = scanner, values, declared
         self.branches: list[_Branch] = []
         self.skipped: list[Place] = []
@@ -158,7 +162,7 @@ class Native:
         return name in self.declared or name in self.values.base
 
     def _condition(self, statement: Statement, word: str) -> bool | None:
-        if self.closed or self.undecided:
+        if self.closed or self.undecided or not self.follows:
             self._pass_over(statement, None)
             return None
         try:
@@ -183,6 +187,8 @@ class Native:
 
     def _start_loop(self, branch: _Branch) -> bool:
         header = re.fullmatch(r"for\s*(\()?\s*(\w+)\s*=(.*:.*)(?(1)\))\s*", branch.opening.text)
+        if not self.follows:
+            return False
         if header is None or header[2] in self.values.parameters or re.search(r"[;']", header[3]):
             return False
         try:

@@ -20,6 +20,7 @@ from zlbest.model.dynare.options import Requests, command_options
 from zlbest.model.dynare.scanner import Scanner, Statement
 from zlbest.model.dynare.shocks import Covariance, Steps
 from zlbest.model.limits import MAX_OFFSET
+from zlbest.model.readings import Reading
 from zlbest.model.records import ShockScale
 from zlbest.model.side_files import SideFiles
 from zlbest.model.source import Line, Place
@@ -38,15 +39,15 @@ _BLOCKS: dict[str, tuple[str, ...]] = {
 class Reader:
     """Accumulates what the statements of one file say; `assembly` makes a Model of it."""
 
-    def __init__(self, lines: list[Line], file: str, files: SideFiles) -> None:
-        self.file, self.files = file, files
+    def __init__(self, lines: list[Line], file: str, files: SideFiles, reading: Reading) -> None:
+        self.file, self.files, self.reading = file, files, reading
         self.scanner = Scanner(lines)
         self.declared = declarations.Declarations()
         names = self.declared.names
         self.variables, self.shocks = names["var"], names["varexo"]
         self.parameters = names["parameters"]
         self.values = ParameterSteps(file, files, self.declared)
-        self.native = Native(self.scanner, self.values, self.declared.places)
+        self.native = Native(self.scanner, self.values, self.declared.places, reading)
         self.skipper = Skipper(self.scanner, self.native, file)
         self.temporary: dict[str, Place] = {}  # names that are not declared, but are assigned
         self.taken: Container[str] = ChainMap[str, Any](self.declared.places, self.temporary)
@@ -83,6 +84,8 @@ class Reader:
 
     def _command(self, key: str, statement: Statement) -> bool:
         """Whether the command is put to use."""
+        if self.reading is Reading.EQUATIONS_ONLY:
+            return False
         options = command_options(statement)
         if key == "load_params_and_steady_state":
             if self.skipper.admits(key, statement):
@@ -222,6 +225,8 @@ class Reader:
         self, kind: str, opening: Statement, options: list[str], body: list[Statement]
     ) -> None:
         """A simulation may follow another command, and then its faults spare the model."""
+        if self.reading is Reading.EQUATIONS_ONLY:
+            return
         plan = self.simulation
         try:
             if not self.skipper.admits(kind, opening, until_later=not plan.done):

@@ -8,12 +8,16 @@ from pathlib import Path
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from zlbest.errors import InputError
+from zlbest.model.limits import MAX_OPERATIONS
 from zlbest.model.source import Line, Place
 
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$"""
 _COMMENT = re.compile(rf"({_QUOTED})|//[^\n]*|%[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 _END = re.compile(rf"{_QUOTED}|;")
 _WORD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+# A name, a number or a function, with its lead or lag.
+_TERM = re.compile(r"[\w.]+(?:(?<=[0-9.][eEdD])[+-][0-9]+)?(?:\(\s*[+-]?[0-9]+\s*\))?")
+_PRODUCT = re.compile(r"[*/][^-+(),=]*")
 _SPACE = re.compile(r"[\s;]*")
 # In MATLAB, a quotation mark straight after a value is a transpose.
 _NATIVE = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*"|\.\.\.[^\n]*\n|[][(){};,\n]""")
@@ -30,6 +34,11 @@ _STARTS += ["value", "history_line"]
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", start=_STARTS)
+
+
+def _size(text: str) -> int:
+    """About what `Gauge` would find, before any terms cancel."""
+    return len(_TERM.findall(text)) + len(_PRODUCT.findall(text))
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,9 @@ class Statement:
         return self.places[below].error(cause)
 
     def parse(self, rule: str) -> Tree:
+        # Parsing and building a statement past the limit would take minutes, so count first.
+        if len(self.text) > MAX_OPERATIONS and _size(self.text) > MAX_OPERATIONS:
+            raise self.error(f"the statement has more than {MAX_OPERATIONS:,} terms")
         try:
             return _parser().parse(self.text, start=rule)
         except UnexpectedInput as problem:
