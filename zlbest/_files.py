@@ -1,13 +1,13 @@
 """Write results so that a crash leaves no half-written file and two runs never share a folder."""
 
 import errno
-import io
 import os
+import secrets
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,11 @@ def replacing(path: Path, patient: bool = True) -> Iterator[Path]:
 
     If another program has `path` open on Windows, a `patient` writer waits some seconds for it.
     """
-    draft = path.with_name(f".{path.name}.draft")
+    # Nobody can have put a link under this name, and no other writer has it.
+    draft = path.parent / f".zlbest-{secrets.token_hex(8)}.draft"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch(exist_ok=False)
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
@@ -62,15 +64,15 @@ def remove(path: Path) -> None:
     _retrying(lambda: path.unlink(missing_ok=True), path, patient=True)
 
 
-def write_netcdf(content: Any, path: Path) -> None:
-    """Store an xarray Dataset or DataTree.
+def move(source: Path, path: Path) -> None:
+    _retrying(lambda: os.replace(source, path), path, patient=True)
 
-    The file is built in memory, since HDF5 crashes the interpreter when the disk is full.
-    """
-    image = io.BytesIO()
-    content.to_netcdf(image, engine="h5netcdf")
-    with replacing(path) as draft:
-        draft.write_bytes(image.getbuffer())
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """No file is replaced until the drafts of all are written."""
+    with ExitStack() as drafts:
+        for path, content in contents.items():
+            drafts.enter_context(replacing(path)).write_bytes(content)
 
 
 def require_version(path: Path, found: object, newest: int) -> None:
@@ -109,6 +111,7 @@ def holding(folder: Path) -> Iterator[None]:
         raise InputError(f"another run is using {folder}; wait for it, or choose another folder")
     _held.add(claim)
     try:
+        _remove_lost_drafts(folder)
         yield
     finally:
         _held.discard(claim)
@@ -117,10 +120,20 @@ def holding(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
+def _remove_lost_drafts(folder: Path) -> None:
+    """Those of a run that was killed. A recent one may be that of a `save` in another program."""
+    for draft in folder.glob(f".zlbest-{'[0-9a-f]' * 16}.draft"):
+        with suppress(OSError):
+            if time.time() - draft.lstat().st_mtime > 60:
+                draft.unlink()
+
+
 def _lock(path: Path) -> int | None:
     """A handle that holds the lock on `path`, or None if another has it."""
     while True:
-        handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        if path.is_symlink():
+            raise InputError(f"{path} is a link, and zlbest needs that name; remove it")
+        handle = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
         try:
             if sys.platform == "win32":
                 import msvcrt
@@ -139,26 +152,3 @@ def _lock(path: Path) -> int | None:
             if os.path.samestat(os.fstat(handle), path.stat()):
                 return handle
         os.close(handle)
-
-
-def claim_folder(folder: Path, ours: tuple[str, ...], overwrite: bool) -> None:
-    """Refuse a folder that holds files matching `ours`, or remove just those if asked to."""
-    require_writable(folder)
-    found = sorted(path for pattern in ours for path in folder.glob(pattern))
-    if found and not overwrite:
-        raise InputError(
-            f"{folder} holds an earlier run's output ({found[0].name}); choose another folder, or "
-            "pass --overwrite"
-        )
-    for path in found:
-        path.unlink()
-
-
-def numbered_folder(base: Path, latest: bool = False) -> Path:
-    """The first of base, base-2, base-3, ... that is unused, or else the last one in use."""
-    used, number = base, 1
-    while (path := base.with_name(f"{base.name}-{number}") if number > 1 else base).exists():
-        if path.is_dir() and not any(path.iterdir()):
-            return path
-        used, number = path, number + 1
-    return used if latest else path

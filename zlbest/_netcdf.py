@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from zlbest._arrays import Arrays
-from zlbest._files import replacing, require_version
+from zlbest._files import require_version, write_files
 from zlbest.errors import InputError
 
 
@@ -35,11 +35,17 @@ def write(path: Path, kind: str, version: int, header: dict[str, Any], arrays: A
         "header": text,
         "sha256": _checksum(text, arrays),
     }
-    # HDF5 crashes the process when a disk is full, so it writes to memory.
-    content: Any = io.BytesIO()
-    xr.Dataset(variables, attrs=attributes).to_netcdf(content, engine="h5netcdf")
-    with replacing(path) as draft:
-        draft.write_bytes(content.getvalue())
+    write_files({path: image(xr.Dataset(variables, attrs=attributes))})
+
+
+def image(content: Any) -> bytes:
+    """The file for an xarray Dataset or DataTree.
+
+    It is built in memory, since HDF5 crashes the interpreter when the disk is full.
+    """
+    file = io.BytesIO()
+    content.to_netcdf(file, engine="h5netcdf")
+    return file.getvalue()
 
 
 def read(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], Arrays]:

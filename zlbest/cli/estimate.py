@@ -1,17 +1,15 @@
 """The `estimate` command."""
 
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from typing import Annotated
 
 from typer import Option
 
 import zlbest
-from zlbest._files import holding
 from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
 from zlbest.cli.solver_options import SolverOptions
-from zlbest.errors import InputError
 
 
 def estimate(
@@ -39,22 +37,21 @@ def estimate(
     as_json: o.Json = False,
 ) -> None:
     """Sample the posterior. A parameter given with --set is held fixed."""
+    from zlbest._output import REPORT_FILES, output_folder
+    from zlbest._ownership import ESTIMATION
     from zlbest.cli.terminal import show, showing_progress
     from zlbest.data.provenance import data_document, describe_data
     from zlbest.report.documents import posterior_document
-    from zlbest.report.outputs import keeping_notices, write_results
+    from zlbest.report.outputs import add_results, keeping_notices
     from zlbest.report.page import Page
     from zlbest.report.sections import correction_line, modes_table, posterior_section
 
-    claim = nullcontext() if out is None else holding(out)
     with keeping_notices() as notices, showing_progress() as progress, ExitStack() as stack:
         loaded = zlbest.load_model(model)
         frame = data.load(loaded)
-        stack.enter_context(claim)
-        if out is not None and not resume and (out / "results.json").exists():
-            raise InputError(
-                f"{out} holds an earlier run's output; resume it, or choose another folder"
-            )
+        folder, writes = None, (*ESTIMATION, *REPORT_FILES)
+        if out is not None:
+            folder = stack.enter_context(output_folder(out, "estimate", writes, resume=resume))
         posterior = zlbest.estimate(
             loaded,
             frame,
@@ -67,18 +64,18 @@ def estimate(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
-            out=out,
+            out=folder,
             resume=resume,
             progress=progress,
         )
         document, source = posterior_document(posterior), data_document(frame)
-        if out is not None:
+        if folder is not None:
             page = Page(f"Estimation of {loaded.name}", notices)
             page.text(describe_data(frame))
             posterior_section(page, posterior)
-            write_results(
-                out, page, {"estimate": document, "seed": seed, "data": frame.attrs | source}
-            )
+            results = {"estimate": document, "seed": seed, "data": frame.attrs | source}
+            add_results(folder, page, results)
+            folder.finish()
     tables = {"Priors": posterior.prior_table, "Posterior": posterior.summary}
     if len(posterior.modes) > 1:
         tables["Modes"] = modes_table(posterior)

@@ -22,10 +22,16 @@ def replicate(
     as_json: o.Json = False,
 ) -> None:
     """Recompute a paper's tables, and draw its figures."""
-    from zlbest._files import numbered_folder
+    from zlbest._output import default_folder
+    from zlbest._ownership import stored_results
     from zlbest.cli.terminal import show, showing_progress
 
-    out = out or numbered_folder(Path("runs") / f"replicate_{paper}", overwrite)
+    out = out or default_folder(
+        Path("runs") / f"replicate_{paper}",
+        f"replicate {paper}",
+        overwrite,
+        inherits=lambda folder: stored_results(folder).get("paper") == paper,
+    )
     with showing_progress() as progress:
         result = zlbest.replicate(
             paper,

@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from zlbest._files import FileInUseError, holding, remove
+from zlbest._files import FileInUseError
+from zlbest._output import OutputFolder, output_folder
+from zlbest._ownership import ESTIMATION, POSTERIOR
 from zlbest._paths import code_version
 from zlbest._warnings import warn
 from zlbest.errors import InputError, MachineError, SolutionError
+from zlbest.estimation.posterior import storage
 from zlbest.estimation.posterior.finish import finish
-from zlbest.estimation.posterior.result import NAME as POSTERIOR_FILE
 from zlbest.estimation.posterior.result import Posterior
 from zlbest.estimation.priors import Prior, choose_priors
 from zlbest.estimation.request import choose_filters, trial_solution
@@ -138,8 +140,7 @@ def estimate(
         observations=replace(observations, given_sd={}),
         source=json.loads(json.dumps(data.attrs, default=str, skipkeys=True)),
     )
-    folder = None if out is None else Path(out)
-    with _working_in(folder, resume), threadpool_limits(1, "blas"):
+    with _working_in(out, resume) as folder, threadpool_limits(1, "blas"):
         for notice in (said := cut_priors(chosen)):
             warn(notice, stacklevel=2)
         progress("trying the model on the data", 0, None)
@@ -154,22 +155,25 @@ def estimate(
             count = particles or FILTERS[correcting].tuning_particles
             exact = replace(target, filter=correcting, particles=count)
         stored = None
-        if folder is not None and (folder / checkpoint.NAME).exists():
-            stored = checkpoint.resumable(folder / checkpoint.NAME, target, ensembles, steps)
+        if folder is not None and resume:
+            stored = _stored_chain(folder.workplace, target, ensembles, steps)
         quick = _seconds(target, exact, solution) * _evaluations(steps, ensembles, walkers)
         with open_pool(workers, scheduler, quick < _QUICK_SECONDS, progress) as pool:
-            path = None if folder is None else folder / journal.NAME
+            path = None if folder is None else folder.working_file(journal.NAME)
             record = Journal(pool, progress, path, f"{code_version()} {target.label}")
             if folder is not None and stored is not None:
-                checkpoint.require_same_likelihood(folder / checkpoint.NAME, *stored, record)
+                checkpoint.require_same_likelihood(
+                    folder.workplace / checkpoint.NAME, *stored, record
+                )
                 chain = stored[0]
             else:
                 chain = Chain.starting(*search(target, ensembles, walkers, record))
             said += (notices := _check_at_best_walker(chain))
-            chain = _sample(chain, steps, folder, record)
+            path = None if folder is None else folder.working_file(checkpoint.NAME)
+            chain = _sample(chain, steps, path, record)
             result = replace(finish(chain, exact, correction_draws, record), notices=notices)
         if folder is not None:
-            result.save(folder / POSTERIOR_FILE)
+            folder.keep(POSTERIOR, storage.image(result))
         record.discard()
     for problem in result.problems:
         if problem not in said:
@@ -178,27 +182,33 @@ def estimate(
 
 
 @contextmanager
-def _working_in(folder: Path | None, resume: bool) -> Iterator[None]:
-    """Hold the folder, and if the run is cut short say how to go on."""
-    if folder is None:
-        yield
+def _working_in(out: str | os.PathLike[str] | None, resume: bool) -> Iterator[OutputFolder | None]:
+    """Hold the folder, unless a command already does. If the run is cut short, say how to go on."""
+    if out is None:
+        yield None
         return
-    with holding(folder):
-        resumable = (folder / checkpoint.NAME).exists()
-        if (resumable and not resume) or (not resumable and (folder / POSTERIOR_FILE).exists()):
-            advice = "resume it, or choose another folder" if resumable else "choose another folder"
-            raise InputError(f"{folder} holds an earlier estimation; {advice}")
+    with ExitStack() as stack:
+        if not isinstance(out, OutputFolder):
+            out = stack.enter_context(output_folder(out, "estimate", ESTIMATION, resume=resume))
         try:
-            yield
+            yield out
         except BaseException as problem:
             ours = isinstance(problem, InputError | SolutionError)
-            saved = any((folder / name).exists() for name in (checkpoint.NAME, journal.NAME))
-            if saved and (not ours or isinstance(problem, MachineError)):
-                problem.add_note(
-                    f"The work so far is kept in {folder}; to go on, repeat the command with "
-                    "--resume"
-                )
+            if (not ours or isinstance(problem, MachineError)) and (note := out.advice_to_resume()):
+                problem.add_note(note)
             raise
+
+
+def _stored_chain(
+    folder: Path, target: Target, ensembles: int, steps: int
+) -> tuple[Chain, str] | None:
+    if (folder / checkpoint.NAME).exists():
+        return checkpoint.resumable(folder / checkpoint.NAME, target, ensembles, steps)
+    if (folder / POSTERIOR).exists():
+        raise InputError(
+            f"{folder} holds an earlier estimation, but not its checkpoint; choose another folder"
+        )
+    return None
 
 
 def _check_at_best_walker(chain: Chain) -> tuple[str, ...]:
@@ -234,10 +244,9 @@ def _seconds(target: Target, exact: Target | None, solution: Solution | None) ->
     return math.inf if slow else 0.0
 
 
-def _sample(chain: Chain, steps: int, folder: Path | None, record: Journal) -> Chain:
-    if folder is not None and chain.steps < steps:
-        checkpoint.save(folder / checkpoint.NAME, chain)
-        remove(folder / POSTERIOR_FILE)  # the longer chain will contain it
+def _sample(chain: Chain, steps: int, path: Path | None, record: Journal) -> Chain:
+    if path is not None and chain.steps < steps:
+        checkpoint.save(path, chain)
         record.discard()
     due, stride = 0.0, 1
     record.progress("sampling", chain.steps, steps)
@@ -246,9 +255,9 @@ def _sample(chain: Chain, steps: int, folder: Path | None, record: Journal) -> C
         chain = advance(chain, min(stride, steps - chain.steps), record.pool)
         now, last = time.monotonic(), chain.steps == steps
         stride += stride * (now - began < journal.SAVE_SECONDS / 2)
-        if folder is not None and (last or now > due):
+        if path is not None and (last or now > due):
             with suppress(FileInUseError):  # a reader on Windows; the next save will catch up
-                checkpoint.save(folder / checkpoint.NAME, chain, patient=last)
+                checkpoint.save(path, chain, patient=last)
             due = next_save(now)
         record.progress("sampling", chain.steps, steps)
     return chain

@@ -10,24 +10,19 @@ from typing import Any
 
 import pandas as pd
 
-from zlbest._files import claim_folder, holding, numbered_folder
 from zlbest._paths import bundled, find_file
 from zlbest.errors import InputError, SolutionError, ZlbestError
-from zlbest.estimation.posterior.result import NAME as POSTERIOR_FILE
-from zlbest.estimation.runtime import journal
-from zlbest.estimation.sampling import checkpoint
 from zlbest.progress import Progress, silent
 from zlbest.recipes import steps
+from zlbest.recipes.folder import recipe_folder
 from zlbest.recipes.inputs import load_inputs
 from zlbest.recipes.job import Job
 from zlbest.recipes.multipliers import run_multipliers
 from zlbest.report.documents import dumps
-from zlbest.report.outputs import RESULT_FILES, keeping_notices, write_results
+from zlbest.report.outputs import add_results, keeping_notices
 from zlbest.report.page import Page
 
 __all__ = ["RecipeRun", "run_recipe"]
-
-_OUTPUTS = (*RESULT_FILES, "filtered_*.nc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +56,11 @@ def run_recipe(
         The folder to write. By default each run gets a new one: beside the file, or under
         ./runs for a bundled recipe.
     overwrite
-        Replace the output of an earlier run in that folder, by default the latest.
+        Replace the output of an earlier run in that folder, by default this recipe's latest.
+        Nothing is replaced until the new run is complete.
     resume
-        Continue the estimation in an earlier run's folder, by default the latest.
+        Run again in an earlier run's folder, by default this recipe's latest, and continue its
+        estimation.
     fred
         Download the data from FRED, in place of the bundled snapshot.
     vintage
@@ -105,18 +102,11 @@ def attempt_recipe(
 ) -> tuple[RecipeRun, ZlbestError | None]:
     """What `run_recipe` wrote, and the error that it would raise for the steps that failed."""
     began = time.monotonic()
-    if overwrite and resume:
-        raise InputError("a run can be resumed or overwritten, not both")
     path = find_file(recipe, "recipe", bundled("runs"), ".toml")
-    home = path.parent if os.path.isfile(recipe) else Path("runs")
-    folder = numbered_folder(home / path.stem, resume or overwrite) if out is None else Path(out)
     with ExitStack() as stack:
         notices = stack.enter_context(keeping_notices())
         inputs = load_inputs(path, fred, vintage)
-        stack.enter_context(holding(folder))
-        unfinished = (checkpoint.NAME, journal.NAME)
-        if not (resume and any((folder / name).exists() for name in unfinished)):
-            claim_folder(folder, (*_OUTPUTS, *unfinished, POSTERIOR_FILE), overwrite)
+        folder = stack.enter_context(recipe_folder(recipe, inputs, out, overwrite, resume))
         job = Job(inputs, folder, page := Page(inputs.recipe.title or path.stem, notices), progress)
         steps.describe_data(job)
         steps.run_estimation(job, resume=resume, **control)
@@ -136,17 +126,18 @@ def attempt_recipe(
             "seed": inputs.recipe.seed,
             "seconds": time.monotonic() - began,
         }
-        results = json.loads(dumps(write_results(folder, page, job.document | record)))
-    return RecipeRun(folder, results, job.tables), _failure(job)
+        results = json.loads(dumps(add_results(folder, page, job.document | record)))
+        written = folder.finish(complete=not job.failures)
+    return RecipeRun(written, results, job.tables), _failure(job, written)
 
 
-def _failure(job: Job) -> ZlbestError | None:
+def _failure(job: Job, folder: Path) -> ZlbestError | None:
     """The first failure, since later ones mostly follow from it."""
     if not job.failures:
         return None
     (name, first), *others = job.failures.items()
     also = f"{len(others)} more of the steps failed. " if others else ""
-    message = f"{name} failed: {first}. {also}The rest is in {job.folder / 'report.html'}"
+    message = f"{name} failed: {first}. {also}The rest is in {folder / 'report.html'}"
     if isinstance(first, SolutionError):
         return SolutionError(message, first.reason)
     return InputError(message)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import pandas as pd
 
+from zlbest._output import OutputFolder
 from zlbest.errors import SolutionError, ZlbestError
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
@@ -28,7 +28,7 @@ class Job:
     """`tables` are those worth printing at the end. `failures` are by the name of the step."""
 
     inputs: Inputs
-    folder: Path
+    folder: OutputFolder
     page: Page
     progress: Progress
     document: Document = field(default_factory=dict)

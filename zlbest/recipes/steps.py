@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from zlbest._files import write_netcdf
+from zlbest import _netcdf
 from zlbest.errors import SolutionError
 from zlbest.estimation import estimate
 from zlbest.experiments import counterfactual, forecast, posterior_histories
@@ -147,7 +147,7 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     if table.posterior_draws:
         job.draws[name] = histories_at_draws(job, name, table.posterior_draws)
     dataset = result.to_xarray().assign_attrs(format_version=FORMAT_VERSION)
-    write_netcdf(dataset, job.folder / f"filtered_{name}.nc")
+    job.folder.add(f"filtered_{name}.nc", _netcdf.image(dataset))
     entry = _filter_entry(result, recipe.multipliers.start if recipe.multipliers else None)
     observations = Observations.of(solution.model, data, errors, job.inputs.conventions)
     entry["solver_error"] = likelihood_error(solution, observations)

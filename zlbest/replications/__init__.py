@@ -1,13 +1,13 @@
 """Published studies, recomputed."""
 
+import io
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
 
-from zlbest._files import claim_folder, holding, replacing
+from zlbest._output import OutputFolder, output_folder
 from zlbest.choices import require_choice
 from zlbest.data.loading import Source, load_data
 from zlbest.errors import InputError
@@ -15,7 +15,7 @@ from zlbest.model import load_model
 from zlbest.progress import Progress, silent
 from zlbest.replications.rows import Replication
 from zlbest.report import findings
-from zlbest.report.outputs import RESULT_FILES, keeping_notices, write_results
+from zlbest.report.outputs import add_results, keeping_notices
 from zlbest.report.page import Page
 
 __all__ = ["Replication", "replicate"]
@@ -69,17 +69,18 @@ def replicate(
             columns = load_model(paper).observables
             inputs.append(load_data(*sources, fred=fred, vintage=vintage, columns=columns))
         if out is not None:
-            stack.enter_context(holding(Path(out)))
-            claim_folder(Path(out), RESULT_FILES, overwrite)
+            folder = stack.enter_context(
+                output_folder(out, f"replicate {paper}", overwrite=overwrite)
+            )
         result = import_module(f"zlbest.replications.{paper}").recompute(progress, *inputs)
         if inputs:
             result = replace(result, data={k: inputs[0].attrs[k] for k in ("source", "vintage")})
         if out is not None:
-            _write(paper, result, Page(result.title, notices), Path(out))
+            _write(paper, result, Page(result.title, notices), folder)
     return result
 
 
-def _write(paper: str, result: Replication, page: Page, folder: Path) -> None:
+def _write(paper: str, result: Replication, page: Page, folder: OutputFolder) -> None:
     page.findings.append(findings.of_comparison([row.agrees for row in result.rows]))
     page.heading("Published and computed")
     caption = "Every computed value comes from this run."
@@ -89,6 +90,7 @@ def _write(paper: str, result: Replication, page: Page, folder: Path) -> None:
     page.heading("Figures")
     for name, (caption, figure) in result.figures.items():
         page.figure(figure, f"{name.replace('_', ' ', 1).title()}. {caption}")
-        with replacing(folder / f"{name}.png") as draft:
-            figure.savefig(draft, format="png", dpi=150)
-    write_results(folder, page, {"paper": paper, **result.to_document()})
+        figure.savefig(image := io.BytesIO(), format="png", dpi=150)
+        folder.add(f"{name}.png", image.getvalue())
+    add_results(folder, page, {"paper": paper, **result.to_document()})
+    folder.finish()

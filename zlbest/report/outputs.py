@@ -5,17 +5,16 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import zlbest
-from zlbest._files import replacing
+from zlbest._output import OutputFolder
+from zlbest._ownership import REPORT, RESULTS
 from zlbest.errors import ZlbestWarning
 from zlbest.report.documents import Document, dumps
 from zlbest.report.page import Page
 
 FORMAT_VERSION = 1
-RESULT_FILES = ("results.json", "report.html", "figure_*.png", "appendix_*.png")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "sympy", "emcee", "arviz", "xarray")
 
 
@@ -37,7 +36,8 @@ def keeping_notices() -> Iterator[list[str]]:
         yield notices
 
 
-def write_results(folder: Path, page: Page, document: Document) -> Document:
+def add_results(folder: OutputFolder, page: Page, document: Document) -> Document:
+    """Add the report and the results to what `folder.finish` will write."""
     versions = {"zlbest": zlbest.__version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
     document = {
@@ -50,7 +50,6 @@ def write_results(folder: Path, page: Page, document: Document) -> Document:
     page.text(
         "Computed with " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
     )
-    page.save(folder / "report.html")
-    with replacing(folder / "results.json") as draft:
-        draft.write_text(dumps(document) + "\n", encoding="utf-8")
+    folder.add(REPORT, page.html())
+    folder.add(RESULTS, dumps(document) + "\n")
     return document

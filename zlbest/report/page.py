@@ -10,7 +10,6 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zlbest._files import replacing
 from zlbest.display.cells import table_rows, with_footnotes
 
 
@@ -59,10 +58,9 @@ class Page:
             }
         )
 
-    def save(self, path: Path) -> None:
+    def html(self) -> str:
         source = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
         template = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined
         ).from_string(source)
-        with replacing(path) as draft:
-            draft.write_text(template.render(page=self), encoding="utf-8")
+        return template.render(page=self)

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
-from zlbest._files import write_netcdf
+from zlbest._files import write_files
+from zlbest._ownership import POSTERIOR
 from zlbest._warnings import warn
 from zlbest.errors import InputError
 from zlbest.estimation.posterior import predictive, storage
@@ -29,7 +30,7 @@ from zlbest.filters.accuracy import MATERIAL_POINTS
 from zlbest.results import Result
 from zlbest.solvers.solution import Solution
 
-NAME = "posterior.nc"
+NAME = POSTERIOR
 MAX_R_HAT, MIN_ESS, MIN_STEPS, MAX_UNSOLVED = 1.05, 200, 30, 0.05
 
 
@@ -342,7 +343,7 @@ class Posterior(Result):
         path : str or path
             The file, which is replaced if it exists.
         """
-        write_netcdf(xr.DataTree.from_dict(storage.groups(self)), Path(path))
+        write_files({Path(path): storage.image(self)})
 
 
 def _moments(values: np.ndarray) -> list[float]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from zlbest import _netcdf
 from zlbest._files import read_whole, require_version
 from zlbest.errors import InputError
 from zlbest.estimation.sampling import checkpoint
@@ -66,6 +67,11 @@ def groups(result: Any) -> dict[str, xr.Dataset]:
         "sampling": json.dumps({**facts, "evidence": result.evidence and asdict(result.evidence)}),
     }
     return found
+
+
+def image(result: Any) -> bytes:
+    """The file of a Posterior."""
+    return _netcdf.image(xr.DataTree.from_dict(groups(result)))
 
 
 def read(path: Path) -> dict[str, Any]:

@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 
 from zlbest._files import FileInUseError, read_whole, replacing
+from zlbest._ownership import JOURNAL
 from zlbest.estimation.runtime.workers import Pool
 from zlbest.progress import Progress
 
-NAME = "evaluations.npz"
+NAME = JOURNAL
 FORMAT_VERSION = 1
 SAVE_SECONDS = 2.0
 DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from zlbest._files import read_whole, replacing, require_version
+from zlbest._ownership import CHECKPOINT
 from zlbest._paths import code_version
 from zlbest.errors import InputError
 from zlbest.estimation.priors import Prior
@@ -25,7 +26,7 @@ from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.model import parse_model
 
-NAME = "checkpoint.npz"
+NAME = CHECKPOINT
 FORMAT_VERSION = 2
 _SAME_LIKELIHOOD = 1e-6  # in logs: above rounding, and far below anything that moves a posterior
 
