@@ -1,10 +1,13 @@
+from typing import NamedTuple
+
 import numba
 import numpy as np
 import pytest
 from scipy import stats
 
+from zlbest.kernels.cache import fingerprint
 from zlbest.kernels.elementary import exp, log, sin_cos
-from zlbest.kernels.jit import BLOCK
+from zlbest.kernels.jit import BLOCK, inner, kernel
 from zlbest.kernels.random import fill_normal, fill_uniform, philox
 from zlbest.kernels.simd import columns, rowwise
 
@@ -71,3 +74,51 @@ def test_compiled_draws_are_philox_and_normal():
         np.abs(np.corrcoef(np.vstack([rows, rows**2])) - np.eye(10)).max()
         < 4.5 / rows.shape[1] ** 0.5
     )
+
+
+class Table(NamedTuple):
+    values: np.ndarray
+    picks: np.ndarray
+    doubles: bool
+
+
+@kernel
+def _picked(tables, shift):
+    values, picks, doubles = tables[1]
+    return (values[picks[0], picks[1]] + shift) * (1 + doubles) + tables[0].values[0, 1]
+
+
+def test_a_kernel_reads_its_arguments_as_python_does():
+    values = np.arange(24.0).reshape(4, 6)[::2, ::-2]
+    picks = np.array([1, 2], np.int32)
+    tables = Table(values, picks, False), Table(values[::-1], picks, True)
+    assert _picked(tables, 0.25) == _picked.py_func(tables, 0.25) == 5.5
+
+
+@kernel
+def _allocate(size):
+    return np.ones(size)[size // 2] > 0
+
+
+def test_an_exception_in_a_kernel_reaches_python():
+    assert _allocate(3) is True
+    with pytest.raises(MemoryError):
+        _allocate(2**55)
+
+
+_FACTOR = 2.0
+
+
+@inner
+def _scaled(x):
+    return _FACTOR * x
+
+
+def test_a_constant_that_a_helper_uses_is_part_of_the_cache_key(monkeypatch):
+    def outer(x):
+        return _scaled(x)
+
+    before = fingerprint(outer)
+    assert fingerprint(outer) == before
+    monkeypatch.setitem(globals(), "_FACTOR", 3.0)
+    assert fingerprint(outer) != before

@@ -1,32 +1,28 @@
-"""The per-user cache of compiled kernels.
+"""The per-user cache of machine code.
 
-numba's own cache misses an edit to a kernel that another module calls, runs damaged machine code,
-fails on a full disk and grows without end. Here each kernel is one file with a checksum. A file
-that is missing, damaged or cannot be written costs a compilation, and nothing else.
+numba's own cache needs numba to be read, misses an edit to a function in another module, runs
+damaged code, fails on a full disk and grows without end. Here each kernel is one file with a
+checksum. A file that is missing, damaged or cannot be written costs a compilation and nothing else.
 """
 
 import functools
 import hashlib
 import os
-import pickle
-import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numba
-from numba.core import compiler
-from numba.core.caching import NullCache
-from numba.core.serialize import dumps
+import llvmlite
+import numpy as np
 
-from zlbest._paths import PACKAGE, cache_directory
+from zlbest._paths import cache_directory
 
 MAX_BYTES = 500_000_000
-_DECORATORS = (b"kernel", b"shared_kernel", b"inner", b"inlined", b"rowwise", b"block_function")
-_IMPORT = re.compile(r"^from (zlbest[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def _homes() -> Iterator[Path]:
@@ -43,8 +39,8 @@ def _homes() -> Iterator[Path]:
 
 @functools.cache
 def kernel_directory() -> Path:
-    """A folder for this numba and Python: in the user's cache, or else a temporary one."""
-    folder = Path("kernels", f"numba-{numba.__version__}-{sys.implementation.cache_tag}")
+    """A folder for this LLVM and Python: in the user's cache, or else a temporary one."""
+    folder = Path("kernels", f"llvmlite-{llvmlite.__version__}-{sys.implementation.cache_tag}")
     for home in _homes():
         with suppress(OSError):
             (home / folder).mkdir(parents=True, exist_ok=True)
@@ -54,84 +50,84 @@ def kernel_directory() -> Path:
 
 
 @functools.cache
-def _source(module: str) -> bytes:
-    """Empty for a name that is no module of this package."""
-    stem = PACKAGE.parent.joinpath(*module.split("."))
-    for path in (stem.with_suffix(".py"), stem / "__init__.py"):
-        with suppress(OSError):
-            return path.read_bytes()
-    return b""
+def _file_digest(path: str | Path) -> bytes:
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).digest()
+    except OSError:  # generated source has no file, and its name is its digest
+        return str(path).encode()
 
 
 @functools.cache
-def _imports(module: str) -> dict[str, bool]:
-    """The modules of this package that one imports, and whether it takes a CONSTANT from each."""
-    found: dict[str, bool] = {}
-    for source, names in _IMPORT.findall(_source(module).decode()):
-        words = re.findall(r"\w+", names)
-        found |= {f"{source}.{word}": True for word in words if word.islower()}
-        found[source] = found.get(source, False) or any(word.isupper() for word in words)
-    return {name: constant for name, constant in found.items() if _source(name)}
+def _compilers() -> bytes:
+    """A digest of this package and of numba's version, found without importing numba."""
+    numba = find_spec("numba")
+    assert numba and numba.origin
+    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(numba.origin).parent / "_version.py"]
+    return b"".join(map(_file_digest, paths))
 
 
-@functools.cache
-def _ingredients(module: str) -> bytes:
-    """A digest of all the source that can end up in the machine code of a module's kernels."""
-    shared = {f"zlbest.kernels.{path.stem}" for path in Path(__file__).parent.glob("*.py")}
-    used, seen, waiting = {module, *shared}, {module}, [module]
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def fingerprint(function: Callable[..., Any]) -> bytes:
+    """A digest of all that can end up in a function's machine code.
+
+    That is the file of each function and class that it reaches, and the value of each constant.
+    """
+    digest, seen, waiting = hashlib.sha256(_compilers()), set(), [function]
     while waiting:
-        imports = _imports(name := waiting.pop())
-        if any(b"\n@" + decorator in _source(name) for decorator in _DECORATORS):
-            used |= {name, *(source for source, constant in imports.items() if constant)}
-        waiting += imports.keys() - seen
-        seen |= imports.keys()
-    return hashlib.sha256(b"".join(_source(name) for name in sorted(used))).digest()
+        item: Any = waiting.pop()
+        if isinstance(item, int | float | str | None):
+            digest.update(repr(item).encode())
+        elif isinstance(item, np.ndarray | np.generic):
+            digest.update(item.tobytes())
+        elif isinstance(item, tuple | range):
+            waiting += item
+        elif id(item) in seen or isinstance(item, ModuleType):
+            continue
+        elif isinstance(item, FunctionType):
+            digest.update(item.__qualname__.encode() + _file_digest(item.__code__.co_filename))
+            names = list(_names(item.__code__))
+            found = [item.__globals__.get(name) for name in names]
+            for module in [value for value in found if isinstance(value, ModuleType)]:
+                if module.__name__.startswith("zlbest."):
+                    found += map(vars(module).get, names)
+            waiting += [*found, *(cell.cell_contents for cell in item.__closure__ or ())]
+        elif isinstance(item, type) and item.__module__.startswith("zlbest."):
+            digest.update(_file_digest(str(sys.modules[item.__module__].__file__)))
+        elif hasattr(item, "py_func"):
+            waiting.append(item.py_func)
+        seen.add(id(item))
+    return digest.digest()
 
 
-class KernelCache(NullCache):
-    """What numba asks for a function's machine code, before and after it compiles."""
+def read(name: str) -> bytes | None:
+    """What was stored under this name, if it is still whole."""
+    path = kernel_directory() / f"{name}.nbc"
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    with suppress(OSError):
+        path.touch()  # marks it as in use, for _prune
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        function, source = self._function, b""
-        with suppress(OSError):  # a generated module has no file, and is named after its source
-            source = Path(function.__code__.co_filename).read_bytes()
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        names = function.__module__, function.__qualname__, str(signature), codegen.magic_tuple()
-        source += _ingredients(function.__module__)
-        key = hashlib.sha256(repr(names).encode() + source + dumps(cells)).hexdigest()
-        return kernel_directory() / f"{function.__name__}-{key[:24]}.nbc"
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        path = self._path(signature, context.codegen())
-        try:
-            content = path.read_bytes()
-        except OSError:
-            return None
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
+def write(name: str, content: bytes) -> None:
+    path = kernel_directory() / f"{name}.nbc"
+    draft = path.with_suffix(f".{os.urandom(6).hex()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        os.replace(draft, path)
+    except OSError:
         with suppress(OSError):
-            path.touch()  # marks it as in use, for _prune
-        stored, code = pickle.loads(content[32:])
-        # Two types can print alike, such as named tuples of one name from two modules.
-        return compiler.CompileResult._rebuild(context, *code) if stored == signature else None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # it holds addresses of this process
-            return
-        path, content = self._path(signature, result.codegen), dumps((signature, result._reduce()))
-        draft = path.with_suffix(f".{os.urandom(6).hex()}")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(content).digest() + content)
-            os.replace(draft, path)
-        except OSError:
-            with suppress(OSError):
-                draft.unlink()
-        _prune(path.parents[1])
+            draft.unlink()
+    _prune(path.parents[1])
 
 
 def _prune(root: Path) -> None:

@@ -1,4 +1,4 @@
-"""Arithmetic on sixteen columns at once, written as plain Python and traced into a numba kernel.
+"""Arithmetic on sixteen columns at once, written as plain Python and traced into LLVM's code.
 
 LLVM's own vectoriser takes four columns at a time, and a model's long chains of dependent
 operations then leave the processor waiting. A function marked `@rowwise` runs once, during
@@ -6,19 +6,15 @@ compilation, on `Value` objects that emit vector instructions. Kernels call it l
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
 
-from zlbest.kernels.jit import BLOCK
-
-WIDTH = 16
+BLOCK, WIDTH = 64, 16
 FLOAT, INTEGER = ir.DoubleType(), ir.IntType(64)
-_builders: list[ir.IRBuilder] = []  # numba compiles under a global lock
+_builders: list[ir.IRBuilder] = []  # one kernel is compiled at a time
 
 
 def _element(kind: ir.Type) -> ir.Type:
@@ -89,6 +85,10 @@ class Value:
         return Value(builder.extract_element(value, INTEGER(0)))
 
 
+class Count(Value):
+    """As the annotation of a `@rowwise` function's result, it says that this is an integer."""
+
+
 def select(condition: Value | bool, yes: Any, no: Any) -> Value:
     if isinstance(condition, bool):
         return Value(_alike(yes, no)[0 if condition else 1])
@@ -120,9 +120,11 @@ def library(name: str) -> Callable[..., Value]:
     return apply
 
 
-def _call(name: str, *values: ir.Value) -> ir.Value:
-    builder, kind = _builders[-1], ir.FunctionType(values[0].type, [item.type for item in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def _call(name: str, *values: ir.Value, result: ir.Type | None = None) -> ir.Value:
+    builder = _builders[-1]
+    kind = ir.FunctionType(result or values[0].type, [item.type for item in values])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, values)
 
 
 class Memory:
@@ -160,16 +162,24 @@ class Memory:
         """Ask for one number's cache line ahead of its use."""
         builder, word = _builders[-1], ir.IntType(32)
         address = builder.bitcast(self._address(index), ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])  # to read; second level; data
+        options = word(0), word(2), word(1)  # to read; second level; data
+        _call("llvm.prefetch.p0", address, *options, result=ir.VoidType())
+
+    def atomic_add(self, index: Any, amount: Value) -> Value:
+        """Add to one integer, which other threads may be changing, and give its old value."""
+        return Value(_builders[-1].atomic_rmw("add", self._address(index), amount.ir, "seq_cst"))
 
 
 class Total:
     """A sum for each of `WIDTH` columns that stays in registers through a compiled loop."""
 
     def __init__(self, first: Value) -> None:
-        self._slot = cgutils.alloca_once_value(_builders[-1], _spread(first.ir))
+        builder, value = _builders[-1], _spread(first.ir)
+        here = builder.block
+        builder.position_at_start(builder.function.entry_basic_block)  # or a loop fills the stack
+        self._slot = builder.alloca(value.type)
+        builder.position_at_end(here)
+        builder.store(value, self._slot)
 
     @property
     def value(self) -> Value:
@@ -181,8 +191,18 @@ class Total:
 
 def repeat(count: Value) -> Iterator[Value]:
     """A compiled loop over 0, 1, ... up to `count`."""
-    with cgutils.for_range(_builders[-1], count.ir) as loop:
-        yield Value(loop.index)
+    builder = _builders[-1]
+    before, test, body, after = builder.block, *(builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(count.ir.type)
+    index.add_incoming(index.type(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, count.ir), body, after)
+    builder.position_at_end(body)
+    yield Value(index)
+    index.add_incoming(builder.add(index, index.type(1), flags=["nsw"]), builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
 
 
 def columns() -> Iterator[Value]:
@@ -194,33 +214,43 @@ def column_numbers(at: Value) -> Value:
     return at + Value(ir.Constant(ir.VectorType(INTEGER, WIDTH), list(range(WIDTH))))
 
 
+def call_address(address: Value, *arrays: Memory) -> None:
+    """Call the C function at an address, which takes arrays and returns nothing."""
+    builder, pointers = _builders[-1], [item.pointer for item in arrays]
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+    builder.call(builder.inttoptr(address.ir, kind.as_pointer()), pointers)
+
+
+def call_system(name: str) -> None:
+    """Call a function of the operating system that takes nothing."""
+    _call(name, result=ir.IntType(32))
+
+
+class Traced:
+    """A `@rowwise` function. Another such function calls it as plain Python."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+    def emit(self, builder: ir.IRBuilder, arguments: Sequence[Memory | Value]) -> Value | None:
+        _builders.append(builder)
+        try:
+            return self.py_func(*arguments)
+        finally:
+            _builders.pop()
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets the function in a kernel."""
+        return import_module("zlbest.kernels.lowering").traced_type(self)
+
+
 def rowwise(function: Callable[..., Any]) -> Any:
     """Let kernels call `function`, with contiguous arrays as Memory and numbers as Value.
 
     It returns a float if it is annotated to return a Value, and otherwise nothing.
     """
-    result = types.float64 if function.__annotations__.get("return") is Value else types.void
-
-    def generic(_self: Any, arguments: Any, _keywords: Any) -> Any:
-        if all(getattr(item, "layout", "C") == "C" for item in arguments):
-            return result(*map(types.unliteral, arguments))
-        return None
-
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        def wrap(kind: Any, value: ir.Value) -> Memory | Value:
-            if isinstance(kind, types.Array):
-                data = context.make_array(kind)(context, builder, value).data
-                return Memory(data, context.get_data_type(kind.dtype))
-            return Memory(value) if isinstance(kind, types.CPointer) else Value(value)
-
-        _builders.append(builder)
-        try:
-            value = function(*map(wrap, signature.args, arguments))
-        finally:
-            _builders.pop()
-        return context.get_dummy_value() if value is None else value.ir
-
-    template = type(function.__name__, (AbstractTemplate,), {"generic": generic, "key": function})
-    infer_global(function, types.Function(template))
-    lower_builtin(function, types.VarArg(types.Any))(emit)
-    return function
+    return Traced(function)

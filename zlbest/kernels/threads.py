@@ -3,23 +3,18 @@
 numba's `prange` compiles several times more slowly, cannot pass nested tuples, and has no barrier.
 """
 
+import os
 import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from zlbest.kernels.jit import inner
+from zlbest.kernels.simd import Count, Memory, Value, call_system, rowwise
 
 _ARRIVALS, _CANCELLED = 0, 1
-_yield_processor = types.ExternalFunction(
-    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
-)
 
 
 def in_lanes(function: Callable[..., Any], most: int, *arguments: Any) -> None:
@@ -50,18 +45,24 @@ def in_lanes(function: Callable[..., Any], most: int, *arguments: Any) -> None:
 
 
 def lane_count(most: int) -> int:
-    return max(1, min(numba.get_num_threads(), most))
+    """`numba.set_num_threads` and NUMBA_NUM_THREADS set the limit, but numba is slow to import."""
+    if most <= 1:
+        return 1
+    if "numba" in sys.modules:
+        return min(sys.modules["numba"].get_num_threads(), most)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return max(1, min(int(asked) if asked.isdecimal() else cores or 1, most))
 
 
-def _atomic_add(_context: Any, array: Any, index: Any, amount: Any) -> Any:
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "seq_cst")
-
-    return types.int64(array, types.int64, types.int64), emit
+@rowwise
+def atomic_add(array: Memory, index: Value, amount: Value) -> Count:
+    return Count(array.atomic_add(index, amount).ir)
 
 
-atomic_add: Any = intrinsic(_atomic_add)
+@rowwise
+def _yield_processor() -> None:
+    call_system("SwitchToThread" if sys.platform == "win32" else "sched_yield")
 
 
 @inner

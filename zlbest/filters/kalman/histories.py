@@ -24,7 +24,8 @@ def _smooth(system: StateSpace, record: KalmanRecord | None = None) -> History |
     record = system.run() if record is None else record
     if record.status.max() >= SINGULAR:
         return None
-    points, outputs = backward(*system, record)
+    points, outputs = np.empty((len(record.outputs), len(system.rules.rest))), record.outputs.copy()
+    backward(*system, record, points, outputs)
     return History(points, outputs, record.spells[:, LABEL])
 
 

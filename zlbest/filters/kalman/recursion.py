@@ -240,14 +240,18 @@ def forward(rules: Transition, sample: Sample, origin: Origin, record: KalmanRec
 
 @kernel
 def backward(
-    rules: Transition, sample: Sample, origin: Origin, record: KalmanRecord
-) -> tuple[np.ndarray, np.ndarray]:
+    rules: Transition,
+    sample: Sample,
+    origin: Origin,
+    record: KalmanRecord,
+    points: np.ndarray,
+    outputs: np.ndarray,
+) -> None:
     """The means of z and of the outputs given all the data, under the pieces of a forward pass.
 
     This is the fast state smoother of Durbin and Koopman (2012, sections 4.6.2 and 5.3).
     """
     states, size, quarters = len(origin.mean), len(rules.rest), len(sample.values)
-    points, outputs = np.empty((quarters, size)), np.empty(record.outputs.shape)
     pull, later = np.zeros((2, size)), np.zeros((2, size))  # r0 and r1
     for t in range(quarters - 1, -1, -1):
         piece, pull, later = record.pieces[t], later, pull
@@ -277,4 +281,3 @@ def backward(
         for i in range(states if t else 0):
             points[t, i] = outputs[t - 1, rules.state_rows[i]]
         _apply(record.pieces[t], points[t], outputs[t])
-    return points, outputs

@@ -1,43 +1,33 @@
-"""Write a program as Python source: a scalar function, or a numba kernel over a block of columns.
+"""Write a program as Python source: a scalar function, or a kernel over a block of columns.
 
 The source holds only generated names and numbers, never text from a model file.
 """
 
 import functools
 import hashlib
-import sys
-import types
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 import sympy as sp
 
+from zlbest.kernels.elementary import exp, log
+from zlbest.kernels.jit import block_function
+from zlbest.kernels.simd import columns, library, rowwise, select, sqrt
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import Select
 
 _LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "pow")
 _LINE_TERMS = 400
-_KERNEL = """from math import inf, nan
-from zlbest.kernels.elementary import exp, log
-from zlbest.kernels.jit import block_function
-from zlbest.kernels.simd import columns, library, rowwise, select, sqrt
-
-{names} = map(library, {library})
-
-
-@rowwise
-def traced(constants, inputs, outputs):
-{body}
-
-@block_function
-def generated(constants, inputs, outputs):
-    traced(constants, inputs, outputs)
-"""
+_TRACED_NAMES: dict[str, Any] = {
+    **{name: library(name) for name in (*_LIBRARY, "erf")},
+    **{item.__name__: item for item in (columns, exp, log, select, sqrt)},
+    **{"inf": np.inf, "nan": np.nan, "__name__": __name__},
+}
 _SCALAR_NAMES = {
     **{name: getattr(np, name) for name in (*_LIBRARY, "sqrt", "exp", "log", "inf", "nan")},
-    "erf": scipy.special.erf,
+    "erf": lambda x: scipy.special.erf(x),  # so that it is imported only for a model that needs it
     "select": lambda test, yes, no: np.float64(yes if test else no),
     "np": np,
 }
@@ -189,12 +179,9 @@ def block_kernel(
 @functools.cache
 def _compile(body: str) -> int:
     """Compile the body of a block function, or load it from the cache, and give its address."""
-    library = (*_LIBRARY, "erf")
-    source = _KERNEL.format(names=", ".join(library), library=library, body=body)
-    name = "zlbest_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    module = sys.modules[name] = types.ModuleType(name)
-    exec(compile(source, f"<{name}>", "exec"), vars(module))
-    return module.generated.address
+    source, namespace = "def equations(constants, inputs, outputs):\n" + body, dict(_TRACED_NAMES)
+    exec(compile(source, f"<{hashlib.sha256(source.encode()).hexdigest()}>", "exec"), namespace)
+    return block_function(rowwise(namespace["equations"])).address
 
 
 def _indent(lines: list[str], depth: int) -> str:

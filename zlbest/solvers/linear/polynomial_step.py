@@ -9,6 +9,7 @@ from zlbest.kernels.simd import INTEGER, WIDTH, Memory, Total, repeat, rowwise
 from zlbest.solvers.step import Step
 
 
+@block_function
 @rowwise
 def _sum_terms(table: Memory, inputs: Memory, outputs: Memory) -> None:
     """The table is the number of outputs, a heading for each, then terms of three numbers each.
@@ -33,11 +34,6 @@ def _sum_terms(table: Memory, inputs: Memory, outputs: Memory) -> None:
             outputs[row, at] = total.value
 
 
-@block_function
-def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
-    _sum_terms(constants, inputs, outputs)
-
-
 def polynomial_step(
     slopes: np.ndarray, squares: np.ndarray | None, state_rows: np.ndarray, unknowns: int
 ) -> Step:
@@ -57,13 +53,13 @@ def polynomial_step(
     constants = np.concatenate([[height], np.column_stack(heads).ravel(), *terms]).view(float)
     shocks, extras = width - len(state_rows), height - unknowns - 1
     return Step.of(
-        _evaluate.address, constants, state_rows, shocks=shocks, unknowns=unknowns, extras=extras
+        _sum_terms.address, constants, state_rows, shocks=shocks, unknowns=unknowns, extras=extras
     )
 
 
 def narrowed(step: Step, rows: np.ndarray) -> Step:
     """A step for callers that read only `rows`. A polynomial one then gives NaN for the others."""
-    if step.address != _evaluate.address:
+    if step.address != _sum_terms.address:
         return step
     constants, unread = step.constants.copy(), np.ones(step.outputs, bool)
     unread[rows] = False

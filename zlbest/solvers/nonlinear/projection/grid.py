@@ -10,13 +10,12 @@ from zlbest.kernels.jit import kernel
 
 
 @kernel
-def _farthest_points(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _farthest_points(points: np.ndarray, chosen: np.ndarray, nearest: np.ndarray) -> None:
     """Pick points, each as far as possible from the earlier ones; say which is nearest to each.
 
     `points` is (coordinate, point).
     """
-    size = points.shape[1]
-    chosen, nearest = np.empty(count, np.int64), np.zeros(size, np.int64)
+    size, count = points.shape[1], len(chosen)
     gaps, distances = np.full(size, np.inf), np.empty(size)
     pick = 0
     for k in range(count):
@@ -34,7 +33,6 @@ def _farthest_points(points: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
         for i in range(size):
             if gaps[i] > widest:
                 pick, widest = i, gaps[i]
-    return chosen, nearest
 
 
 def _whitener(points: np.ndarray) -> np.ndarray:
@@ -48,7 +46,9 @@ def _whitener(points: np.ndarray) -> np.ndarray:
 def thin(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The indices of `count` evenly spread points, and for each point the nearest of them."""
     white = (points - points.mean(axis=0)) @ _whitener(points)
-    return _farthest_points(np.ascontiguousarray(white.T), min(count, len(points)))
+    chosen, nearest = np.empty(min(count, len(points)), np.int64), np.zeros(len(points), np.int64)
+    _farthest_points(np.ascontiguousarray(white.T), chosen, nearest)
+    return chosen, nearest
 
 
 @functools.cache
