@@ -59,11 +59,11 @@ def _file_digest(path: str | Path) -> bytes:
 
 @functools.cache
 def _compilers() -> bytes:
-    """A digest of this package and of numba's version, found without importing numba."""
+    """A digest of the modules that compile, and of the version of numba, which is not imported."""
     numba = find_spec("numba")
     assert numba and numba.origin
-    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(numba.origin).parent / "_version.py"]
-    return b"".join(map(_file_digest, paths))
+    ours = [Path(__file__).with_stem(name) for name in ("jit", "lowering", "machine", "simd")]
+    return b"".join(map(_file_digest, [*ours, Path(numba.origin).with_stem("_version")]))
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -78,9 +78,10 @@ def fingerprint(function: Callable[..., Any]) -> bytes:
 
     That is the file of each function and class that it reaches, and the value of each constant.
     """
-    digest, seen, waiting = hashlib.sha256(_compilers()), set(), [function]
+    digest, seen = hashlib.sha256(_compilers()), set()
+    waiting: list[Any] = [function]
     while waiting:
-        item: Any = waiting.pop()
+        item = waiting.pop()
         if isinstance(item, int | float | str | None):
             digest.update(repr(item).encode())
         elif isinstance(item, np.ndarray | np.generic):

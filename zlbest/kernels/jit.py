@@ -2,7 +2,7 @@
 
 Kernels work on blocks of `BLOCK` columns, one column for each particle or quadrature node and one
 row for each quantity. Nothing is compiled before it is called, and numba is imported only to
-compile, or for a kernel that allocates or calls BLAS.
+compile, or for a kernel that needs its helpers, as `np.dot` does.
 """
 
 import ctypes
@@ -119,8 +119,8 @@ class BlockFunction:
 
 block_function: Callable[..., Any] = BlockFunction
 kernel: Callable[..., Any] = partial(Kernel, allocates=True)
-# These allocate nothing, so they skip the counting of references, and numba's runtime. Python calls
-# a shared kernel, and other kernels call an inner one.
+# These allocate nothing, so they skip the counting of references. Python calls a shared
+# kernel, and other kernels call an inner one.
 shared_kernel: Callable[..., Any] = partial(Kernel, allocates=False)
 inner: Callable[..., Any] = Inner
 # For calls made once a block, since passing an array takes seven or more words.

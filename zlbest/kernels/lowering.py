@@ -15,6 +15,7 @@ from numba.core import cgutils, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import FastMathOptions
+from numba.core.errors import TypingError
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin, lower_getattr_generic, models, register_model
@@ -28,16 +29,47 @@ _TYPING, _TARGET = cpu_target.typing_context, cpu_target.target_context
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64}
 # NumPy's stable interface: after its header, an array has its data, rank, shape and strides.
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + k for k in (0, 2, 3))
+# In place of numba's allocator, which would have every run import numba. An array's memory starts
+# with a header whose first word counts the references to it, and whose fourth points to the data.
+_ALLOCATOR = """
+declare i8* @malloc(i64)
+declare void @free(i8*)
+
+define i8* @NRT_MemInfo_alloc_aligned(i64 %size, i32 %alignment) {
+  %room = add i64 %size, 128
+  %memory = call i8* @malloc(i64 %room)
+  %failed = icmp eq i8* %memory, null
+  br i1 %failed, label %done, label %fill
+fill:
+  %start = ptrtoint i8* %memory to i64
+  %past = add i64 %start, 127
+  %data = and i64 %past, -64
+  %header = bitcast i8* %memory to i64*
+  store i64 1, i64* %header
+  %fourth = getelementptr i64, i64* %header, i64 3
+  store i64 %data, i64* %fourth
+  br label %done
+done:
+  ret i8* %memory
+}
+
+define void @NRT_MemInfo_call_dtor(i8* %memory) {
+  call void @free(i8* %memory)
+  ret void
+}
+"""
 
 
 @global_compiler_lock
 def start_runtime() -> None:
-    """Make known the symbols of numba's allocator and helpers."""
+    """Make known the symbols of numba's helpers, such as those that call BLAS."""
     _TARGET.refresh()
 
 
 class _Unassembled(JITCodeLibrary):
     """A function's code, which is only ever linked into another's."""
+
+    counts_references = True
 
     def _optimize_functions(self, ll_module: llvm.ModuleRef) -> None:
         ll_module.data_layout = self._codegen._data_layout
@@ -53,15 +85,18 @@ class _Unassembled(JITCodeLibrary):
 
 @functools.cache
 def _translated(function: Inner, arguments: tuple[Any, ...]) -> Any:
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.forceinline, flags.error_model = function.allocates, function.inline, "numpy"
     flags.fastmath = FastMathOptions({"contract"})  # the other flags would erase tests for NaN
     library = _Unassembled(_TARGET.codegen(), function.py_func.__name__)
     library.counts_references = function.allocates
-    return compiler.compile_extra(
-        _TYPING, _TARGET, function.py_func, arguments, None, flags, {}, library
-    )
+    try:
+        return compiler.compile_extra(
+            _TYPING, _TARGET, function.py_func, arguments, None, flags, {}, library
+        )
+    except TypingError as problem:  # each caller would try again, several times
+        raise TypeError(f"numba cannot compile {function.py_func.__name__}: {problem}") from None
 
 
 def _callable(key: Any, typed: Callable[..., Any], emit: Callable[..., Any]) -> types.Function:
@@ -142,7 +177,7 @@ def _type_of(kind: Any) -> Any:
 
 def _unpacked(builder: ir.IRBuilder, kind: Any, next_word: Callable[[], ir.Value]) -> ir.Value:
     if isinstance(kind, types.BaseTuple):
-        members = [_unpacked(builder, item, next_word) for item in kind]
+        members = [_unpacked(builder, item, next_word) for item in kind]  # type: ignore[attr-defined]
         if not isinstance(kind, _Referenced):
             return _TARGET.make_tuple(builder, kind, members)
         pointer = cgutils.alloca_once(builder, _fields(kind))
@@ -170,6 +205,12 @@ def _unpacked(builder: ir.IRBuilder, kind: Any, next_word: Callable[[], ir.Value
 def _linked(result: Any, module: ir.Module) -> llvm.ModuleRef:
     whole = llvm.parse_assembly(str(module))
     whole.link_in(result.library._get_module_for_linking(), preserve=True)
+    # Lists and the like are allocated by other functions, and so need numba's own destructor.
+    lacking = {item.name for item in whole.functions if item.is_declaration}
+    if not any(
+        name.startswith("NRT_MemInfo_") and f"@{name}(" not in _ALLOCATOR for name in lacking
+    ):
+        whole.link_in(llvm.parse_assembly(_ALLOCATOR))
     if any(item.name.startswith("numba.dynamic") for item in whole.global_variables):
         name = result.fndesc.qualname
         raise TypeError(f"{name} cannot be stored: it uses a large global array, or numba.njit")

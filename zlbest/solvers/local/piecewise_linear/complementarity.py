@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zlbest.kernels.dense import SMALLEST_PIVOT, add_row, eliminate
 from zlbest.kernels.jit import inner
-from zlbest.solvers.local.piecewise_linear.elimination import SMALLEST_PIVOT, add_row
 
 _TOLERANCE = 1e-10
 _GUESSES = 25
@@ -38,35 +38,18 @@ def _impose(responses: np.ndarray, free: np.ndarray, work: Work, sides: int) -> 
         if work.binding[i]:
             entries[count] = i
             count += 1
-    width = count + 2
     for a in range(count):
         for b in range(count):
-            matrix[a * width + b] = responses[entries[b], entries[a]]
-        matrix[a * width + count], matrix[a * width + count + 1] = -free[entries[a]], -1.0
-    for a in range(count):
-        best = a
-        for b in range(a + 1, count):
-            if abs(matrix[b * width + a]) > abs(matrix[best * width + a]):
-                best = b
-        if not abs(matrix[best * width + a]) > SMALLEST_PIVOT:
-            return -1
-        pivot = matrix[a * width + a : (a + 1) * width]
-        if best != a:
-            other = matrix[best * width + a : (best + 1) * width]
-            for b in range(len(pivot)):
-                pivot[b], other[b] = other[b], pivot[b]
-        for b in range(a + 1, count):
-            other = matrix[b * width + a : (b + 1) * width]
-            add_row(-other[0] / pivot[0], pivot, other)
+            matrix[a, b] = responses[entries[b], entries[a]]
+        matrix[a, count], matrix[a, count + 1] = -free[entries[a]], -1.0
+    if not eliminate(matrix, count, count + sides, SMALLEST_PIVOT):
+        return -1
     for side in range(sides):
         pushes, gaps = work.pushes[side], work.gaps[side]
         for i in range(len(gaps)):
             gaps[i] = 1.0 if side else free[i]
-        for a in range(count - 1, -1, -1):
-            total = matrix[a * width + count + side]
-            for b in range(a + 1, count):
-                total -= matrix[a * width + b] * pushes[b]
-            pushes[a] = total / matrix[a * width + a]
+        for a in range(count):
+            pushes[a] = matrix[a, count + side]
             add_row(pushes[a], responses[entries[a]], gaps)
         # Each entry now holds whichever of its gap and its push must not be negative.
         for a in range(count):
@@ -88,7 +71,7 @@ def _guess_and_verify(responses: np.ndarray, free: np.ndarray, branch: float, wo
     """Guerrieri and Iacoviello (2015): start slack, and switch every quarter that is wrong."""
     _reset(work, branch)
     for _ in range(_GUESSES):
-        count, wrong = _impose(responses, free, work, np.int64(1)), 0
+        count, wrong = _impose(responses, free, work, 1), 0
         if count < 0:
             return -1
         for i in range(int(branch != 0), len(free)):
@@ -111,7 +94,7 @@ def _raise_bounds(responses: np.ndarray, free: np.ndarray, branch: float, work: 
     _reset(work, branch)
     last = -1
     for _ in range(4 * len(responses)):
-        count = _impose(responses, free, work, np.int64(2))
+        count = _impose(responses, free, work, 2)
         # If the quarter just switched wants to switch back, the path of solutions has ended.
         if count < 0 or (last >= 0 and work.gaps[1, last] > 0):
             return -1

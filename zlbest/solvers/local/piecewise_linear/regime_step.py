@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from zlbest.kernels.dense import SMALLEST_PIVOT, add_row, eliminate
 from zlbest.kernels.jit import BLOCK, block_function, call_block, inner, kernel
-from zlbest.solvers.local.piecewise_linear.elimination import add_row, eliminate
 from zlbest.solvers.local.piecewise_linear.step import repeats
 from zlbest.solvers.pieces import LABEL, WAIT, Pieces, count_quarter, relabel
 from zlbest.solvers.step import Step
@@ -89,7 +89,7 @@ def _solve_backwards(model: Regimes, work: _Work, last: int) -> bool:
                     system[i, n + width - 1] += lead * later[j, width - 1]
                     for k in range(len(model.rows)):
                         system[i, model.rows[k]] += lead * later[j, k]
-        if not eliminate(system):
+        if not eliminate(system, n, n + width, SMALLEST_PIVOT):
             return False
         for i in range(n):
             for k in range(width):
@@ -235,7 +235,7 @@ def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
     model = _unpack(constants)
     n, width = model.slack.shape
     given, out = carray(inputs, (width + 1, BLOCK)), carray(outputs, (n + 1, BLOCK))
-    _run(model, given, out, np.int64(_STEP))
+    _run(model, given, out, _STEP)
 
 
 @block_function
@@ -243,7 +243,7 @@ def _piece(constants: Any, inputs: Any, outputs: Any) -> None:
     model = _unpack(constants)
     n, width = model.slack.shape
     given, out = carray(inputs, (width + 1, 1)), carray(outputs, (n + 2, max(width, WAIT + 1)))
-    _run(model, given, out, np.int64(_PIECE))
+    _run(model, given, out, _PIECE)
 
 
 def regime_step(model: Regimes) -> tuple[Step, Pieces]:

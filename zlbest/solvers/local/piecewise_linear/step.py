@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from zlbest.kernels.dense import SMALLEST_PIVOT, add_row, eliminate
 from zlbest.kernels.jit import BLOCK, block_function, inner, kernel
 from zlbest.solvers.local.piecewise_linear.complementarity import Work, find_pushes
-from zlbest.solvers.local.piecewise_linear.elimination import add_row, eliminate
 from zlbest.solvers.pieces import LABEL, WAIT, Pieces, count_quarter, relabel
 from zlbest.solvers.step import Step
 
@@ -57,7 +57,7 @@ def _fill_slopes(
             system[a, b] = responses[entries[b], entries[a]]
         for k in range(inputs):
             system[a, count + k] = -table[1 + k, height + entries[a]]
-    eliminate(system)
+    eliminate(system, count, count + inputs, SMALLEST_PIVOT)
     for row in range(height):
         for k in range(inputs):
             value = free = table[1 + k, row]
@@ -92,7 +92,7 @@ def _run(constants: Any, inputs: Any, outputs: Any, columns: int) -> None:
         np.empty(news, np.int64),
         np.empty((2, news)),
         np.empty((2, margins)),
-        np.empty(news * (news + 2)),
+        np.empty((news, news + 2)),
     )
     count = -1
     for i in range(columns):
@@ -152,12 +152,12 @@ def _run(constants: Any, inputs: Any, outputs: Any, columns: int) -> None:
 
 @block_function
 def _evaluate(constants: Any, inputs: Any, outputs: Any) -> None:
-    _run(constants, inputs, outputs, np.int64(BLOCK))
+    _run(constants, inputs, outputs, BLOCK)
 
 
 @block_function
 def _piece(constants: Any, inputs: Any, outputs: Any) -> None:
-    _run(constants, inputs, outputs, np.int64(1))
+    _run(constants, inputs, outputs, 1)
 
 
 def pieces_of(step: Step) -> Pieces:

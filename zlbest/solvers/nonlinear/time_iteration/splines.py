@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from zlbest.kernels.dense import eliminate
 from zlbest.kernels.jit import BLOCK, block_function, call_block, inner, kernel
 from zlbest.kernels.rows import add_scaled, copy, fill
 from zlbest.kernels.simd import WIDTH, Memory, Value, columns, rowwise, select
@@ -240,18 +241,7 @@ def invert(matrices: np.ndarray) -> None:
                 largest = max(largest, abs(matrix[i, j]))
             for j in range(size):
                 both[i, j], both[i, size + j] = matrix[i, j] / largest, (i == j) / largest
-        for k in range(size):
-            best = k
-            for i in range(k + 1, size):
-                best = i if abs(both[i, k]) > abs(both[best, k]) else best
-            factor = 1.0 / both[best, k] if abs(both[best, k]) > 1e-9 else np.nan
-            for j in range(2 * size):
-                both[best, j], both[k, j] = both[k, j], both[best, j] * factor
-            for i in range(size):
-                if i != k:
-                    factor = both[i, k]
-                    for j in range(2 * size):
-                        both[i, j] -= factor * both[k, j]
+        regular = eliminate(both, size, 2 * size, 1e-9)
         for i in range(size):
             for j in range(size):
-                matrix[i, j] = both[i, size + j]
+                matrix[i, j] = both[i, size + j] if regular else np.nan
