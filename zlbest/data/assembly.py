@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from zlbest._warnings import warn
@@ -34,7 +35,10 @@ def assemble(
     if not columns:
         raise InputError("The data have dates but no series.")
     names = _default_names(_usable(columns)) if wanted is None else list(wanted)
-    direct = {name: _find(columns, name) for name in names}
+    by_key: dict[str, list[Column]] = {}
+    for item in columns:
+        by_key.setdefault(key(item.name), []).append(item)
+    direct = {name: _find(by_key.get(key(name), []), name) for name in names}
     _check_distinct(names, direct)
     absent = [name for name in names if direct[name] is None and _lacks(columns, name)]
     if absent:
@@ -52,13 +56,12 @@ def assemble(
     used = [column for column in direct.values() if column is not None]
     _check_aligned(used, series)
     for name, values in series.items():
-        if values.isna().all():
+        if np.isnan(values.to_numpy()).all():
             raise InputError(
                 f"The data give no whole quarter of {name}. Monthly series need three months, "
                 "inflation two quarters, and output growth nine quarters of population."
             )
-    starts = [values.first_valid_index() for values in series.values()]
-    ends = [values.last_valid_index() for values in series.values()]
+    starts, ends = zip(*map(_extent, series.values()), strict=True)
     # Ragged ends are a user's choice in ready-made data, but an accident in FRED's downloads.
     computed = len(used) < len(direct)
     start, end = (max(starts), min(ends)) if computed else (min(starts), max(ends))
@@ -67,13 +70,20 @@ def assemble(
         raise InputError(f"The series have no quarter in common: {spans}.")
     first_row = start
     if not computed:
-        first_row = min(_quarter(column.periods.min()) for column in used)
+        indexes = {id(column.periods): column.periods for column in used}.values()
+        first_row = min(_quarter(index.min()) for index in indexes)
         # A faulty cell at either end must not pass for a series that is merely shorter.
         edges = [start, end, *(fault.period for _, fault in faults)]
         if all_rows:
-            edges += [first_row, *(_quarter(column.periods.max()) for column in used)]
+            edges += [first_row, *(_quarter(index.max()) for index in indexes)]
         start, end = min(edges), max(edges)
     return Observables(pd.DataFrame(series).reindex(span(start, end)), faults, first_row)
+
+
+def _extent(values: pd.Series) -> tuple[Any, Any]:
+    """The periods of the first and the last figure."""
+    known = np.flatnonzero(~np.isnan(values.to_numpy()))
+    return values.index[known[0]], values.index[known[-1]]
 
 
 def _quarter(period: Any) -> Any:
@@ -153,10 +163,11 @@ def _raw(columns: list[Column], series: str) -> Column | None:
 def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
     if not names:
         raise InputError("No observables were asked for; list them in the model's varobs.")
-    for position, name in enumerate(names):
-        for other in names[:position]:
-            if key(name) == key(other) and direct[name] is direct[other]:
-                raise InputError(f"The observables {other} and {name} each need their own column.")
+    users: dict[tuple[str, int], str] = {}
+    for name in names:
+        if (other := users.get(use := (key(name), id(direct[name])))) is not None:
+            raise InputError(f"The observables {other} and {name} each need their own column.")
+        users[use] = name
 
 
 def _lacks(columns: list[Column], name: str) -> list[str]:

@@ -128,10 +128,10 @@ def finish(table: Observables, sample: str | None, mask: Sequence[str]) -> pd.Da
     for name, fault in table.faults:
         if fault.period in kept.index and kept.at[fault.period, name]:
             raise InputError(fault.message)
-    for name, values in frame.items():
-        if len(missing := frame.index[values.isna() & kept[name]]):
-            message = f"{frame.attrs['source']}: {name} is missing in {list_periods(missing)}."
-            warn(message, stacklevel=3)
+    gaps = frame.isna().to_numpy() & kept.to_numpy()
+    for k in gaps.any(axis=0).nonzero()[0]:
+        name, missing = frame.columns[k], list_periods(frame.index[gaps[:, k]])
+        warn(f"{frame.attrs['source']}: {name} is missing in {missing}.", stacklevel=3)
     return mask_quarters(frame, mask)
 
 

@@ -38,12 +38,14 @@ def list_periods(periods: Sequence[pd.Period]) -> str:
 
 def quarterly(column: Column, values: pd.Series) -> pd.Series:
     """The `values` of `column` by quarter, from its first figure to its last."""
-    known = values.dropna()
-    if known.empty:
+    rows = np.flatnonzero(~np.isnan(values.to_numpy()))
+    if not len(rows):
         raise InputError(f"{column.origin}: the column {column.name} has no figures.")
-    values = values.loc[known.index[0] : known.index[-1]]
+    if rows[0] or rows[-1] < len(values) - 1:
+        values = values.iloc[rows[0] : rows[-1] + 1]
     if not isinstance(values.index, pd.PeriodIndex) or values.index.freqstr != "M":
         return values
+    known = values.dropna()
     by_quarter = values.groupby(values.index.asfreq("Q"))
     # Beside monthly series, FRED gives a quarterly one on every third row.
     if len(known) > 1 and len(set(known.index.month % 3)) == 1:

@@ -3,14 +3,15 @@
 import json
 import math
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from zlbest.estimation import Posterior
-from zlbest.experiments import Multipliers
-from zlbest.solvers.solution import Moments, Solution
+if TYPE_CHECKING:  # every command prints through this module, and few need these
+    from zlbest.estimation import Posterior
+    from zlbest.experiments import Multipliers
+    from zlbest.solvers.solution import Moments, Solution
 
 Document = dict[str, Any]
 
@@ -34,7 +35,7 @@ def _plain(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def _moments(moments: Moments) -> Document:
+def _moments(moments: "Moments") -> Document:
     document = {
         "mean": moments.mean.to_dict(),
         "sd": moments.sd.to_dict(),
@@ -44,7 +45,7 @@ def _moments(moments: Moments) -> Document:
     return document | ({"regimes": regimes} if regimes else {})
 
 
-def solution_document(solution: Solution) -> Document:
+def solution_document(solution: "Solution") -> Document:
     return {
         "model": solution.model.name,
         "equilibrium": solution.equilibrium,
@@ -60,7 +61,7 @@ def solution_document(solution: Solution) -> Document:
     }
 
 
-def posterior_document(posterior: Posterior) -> Document:
+def posterior_document(posterior: "Posterior") -> Document:
     assert posterior.evidence is not None
     names, correction = list(posterior.priors), posterior.correction
     return {
@@ -101,7 +102,7 @@ def posterior_document(posterior: Posterior) -> Document:
     }
 
 
-def multipliers_document(result: Multipliers, statistic: str = "median") -> Document:
+def multipliers_document(result: "Multipliers", statistic: str = "median") -> Document:
     return by_timing(result.table(statistic))
 
 

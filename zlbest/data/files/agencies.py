@@ -59,6 +59,8 @@ def _text(row: SheetRow, column: int) -> str:
 
 def _long(sheet: Sheet, header: SheetRow, rows: list[SheetRow], stem: str) -> list[Column] | None:
     """SDMX-CSV and its forerunners: codes, then a date and a value."""
+    if not any(isinstance(cell, str) and "value" in cell.casefold() for cell in header.cells):
+        return None
     keys = [key(text_of(cell).partition(":")[0]) for cell in header.cells]
     time = next((keys.index(n) for n in ("time_period", *DATE_NAMES) if n in keys), None)
     value = next((keys.index(n) for n in ("obs_value", "value") if n in keys), None)
@@ -108,7 +110,7 @@ def _wide(sheet: Sheet, header: SheetRow, rows: list[SheetRow]) -> list[Column] 
     # Bare numbers are taken for dates only where the heading says so.
     if not eurostat and (len(dates) < 3 or any(is_figure(texts[i]) for i in dates)):
         return None
-    if not dates or any(texts[i] for i in range(dates[0], len(texts)) if i not in set(dates)):
+    if not dates or any(texts[i] for i in set(range(dates[0], len(texts))) - set(dates)):
         return None
     rows = [row for row in rows if any(is_figure(_unflagged(_text(row, i))) for i in dates)]
     if not rows or any(looks_like_date(_text(row, 0)) for row in rows):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from zlbest.data.files.numbers import is_figure, is_missing, parse_number
 from zlbest.data.files.sheets import Cell
-from zlbest.data.quarters import numbered, span
+from zlbest.data.quarters import is_consecutive, numbered, span
 from zlbest.errors import InputError
 
 
@@ -55,6 +55,8 @@ class Column:
             except InputError as problem:
                 numbers.append(math.nan)
                 faults.append(Fault(self.periods[row], str(problem)))
+        if is_consecutive(self.periods):
+            return pd.Series(numbers, self.periods.rename("quarter"), float), faults
         values = pd.Series(numbers, index=self.periods, dtype=float)
         return values.reindex(span(self.periods.min(), self.periods.max())), faults
 

@@ -1,5 +1,6 @@
 """A column of dates as consecutive months or quarters."""
 
+import calendar
 import datetime
 import itertools
 import re
@@ -27,6 +28,9 @@ _MONTH_FORMATS = ["%YM%m", "%m %Y", "%Y%b", "%Y %b", "%Y %B"] + [
     for layout in ("{} %Y", "%d {} %Y", "{} %d %Y", "%d{}%Y")
     for month in ("%b", "%B")
 ]
+_MONTH_OR_DIGITS = re.compile(
+    "|".join([*map(re.escape, calendar.month_abbr[1:]), r"^[\dM ]+$"]), re.IGNORECASE
+)
 
 
 def looks_like_date(text: str) -> bool:
@@ -148,6 +152,8 @@ def _day(text: str, day_first: bool) -> datetime.date | None:
 
 def _named_month(text: str) -> datetime.date | None:
     words = re.sub(r"[-/,\s]+", " ", text)
+    if not _MONTH_OR_DIGITS.search(words):  # strptime is slow to refuse, and a table can be wide
+        return None
     for layout in _MONTH_FORMATS:
         try:
             return datetime.datetime.strptime(words, layout).date()

@@ -18,6 +18,7 @@ _PATTERNS = {
     )
     for mark, separators in _SEPARATORS.items()
 }
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")  # most cells, which need no rewriting
 
 
 def is_missing(cell: Cell) -> bool:
@@ -30,6 +31,8 @@ def is_figure(cell: Cell) -> bool:
 
 def match_number(text: str, mark: str) -> float | None:
     """The number that `text` spells with this decimal mark, or None."""
+    if mark == "." and _PLAIN.fullmatch(text):
+        return float(text)
     text = text.replace("\u2212", "-")
     if not _PATTERNS[mark].fullmatch(text):
         return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 from scipy.linalg import lapack
 
 from zlbest.errors import SolutionError
@@ -96,6 +97,25 @@ class Linear:
         inherited = ((self.on_states @ self.stationary_covariance) * self.on_states).sum(axis=1)
         variances = np.maximum(inherited + (self.on_shocks**2).sum(axis=1), 0.0)
         return np.where(self.wanders, np.nan, np.sqrt(variances))
+
+    def spells(self) -> tuple[float, float] | None:
+        """The share of quarters beyond the first bound, and the mean length of a spell there.
+
+        The margin is normal, so a spell begins with the chance 2 T(h, a), where T is Owen's
+        function, h the margin's mean in sds, and a^2 = (1 - r) / (1 + r) for its autocorrelation r.
+        There is no answer if a unit root moves the margin.
+        """
+        on_states, on_shocks = np.split(self.margin[1:], [len(self.rows)])
+        if self.trending(on_states[None])[0]:
+            return None
+        with_states = self.stationary_covariance @ on_states
+        variance = on_states @ with_states + on_shocks @ on_shocks
+        if not variance > 0:
+            return (0.0, 0.0) if self.margin[0] > 0 else (1.0, math.inf)
+        ahead = self.on_states[self.rows] @ with_states + self.on_shocks[self.rows] @ on_shocks
+        r, h = min(on_states @ ahead / variance, 1.0), self.margin[0] / math.sqrt(variance)
+        share, entry = special.ndtr(-h), 2 * special.owens_t(h, math.sqrt((1 - r) / (1 + r)))
+        return float(share), float(share / entry) if entry else math.inf if share > 0.5 else 0.0
 
     @property
     def memory(self) -> int:
