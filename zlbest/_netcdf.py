@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from zlbest import _seal
 from zlbest._arrays import Arrays
-from zlbest._files import require_version, write_files
+from zlbest._files import read_whole, require_version, write_files
 from zlbest.errors import InputError
 
 
-def _checksum(header: str, arrays: Arrays) -> str:
+def checksum_of(header: str, arrays: Arrays) -> str:
     digest = hashlib.sha256(header.encode())
     for name in sorted(arrays):
         digest.update(f"{name}{arrays[name].shape}".encode())
@@ -33,7 +34,7 @@ def write(path: Path, kind: str, version: int, header: dict[str, Any], arrays: A
         "zlbest": kind,
         "format_version": version,
         "header": text,
-        "sha256": _checksum(text, arrays),
+        "sha256": checksum_of(text, arrays),
     }
     write_files({path: image(xr.Dataset(variables, attrs=attributes))})
 
@@ -45,25 +46,26 @@ def image(content: Any) -> bytes:
     """
     file = io.BytesIO()
     content.to_netcdf(file, engine="h5netcdf")
-    return file.getvalue()
+    return _seal.sealed(file.getvalue())
 
 
 def read(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], Arrays]:
+    """The header, with the file's `format_version` added, and the arrays."""
     import xarray as xr
 
     if not path.is_file():
         raise InputError(f"{path} does not exist")
     try:
-        with xr.open_dataset(path, engine="h5netcdf") as stored:
+        with xr.open_dataset(_seal.opened(read_whole(path)), engine="h5netcdf") as stored:
             if stored.attrs.get("zlbest") != kind:
                 raise InputError(f"{path} is not a zlbest {kind}")
-            require_version(path, stored.attrs["format_version"], newest)
+            require_version(path, version := stored.attrs["format_version"], newest)
             text, checksum = stored.attrs["header"], stored.attrs["sha256"]
             arrays = {str(name): np.array(item, order="C") for name, item in stored.items()}
-        if _checksum(text, arrays) != checksum:
+        if checksum_of(text, arrays) != checksum:
             raise ValueError("its checksum is wrong")
-        return json.loads(text), arrays
-    except InputError:
+        return json.loads(text) | {"format_version": int(version)}, arrays
+    except (InputError, MemoryError):
         raise
     except Exception as problem:  # a damaged file raises nearly any kind inside the HDF5 libraries
         raise InputError(f"{path} is damaged or is not a zlbest {kind} ({problem})") from None

@@ -8,7 +8,7 @@ import numpy as np
 from zlbest import _netcdf
 from zlbest._arrays import under, unflatten
 from zlbest.errors import InputError
-from zlbest.model import parse_model
+from zlbest.model import as_released, parse_model
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.linear.first_order import Linear
 from zlbest.solvers.settings import Settings
@@ -35,7 +35,10 @@ def load_solution(path: str | os.PathLike[str]) -> Solution:
         If the file is damaged, is no solution, or has a newer format than this release reads.
     """
     header, arrays = _netcdf.read(Path(path), "solution", FORMAT_VERSION)
-    model = parse_model(header["text"], f"{header['name']}.mod")
+    text, file = header["text"], f"{header['name']}.mod"
+    if header["format_version"] == 1:
+        text = as_released(text, "0.2.0", file)
+    model = parse_model(text, file)
     economy = unflatten(
         Economy,
         arrays,

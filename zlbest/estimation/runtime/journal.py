@@ -27,6 +27,17 @@ SAVE_SECONDS = 2.0
 DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 
 
+def read_archive(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of a .npz file, whose checksums are tested before any array is parsed."""
+    with zipfile.ZipFile(io.BytesIO(read_whole(path))) as archive:
+        # Damage to the index could otherwise name a method whose library has errors of its own.
+        if any(item.compress_type > zipfile.ZIP_DEFLATED for item in archive.infolist()):
+            raise ValueError("its index is wrong")
+        if archive.testzip() is not None:
+            raise ValueError("a checksum is wrong")
+        return {n[:-4]: np.lib.format.read_array(archive.open(n)) for n in archive.namelist()}
+
+
 class Journal:
     """`owner` names the request and the code. A file with another owner, or damaged, is ignored."""
 
@@ -36,10 +47,8 @@ class Journal:
         self._known: dict[int, np.ndarray] = {}
         self._due = 0.0
         if path is not None:
-            with (
-                suppress(FileInUseError, *DAMAGE),
-                np.load(io.BytesIO(read_whole(path))) as stored,
-            ):
+            with suppress(FileInUseError, *DAMAGE):
+                stored = read_archive(path)
                 if stored["owner"] == self._owner:
                     results = np.split(stored["results"], stored["ends"][:-1])
                     self._known = dict(zip(stored["keys"].tolist(), results, strict=True))

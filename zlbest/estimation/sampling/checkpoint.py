@@ -1,21 +1,19 @@
 """The checkpoint: a NumPy archive without pickles, replaced in one step so it is always whole."""
 
-import io
 import json
-import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zlbest._files import read_whole, replacing, require_version
+from zlbest._files import replacing, require_version
 from zlbest._ownership import CHECKPOINT
 from zlbest._paths import code_version
 from zlbest.errors import InputError
 from zlbest.estimation.priors import Prior
-from zlbest.estimation.runtime.journal import DAMAGE, Journal
+from zlbest.estimation.runtime.journal import DAMAGE, Journal, read_archive
 from zlbest.estimation.sampling.sampler import Chain, no_moves
 from zlbest.estimation.search.mixture import StudentMixture
 from zlbest.estimation.search.moves import MetropolisProposal
@@ -24,10 +22,11 @@ from zlbest.estimation.search.student import Student
 from zlbest.estimation.target import Specification, Target
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
-from zlbest.model import parse_model
+from zlbest.model import Model, as_released, parse_model
 
 NAME = CHECKPOINT
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_RELEASES = {1: "0.1.0", 2: "0.2.0"}  # that wrote the older formats, of posteriors too
 _SAME_LIKELIHOOD = 1e-6  # in logs: above rounding, and far below anything that moves a posterior
 
 # Format 1 was written when a file's `estimation` options had no effect.
@@ -55,10 +54,14 @@ def describe(target: Target) -> str:
     )
 
 
-def restore(description: str) -> Target:
+def restore(description: str, version: int) -> Target:
+    """The model's text is read as it was by the release that wrote this format `version`."""
     stored = json.loads(description)
     plain, first, count = stored["specification"], stored["first_quarter"], len(stored["data"])
-    model = parse_model(plain["text"], f"{plain['name']}.mod")
+    file = f"{plain['name']}.mod"
+    if version in _RELEASES:
+        plain["text"] = as_released(plain["text"], _RELEASES[version], file)
+    model = parse_model(plain["text"], file)
     if isinstance(first, str):
         quarters = pd.period_range(first, periods=count, freq="Q", name="quarter")
     else:
@@ -93,13 +96,7 @@ def save(path: Path, chain: Chain, patient: bool = True) -> None:
 def load(path: Path) -> tuple[Chain, str | None]:
     """The chain, and the version that computed its likelihoods; format 1 did not record that."""
     try:
-        with zipfile.ZipFile(io.BytesIO(read_whole(path))) as archive:
-            if archive.testzip() is not None:
-                raise ValueError("a checksum is wrong")
-            arrays = {
-                name[:-4]: np.lib.format.read_array(archive.open(name))
-                for name in archive.namelist()
-            }
+        arrays = read_archive(path)
         header, points = json.loads(arrays["header"].tobytes()), arrays["points"]
         require_version(path, header["format_version"], FORMAT_VERSION)
         if header["format_version"] == 1:
@@ -111,7 +108,8 @@ def load(path: Path) -> tuple[Chain, str | None]:
         else:
             proposals = tuple(_proposal(arrays, k) for k in range(len(points)))
             tallies = arrays["tallies"]
-        tuning = Tuning(restore(header["target"]), proposals, header["likelihood_sd"])
+        target = restore(header["target"], header["format_version"])
+        tuning = Tuning(target, proposals, header["likelihood_sd"])
         chain = Chain(tuning, points, arrays["logs"], tallies, header["rejections"])
         return chain, header.get("code")
     except InputError:
@@ -128,7 +126,10 @@ def _proposal(arrays: dict[str, np.ndarray], k: int) -> MetropolisProposal:
 
 
 def resumable(path: Path, asked: Target, ensembles: int, steps: int) -> tuple[Chain, str]:
-    """The stored chain and its version, if it is the start of the chain that is asked for."""
+    """The stored chain and what computed it, if it is the start of the chain that is asked for.
+
+    The model's text may differ in what has no effect, such as comments. The chain takes the new.
+    """
     chain, code = load(path)
     if code is None:
         raise InputError(
@@ -140,21 +141,40 @@ def resumable(path: Path, asked: Target, ensembles: int, steps: int) -> tuple[Ch
     ours["ensembles"], theirs["ensembles"] = ensembles, len(chain.points)
     if not asked.particles:  # their number was left to the search
         del ours["particles"]
-    if differing := [name for name in ours if repr(ours[name]) != repr(theirs[name])]:
+    if differing := [name for name in ours if not _same(ours[name], theirs[name])]:
         raise InputError(
             f"{path} belongs to another estimation (it differs in: {', '.join(differing)}); it "
-            "was left as it is"
+            "was left as it is. Undo that change, or estimate again in another folder"
         )
     if chain.steps > steps:
         raise InputError(f"{path} already has {chain.steps} steps, more than the {steps} asked for")
+    target = chain.tuning.target
+    if target.specification.text != asked.specification.text:
+        specification = replace(target.specification, text=asked.specification.text)
+        tuning = replace(chain.tuning, target=replace(target, specification=specification))
+        chain, code = replace(chain, tuning=tuning), f"{code} from another text of the model"
     return chain, code
+
+
+def _meaning(model: Model) -> list[object]:
+    """What the text says, without its wording. A side file's effect is left to the likelihoods."""
+    said = [model.unknowns, model.shocks, model.observables, model.parameter_names, model.in_logs]
+    residuals = [equation.residual for equation in model.equations]
+    conditions = [side.excess for item in model.constraints for side in (item.bind, item.relax)]
+    steps = [*model.calibration, *model.initial_values, *model.steady_state_model]
+    ranges = {name: (allowed.low, allowed.high) for name, allowed in model.ranges.items()}
+    return [said, residuals, model.regime_residuals, conditions, steps, ranges]
+
+
+def _same(one: object, other: object) -> bool:
+    return one == other or repr(one) == repr(other)  # by `repr`, NaN equals itself
 
 
 def _identity(target: Target) -> dict[str, object]:
     stored = json.loads(describe(target))
     plain = stored["specification"]
     return {
-        "model": plain["text"],
+        "model": _meaning(target.specification.model),
         "data": (stored["first_quarter"], stored["data"]),
         "priors": stored["priors"],
         "conventions": stored["conventions"],
