@@ -138,7 +138,7 @@ def test_a_second_run_gets_its_own_folder(command, tmp_path):
         ('"no_bound"', '"magic"', "each intervention needs a type"),
         ("size = [1, 0.5]", "sise = 1", "no setting 'sise'"),
         ('["inflation"]', '["inflatoin"]', "did you mean 'inflation'"),
-        ("[data]", "format_version = 2\n[data]", "format version 2"),
+        ("[data]", "format_version = 99\n[data]", "format version 99"),
     ],
 )
 def test_mistakes_in_a_recipe_stop_it_before_it_starts(command, tmp_path, old, new, message):

@@ -12,7 +12,8 @@ from zlbest.experiments.fiscal import HORIZONS
 from zlbest.experiments.sources import start_position
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
-from zlbest.model import Model, load_model
+from zlbest.model import Model, load_as_released
+from zlbest.recipes.readings import announce_changes
 from zlbest.recipes.schema import Recipe, read_recipe
 
 
@@ -32,7 +33,9 @@ def load_inputs(path: Path, fred: bool, vintage: str | None) -> Inputs:
     recipe, text = read_recipe(path)
     try:
         beside = path.parent / recipe.model
-        model = load_model(beside if beside.is_file() else recipe.model)
+        model = load_as_released(beside if beside.is_file() else recipe.model, recipe.read_as)
+        if recipe.format_version == 1 and recipe.read_as is None and beside.is_file():
+            announce_changes(path.name, recipe, model, fred)
         model.calibrate(recipe.parameters)
         steps = {"estimate": recipe.estimate, "filter": recipe.filter}
         tables = {name: table for name, table in steps.items() if table is not None}

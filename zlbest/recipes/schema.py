@@ -33,7 +33,7 @@ from zlbest.experiments.interventions import Intervention
 from zlbest.filters.table import FILTERS
 from zlbest.solvers.table import METHODS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _UNSTATED_VERSION = 1  # in every release, so that such a recipe keeps its meaning
 INTERVENTIONS: dict[str, Any] = {
     "add_shock": AddShock,
@@ -168,6 +168,7 @@ class Recipe(RecipeTable):
     format_version: int = _UNSTATED_VERSION
     title: str | None = None
     model: str
+    read_as: Literal["0.1.0", "0.2.0"] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     compare_with: Literal["as2013"] | None = None
     parameters: dict[str, float] = {}
