@@ -1,8 +1,13 @@
 """The exceptions and warnings that zlbest raises on purpose."""
 
+from zlbest._text import printable
+
 
 class ZlbestError(Exception):
     """Base class; the message is complete and fit to show to a user."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(ZlbestError, ValueError):

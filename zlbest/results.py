@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from zlbest._files import replacing
-from zlbest.display.cells import cell, latex
+from zlbest.display.cells import cell, csv_text, latex
 from zlbest.display.views import Names, View, view
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Result:
         str
             The text.
         """
-        return _written(self.to_frame().to_csv(lineterminator="\n"), path)
+        return _written(csv_text(self.to_frame()), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """The main table as a booktabs tabular.

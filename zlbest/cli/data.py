@@ -41,4 +41,6 @@ def data(
 
         show(True, {**frame.attrs, "quarter": list(frame.index), **frame.to_dict("list")}, {})
     else:
-        frame.to_csv(sys.stdout, lineterminator="\n")
+        from zlbest.display.cells import csv_text
+
+        sys.stdout.write(csv_text(frame))

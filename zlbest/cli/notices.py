@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from zlbest._text import printable
+
 given: list[str] = []
 
 
@@ -16,9 +18,9 @@ def collecting() -> Iterator[None]:
     def show(message: Any, *_details: Any, **_more: Any) -> None:
         if str(message) not in given:
             given.append(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            print(printable(f"Warning: {message}"), file=sys.stderr)
 
     given.clear()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings():  # a command has its process to itself
         warnings.showwarning = show
         yield

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zlbest._text import inert, printable
+
 
 def cell(value: Any) -> str:
     """A table entry for people to read."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if value is None or not isinstance(value, float):
-        return "" if value is None else str(value)
+        return "" if value is None else printable(str(value))
     if math.isnan(value):
         return ""
     size = abs(value)
@@ -28,9 +30,25 @@ def table_rows(table: pd.DataFrame) -> list[list[str]]:
         ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index
     )
     return [
-        [text, *map(cell, row)]
+        [printable(text), *map(cell, row)]
         for text, row in zip(labels, table.itertuples(index=False), strict=True)
     ]
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """With no name, heading or note that a spreadsheet would take for a formula."""
+
+    def safe(item: Any) -> Any:
+        return inert(item) if isinstance(item, str) else item
+
+    table = table.copy()
+    for k, kind in enumerate(table.dtypes):
+        if kind.kind not in "biuf":
+            table.isetitem(k, table.iloc[:, k].map(safe))
+    table = table.rename(index=safe, columns=safe)
+    names = {"index": table.index.names, "columns": table.columns.names}
+    table = table.rename_axis(**{axis: [*map(safe, own)] for axis, own in names.items()})
+    return table.to_csv(lineterminator="\n")
 
 
 def latex(table: pd.DataFrame) -> str:

@@ -11,6 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from zlbest.display.lettering import letter
+
 COLOURS = ("#1f5fa8", "#d1632a", "#2e8b57", "#8e5aa8", "#b8a000", "#555555", "#d45fa0", "#2bb3c0")
 
 
@@ -34,11 +36,15 @@ def panels(count: int, columns: int = 3, height: float = 2.6) -> tuple[Figure, l
 
 
 def label(ax: Any, title: str, x: str = "", y: str = "") -> None:
-    """Labels come from users' files, so they are never read as mathematics."""
     width = int(13 * ax.figure.get_figwidth() / ax.get_gridspec().ncols)
-    ax.set_title(textwrap.fill(title, width), fontsize=9, parse_math=False)
-    ax.set_xlabel(x, fontsize=8, parse_math=False)
-    ax.set_ylabel(y, fontsize=8, parse_math=False)
+    letter(ax.set_title(textwrap.fill(title, width), fontsize=9))
+    letter(ax.set_xlabel(x, fontsize=8))
+    letter(ax.set_ylabel(y, fontsize=8))
+
+
+def entry(name: str | None) -> str | None:
+    """A name for the legend, which leaves out one that begins with an underscore."""
+    return f" {name}" if name and name.startswith("_") else name
 
 
 def legend(figure: Figure) -> None:
@@ -56,7 +62,7 @@ def legend(figure: Figure) -> None:
         fontsize=9,
     )
     for text in box.get_texts():
-        text.set_parse_math(False)
+        letter(text)
 
 
 def times(ax: Any, index: pd.Index) -> np.ndarray:
@@ -72,7 +78,7 @@ def band(ax: Any, table: pd.DataFrame, k: int = 0, name: str | None = None) -> N
     """The table's first column as a line, between its second and third."""
     x, colour = times(ax, table.index), COLOURS[k % len(COLOURS)]
     ax.fill_between(x, table.iloc[:, 1], table.iloc[:, 2], color=colour, alpha=0.2, linewidth=0)
-    ax.plot(x, table.iloc[:, 0], color=colour, linewidth=1.4, label=name)
+    ax.plot(x, table.iloc[:, 0], color=colour, linewidth=1.4, label=entry(name))
 
 
 def shade(ax: Any, where: pd.Series, name: str = "at the bound") -> None:

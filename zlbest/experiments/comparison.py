@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from zlbest._names import unused
 from zlbest._warnings import warn
 from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.interventions import Intervention
@@ -136,13 +137,21 @@ def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
     )
     columns = dict(zip(model.variables, outputs, strict=False))
     columns |= dict(zip(model.shocks, inputs[step.shock_rows], strict=True))
-    columns |= {"regime": inputs[step.regime_row].astype(np.int8), "at_bound": step.binds(outputs)}
+    regime, binds, draw, quarter, path = (
+        unused(name, columns) for name in ("regime", "at_bound", "draw", "quarter", "path")
+    )
+    columns |= {regime: inputs[step.regime_row].astype(np.int8), binds: step.binds(outputs)}
     labels = (
         [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
     )
     return xr.Dataset(
-        {k: (("draw", "quarter", "path"), v) for k, v in columns.items()}, {"quarter": labels}
+        {k: ((draw, quarter, path), v) for k, v in columns.items()}, {quarter: labels}
     )
+
+
+def at_bound(paths: xr.Dataset, model: Model) -> np.ndarray:
+    """Where an experiment's paths are at the bound, by (draw, quarter, path)."""
+    return paths[unused("at_bound", model.variables + model.shocks)].to_numpy()
 
 
 def bands(values: np.ndarray, index: pd.Index, band: float) -> pd.DataFrame:

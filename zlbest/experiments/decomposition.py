@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from zlbest._names import unused
 from zlbest._warnings import warn
 from zlbest.errors import InputError
 from zlbest.experiments.sources import Source, points_of
@@ -70,7 +71,8 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
         parts.append(_shapley(point, point.solution.model.variables.index(variable), seed))
         binding.append(point.bound_probability)
         model, index = point.solution.model, point.data.index
-    names = ["initial", *model.shocks, "sunspot"]
+    initial, sunspot = (unused(name, model.shocks) for name in ("initial", "sunspot"))
+    names = [initial, *model.shocks, sunspot]
     values = np.concatenate([own for own, _ in parts], axis=2)
     if lost := 1 - np.mean([share for _, share in parts]):
         notice = f"{lost:.2%} of the orders of the shocks have no solution, and are left out"
@@ -78,7 +80,7 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
     tables = values.mean(axis=2), *np.quantile(values, [0.05, 0.95], axis=2)
     mean, lower, upper = (pd.DataFrame(t.T, index, names[: len(t)]) for t in tables)
     at_bound = pd.concat(binding, axis=1).mean(axis=1)
-    spelled = {"initial": "initial state", "sunspot": "sunspot"}
+    spelled = {initial: "initial state", sunspot: "sunspot"}
     spelled |= {name: model.label(name) for name in model.shocks}
     return Decomposition(variable, mean, lower, upper, model.label(variable), at_bound, spelled)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zlbest.display.drawing import COLOURS, band, label, legend, panels, shade, times
+from zlbest.display.drawing import COLOURS, band, entry, label, legend, panels, shade, times
 from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers, Simulation
-from zlbest.experiments.comparison import is_level
+from zlbest.experiments.comparison import at_bound, is_level
 from zlbest.experiments.fiscal import POLICIES
 from zlbest.model import Model
 
@@ -35,7 +35,7 @@ def plot_effects(
         for k, (title, experiment) in enumerate(experiments.items()):
             band(ax, experiment.effect(name, percent=percent, band=width), k, title)
         ax.axhline(0, color="0.6", linewidth=0.6)
-        binding = first.baseline["at_bound"].mean(["draw", "path"]).to_numpy() > 0.5
+        binding = at_bound(first.baseline, first.model).mean(axis=(0, 2)) > 0.5
         shade(ax, pd.Series(binding, first.quarters), "baseline at the bound")
         dated = isinstance(first.quarters, pd.PeriodIndex)
         label(
@@ -87,7 +87,7 @@ def plot_forecast(result: Forecast, names: Sequence[str] = ()) -> Figure:
 
 def plot_decomposition(result: Decomposition) -> Figure:
     figure, (ax,) = panels(1, height=3.2)
-    parts = result.mean.drop(columns="initial")
+    parts = result.mean.iloc[:, 1:]
     x, (above, below) = times(ax, parts.index), np.zeros((2, len(parts)))
     for k, (name, part) in enumerate(parts.items()):
         ax.bar(
@@ -96,7 +96,7 @@ def plot_decomposition(result: Decomposition) -> Figure:
             0.22,
             np.where(part > 0, above, below),
             color=COLOURS[k % len(COLOURS)],
-            label=result.names[name],
+            label=entry(result.names[name]),
         )
         above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
     ax.plot(x, parts.sum(axis=1), color="black", linewidth=1.2, label="all shocks")

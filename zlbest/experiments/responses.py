@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zlbest.experiments.comparison import Experiment, Interventions, bands, counterfactual
+from zlbest.experiments.comparison import Experiment, Interventions, at_bound, bands, counterfactual
 from zlbest.experiments.interventions import AddShock
 from zlbest.experiments.sources import Source
 from zlbest.model import Model
@@ -97,12 +97,12 @@ class Forecast(Result):
     @property
     def bound_probability(self) -> pd.Series:
         """By quarter, the probability that the bound binds."""
-        return pd.Series(self.paths["at_bound"].to_numpy().mean(axis=(0, 2)), self.quarters)
+        return pd.Series(at_bound(self.paths, self.model).mean(axis=(0, 2)), self.quarters)
 
     @property
     def no_lift_off(self) -> pd.Series:
         """The probability that the bound has bound in every quarter so far."""
-        unbroken = np.logical_and.accumulate(self.paths["at_bound"].to_numpy(), axis=1)
+        unbroken = np.logical_and.accumulate(at_bound(self.paths, self.model), axis=1)
         return pd.Series(unbroken.mean(axis=(0, 2)), self.quarters)
 
     @property

@@ -1,7 +1,6 @@
 """Where experiments start: the ergodic set, a filtered or smoothed history, or a posterior."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from zlbest._warnings import warn
+from zlbest._warnings import held_warnings, warn
 from zlbest.data.quarters import parse_period, span
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest.errors import InputError, SolutionError
 from zlbest.estimation import Posterior
 from zlbest.filters.observations import Observations
 from zlbest.filters.refit import fit_to_data
@@ -65,11 +64,10 @@ def points_of(source: Source, seed: int) -> list[Point]:
 @contextmanager
 def summing_up_warnings(over: str) -> Iterator[None]:
     """Give one warning of each kind, with its count. Kinds differ in more than their numbers."""
-    with warnings.catch_warnings(record=True) as notices:
-        warnings.simplefilter("always", ZlbestWarning)
+    with held_warnings() as notices:
         yield
     kinds: dict[str, list[str]] = {}
-    for text in (str(notice.message) for notice in notices):
+    for text in notices:
         kinds.setdefault(re.sub(r"[0-9][0-9Q., ]*", "", text), []).append(text)
     for texts in kinds.values():
         notice = f"{len(texts)} warnings over {over}, such as: {texts[0]}"

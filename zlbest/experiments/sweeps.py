@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,8 +10,8 @@ from typing import Any, NamedTuple
 import loky
 import pandas as pd
 
-from zlbest._warnings import warn
-from zlbest.errors import InputError, SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings, ignoring, warn
+from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.runtime.workers import open_pool
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import Model, load_model
@@ -86,8 +85,7 @@ class _SweepPoint:
     measure: Measure
 
     def __call__(self, values: dict[str, float]) -> _Outcome:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ZlbestWarning)
+        with held_warnings() as caught:
             try:
                 try:
                     solution = self.solver(values)
@@ -104,7 +102,7 @@ class _SweepPoint:
                 raise InputError(f"a measure cannot be named '{name}'")
             if math.isnan(value):
                 return _Outcome({}, "undefined measure", f"'{name}' is not a number")
-        return _Outcome(measures, "", "; ".join(dict.fromkeys(str(w.message) for w in caught)))
+        return _Outcome(measures, "", "; ".join(dict.fromkeys(caught)))
 
 
 def sweep(
@@ -283,8 +281,7 @@ def calibrate(
     failures: dict[float, SolutionError] = {}
 
     while (value := _next_trial(gaps, list(failures), low, high)) is not None:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with held_warnings() as caught, ignoring(RuntimeWarning):
             try:
                 solution = solver({parameter: value})
                 achieved = float(measure(solution))
@@ -296,7 +293,7 @@ def calibrate(
         gaps[value] = achieved - target
         if abs(gaps[value]) <= tolerance:
             for notice in caught:  # those of the other trials do not concern the answer
-                warnings.warn(notice.message, stacklevel=2)
+                warn(notice, stacklevel=2)
             rows = {x: (target + gap, "") for x, gap in gaps.items()}
             rows |= {x: (math.nan, failure.reason) for x, failure in failures.items()}
             trials = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "failure"])

@@ -63,7 +63,7 @@ def _decomposition(job: Job, name: str, parts: Decomposition) -> None:
         entry = job.document.setdefault(f"decomposition{key}", {}).setdefault(name, {})
         entry[parts.variable] = table
     job.page.figure(plot_decomposition(parts), f"Shock decomposition, {name} equilibrium.")
-    lowest = parts.mean.drop(columns="initial").sum(axis=1).idxmin()
+    lowest = parts.mean.iloc[:, 1:].sum(axis=1).idxmin()
     columns = {"mean": parts.mean, "5%": parts.lower, "95%": parts.upper}
     table = pd.DataFrame({title: part.loc[lowest] for title, part in columns.items()})
     caption = f"Contributions to {parts.label} in {lowest}, when the shocks depress it most."

@@ -1,7 +1,6 @@
 """Economies with a given frequency of the bound, and their welfare at each rate of inflation."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zlbest.errors import SolutionError, ZlbestWarning
+from zlbest._warnings import held_warnings
+from zlbest.errors import SolutionError
 from zlbest.experiments.spells import Spells, simulate_spells
 from zlbest.experiments.sweeps import calibrate
 from zlbest.experiments.welfare import (
@@ -104,15 +104,14 @@ Curves = dict[tuple[float | None, float], list[Outcome]]
 def study(job: tuple[Premium, int, bool, bool]) -> Outcome:
     """`job` is the premium, the quarters, and whether to find costs and exact utility."""
     premium, quarters, with_costs, with_exact = job
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ZlbestWarning)
+    with held_warnings() as caught:
         economy = calibrated(premium, quarters)
         return Outcome(
             economy,
             optimum(economy, quarters),
             costs(economy, quarters) if with_costs else None,
             other_optima(economy, quarters, with_exact),
-            [str(notice.message) for notice in caught],
+            caught,
         )
 
 

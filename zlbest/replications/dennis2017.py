@@ -1,12 +1,12 @@
 """Dennis (2017), "Durations at the Zero Lower Bound"."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from zlbest._warnings import sifting_warnings
 from zlbest.experiments.decision_rules import decision_rule
 from zlbest.experiments.regions import convergence_edge
 from zlbest.experiments.spells import Spells, simulate_spells
@@ -117,9 +117,8 @@ def imposable_share(solution: Solution) -> float:
 
 
 def recompute(progress: Progress) -> Replication:
-    with warnings.catch_warnings():
-        # With an intercept the steady state has no closed form, and the file's is only a start.
-        warnings.filterwarnings("ignore", ".*steady_state_model has the wrong")
+    # With an intercept the steady state has no closed form, and the file's is only a start.
+    with sifting_warnings(lambda message: "steady_state_model has the wrong" not in message):
         return _tables_and_figures(progress)
 
 

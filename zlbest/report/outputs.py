@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Any
 
 import zlbest
 from zlbest._output import OutputFolder
 from zlbest._ownership import REPORT, RESULTS
+from zlbest._warnings import sifting_warnings
 from zlbest.errors import ZlbestWarning
 from zlbest.report.documents import Document, dumps
 from zlbest.report.page import Page
@@ -22,17 +22,14 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "sympy", "emcee", "arviz", "x
 def keeping_notices() -> Iterator[list[str]]:
     """Collect zlbest's warnings for a report, whatever the user's filters, and still show them."""
     notices: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
 
-        def keep(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-            if str(message) not in notices:
-                if issubclass(category, ZlbestWarning):
-                    notices.append(str(message))
-                show(message, category, *where, **more)
+    def keep(message: str) -> bool:
+        if message not in notices:
+            notices.append(message)
+            warnings.showwarning(ZlbestWarning(message), ZlbestWarning, "zlbest", 0)
+        return False
 
-        warnings.simplefilter("always", ZlbestWarning)
-        warnings.showwarning = keep  # type: ignore[assignment]
+    with sifting_warnings(keep):
         yield notices
 
 

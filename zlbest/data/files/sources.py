@@ -2,14 +2,13 @@
 
 import dataclasses
 import io
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from zlbest._warnings import warn
+from zlbest._warnings import held_warnings, ignoring, warn
 from zlbest.data.files.agencies import agency_columns, without_ecb_titles
 from zlbest.data.files.columns import Column, listing
 from zlbest.data.files.numbers import is_figure, is_missing
@@ -24,7 +23,7 @@ from zlbest.data.files.workbooks import (
     workbook_sheets,
 )
 from zlbest.data.quarters import is_consecutive, is_numbered, numbered
-from zlbest.errors import InputError, ZlbestWarning
+from zlbest.errors import InputError
 
 
 class Part(NamedTuple):
@@ -136,15 +135,13 @@ def _rows_of_numbers(sheet: Sheet) -> int:
 
 
 def _script_text(content: bytes, origin: str) -> str:
-    with warnings.catch_warnings():  # Only its comments can hold letters beyond ASCII.
-        warnings.simplefilter("ignore", ZlbestWarning)
+    with held_warnings():  # Only its comments can hold letters beyond ASCII.
         return decode(content, origin)
 
 
 def _stata_frame(content: bytes, origin: str) -> pd.DataFrame:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the encoding of labels, which are not used
+        with ignoring(Warning):  # about the encoding of labels, which are not used
             frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
     except Exception:  # On a damaged file, pandas raises almost anything.
         raise InputError(f"{origin} is damaged, or is not a Stata file. Save it again.") from None

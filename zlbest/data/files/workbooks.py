@@ -2,10 +2,10 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 
+from zlbest._warnings import ignoring
 from zlbest.data.files.sheets import Cell, Sheet, SheetRow, is_blank, to_cell
 from zlbest.errors import InputError
 
@@ -28,9 +28,8 @@ def workbook_sheets(content: bytes, origin: str) -> dict[str, Sheet]:
     read = _xlsx_sheets if content.startswith(_XLSX_SIGNATURE) else _xls_sheets
     sheets, count = {}, 0
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns about styles and extensions, which hold no data.
-            warnings.filterwarnings("ignore", module="openpyxl")
+        # openpyxl warns about styles and extensions, which hold no data.
+        with ignoring(Warning, module="openpyxl"):
             for title, lines in read(content, origin):
                 rows = []
                 for number, cells in enumerate(lines, start=1):

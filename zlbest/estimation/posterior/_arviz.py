@@ -1,15 +1,15 @@
 """Import ArviZ quietly, and where the home folder cannot be written to."""
 
 import tempfile
-import warnings
 from typing import Any
 
 import platformdirs
 
+from zlbest._warnings import ignoring
+
 
 def load_arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # its notice of a coming major version
+    with ignoring(FutureWarning):  # its notice of a coming major version
         try:
             import arviz
         except OSError:  # version 0.23 notes the date of that notice in the user's cache
