@@ -18,6 +18,7 @@ def prior_draws(target: Target) -> np.ndarray:
     return np.array([prior.quantile(u) for prior, u in zip(priors, uniform, strict=True)]).T
 
 
+@np.errstate(all="ignore")
 def require_consistent(fields: dict[str, Any], prior: np.ndarray, data: np.ndarray) -> None:
     """Raise a ValueError unless a Posterior's `fields` fit each other and the other groups."""
     target, values, logs = fields["target"], fields["values"], fields["logs"]
@@ -35,15 +36,16 @@ def require_consistent(fields: dict[str, Any], prior: np.ndarray, data: np.ndarr
         if (correction.chosen != spread.astype(int)).any() or _is_wiped(correction.log_weights):
             raise ValueError("its correction has lost values")
     if (replicated := fields.get("replicated")) is not None:
-        for samples, seen in zip(np.moveaxis(replicated, 2, 0), data.T, strict=True):
-            # A rate with no measurement error may rest on a bound of zero, as in its data.
-            if (np.abs(samples) > 1e100).any() or (seen.all() and _is_wiped(samples, 4)):
+        for samples in np.moveaxis(replicated, 2, 0):
+            if (np.abs(samples) > 1e100).any() or _is_wiped(samples):
                 raise ValueError("its simulated samples have lost values")
 
 
-def _is_wiped(values: np.ndarray, sectors: int = 1) -> bool:
-    others = np.flatnonzero(np.concatenate([[1], values.ravel(), [1]]))
-    return bool(np.diff(others).max() > _ZEROS * sectors)
+def _is_wiped(values: np.ndarray) -> bool:
+    """Whether zeros come in one or two long runs. A rate at a bound of zero has many spells."""
+    runs = np.diff(np.flatnonzero(np.concatenate([[1], values.ravel(), [1]]))) - 1
+    runs = runs[runs > 0]
+    return bool(1 <= len(runs) <= 2 and runs.min() >= _ZEROS and runs.sum() < values.size)
 
 
 def _densities_fit(target: Target, values: np.ndarray, logs: np.ndarray) -> bool:
@@ -53,16 +55,15 @@ def _densities_fit(target: Target, values: np.ndarray, logs: np.ndarray) -> bool
     if not (np.isfinite(values).all() and np.isfinite(logs).all()):
         return False
     total, allowed = np.zeros(len(values)), _AGREE * (1 + np.abs(logs[:, 1]))
-    with np.errstate(all="ignore"):
-        for prior, column in zip(target.priors.values(), values.T, strict=True):
-            low, high = prior.support
-            if not ((low < column) & (column < high)).all():  # the sampler rejects the ends
-                return False
-            distinct, places = np.unique(column, return_inverse=True)
-            total += np.array([_log_prior(prior, value) for value in distinct.tolist()])[places]
-            # Near an end of the support, a value keeps few digits of its distance from there.
-            allowed += 1e3 * np.spacing(np.abs(column)) / np.minimum(column - low, high - column)
-        gaps = logs[:, 0] - logs[:, 1] - total
+    for prior, column in zip(target.priors.values(), values.T, strict=True):
+        low, high = prior.support
+        if not ((low < column) & (column < high)).all():  # the sampler rejects the ends
+            return False
+        distinct, places = np.unique(column, return_inverse=True)
+        total += np.array([_log_prior(prior, value) for value in distinct.tolist()])[places]
+        # Near an end of the support, a value keeps few digits of its distance from there.
+        allowed += 1e3 * np.spacing(np.abs(column)) / np.minimum(column - low, high - column)
+    gaps = logs[:, 0] - logs[:, 1] - total
     # Releases may differ in a prior's constant.
     return bool((np.abs(gaps - np.median(gaps)) <= allowed).all())
 
