@@ -200,8 +200,10 @@ class OutputFolder:
             files[name] = files.pop(waiting)
 
     def _remove_stale(self, current: set[str]) -> None:
-        owners = {self.owner, *(self._before[n].owner for n in self._added if n in self._before)}
-        spared = current if self._overwrite or self._restarts else {*current, *ESTIMATION}
+        owners, spared = {self.owner}, {*current, *ESTIMATION}
+        if self._overwrite or self._restarts:
+            owners |= {self._before[name].owner for name in self._added if name in self._before}
+            spared = current
         for name, entry in list(self._record.files.items()):
             if name not in spared and entry.owner in owners:
                 remove(self.path / name)
