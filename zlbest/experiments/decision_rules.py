@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from zlbest._names import unused
 from zlbest.choices import require_choice
 from zlbest.errors import InputError
 from zlbest.solvers.solution import Solution
@@ -69,8 +70,8 @@ def decision_rule(
         raise InputError(f"{model.name}: the solution is not defined at all these '{state}' values")
     solution.warn_outside(outputs, f"the values of {state}")
     table = pd.DataFrame(dict(zip(model.variables, outputs, strict=False)))
-    table["at_bound"] = step.binds(outputs)
-    table["bound_next"] = _chance_of_bound(solution, outputs[step.state_rows], now)
+    table[unused("at_bound", table)] = step.binds(outputs)
+    table[unused("bound_next", table)] = _chance_of_bound(solution, outputs[step.state_rows], now)
     return table.set_axis(pd.Index(line, name=f"{state}(-1)"))
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from zlbest import _netcdf
 from zlbest._arrays import flatten, nest
+from zlbest._names import unused
 from zlbest._warnings import held_warnings, warn
 from zlbest.errors import InputError, SolutionError
 from zlbest.results import Result
@@ -24,8 +25,11 @@ from zlbest.solvers.economy import Economy, solving
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Draws, Start, Step, run_paths
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOMENT_SIZE = (1000, 512)  # quarters, paths
+# With more rows, that many quarters fill over 300 MB. A first-order solution then takes its moments
+# from formulas, and simulates only to find states near the bound.
+_MOST_ROWS, _BRIEF_SIZE = 80, (100, 128)
 _TOLERATED_OUTSIDE = 0.01
 _PROBES = 16
 
@@ -149,6 +153,11 @@ class Solution(Economy, Result):
         if (exact := self.approximation.exact_moments) and not self.model.bounds:
             mean, sd = map(self._stationary, exact)
             return Moments(mean, sd, BoundStatistics(0.0, 0.0))
+        if exact and self._simulates_briefly and (spells := self.linear.spells()):
+            if spells[0] > _TOLERATED_OUTSIDE:
+                self.warn_about(f"{spells[0]:.0%} of the quarters")
+            mean, sd = map(self._stationary, exact)
+            return Moments(mean, sd, BoundStatistics(*spells))
         whole, *regimes = self._simulation.sums
         if (share := self._simulation.outside) > _TOLERATED_OUTSIDE:
             self.warn_about(f"{share:.0%} of the simulated quarters")
@@ -164,11 +173,17 @@ class Solution(Economy, Result):
         bound = BoundStatistics(sums.frequency, duration)
         return Moments(self._stationary(mean), self._stationary(sd), bound)
 
+    @property
+    def _simulates_briefly(self) -> bool:
+        is_large = self.step.outputs > _MOST_ROWS and len(self.regimes) == 1
+        return bool(is_large and self.approximation.exact_moments and self.linear.spells())
+
     @cached_property
     def _simulation(self) -> ErgodicSample:
         origin, batches, outside = self.point.values[: len(self.model.variables)], [], 0.0
         for seed in range(self.settings.batches):
-            draws, outputs = self.ergodic_paths(*_MOMENT_SIZE, seed=seed)
+            size = _BRIEF_SIZE if self._simulates_briefly else _MOMENT_SIZE
+            draws, outputs = self.ergodic_paths(*size, seed=seed)
             binding = self.step.binds(outputs)
             masks = [draws.regimes == k for k in range(len(self.regimes)) if len(self.regimes) > 1]
             masks.insert(0, np.ones_like(binding))
@@ -251,6 +266,7 @@ class Solution(Economy, Result):
         -------
         pandas.DataFrame
             By quarter: the variables, the shocks in standard deviations, `regime` and `at_bound`.
+            If the model has one of those two names, ours ends in an underscore.
         """
         if not 1 <= quarters <= 10_000_000:
             raise InputError(f"a simulation takes 1 to 10,000,000 quarters, not {quarters}")
@@ -258,8 +274,8 @@ class Solution(Economy, Result):
         self.warn_outside(outputs, "the simulated quarters")
         columns = dict(zip(self.model.variables, outputs[:, :, 0], strict=False))
         columns |= dict(zip(self.model.shocks, draws.shocks[:, :, 0].T, strict=True))
-        columns["regime"] = np.array(self.regimes)[draws.regimes[:, 0]]
-        columns["at_bound"] = outputs[self.step.margin_row, :, 0] <= 0
+        columns[unused("regime", columns)] = np.array(self.regimes)[draws.regimes[:, 0]]
+        columns[unused("at_bound", columns)] = outputs[self.step.margin_row, :, 0] <= 0
         return pd.DataFrame(columns).rename_axis("quarter")
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,6 +1,7 @@
 """Express the residual of an equilibrium condition as a relative error in consumption."""
 
 import functools
+import itertools
 
 import sympy as sp
 
@@ -19,10 +20,16 @@ def _consumption(model: Model) -> str | None:
 def _candidates(model: Model, equation: Equation) -> list[sp.Symbol]:
     name = _consumption(model)
     candidates = [symbol(name)] if name and has_lead(equation.residual) else []
-    current = [symbol(name) for name in model.unknowns]
+    used, places = equation.residual.free_symbols, _places(model)
+    current = sorted(used & places.keys(), key=places.__getitem__)
     candidates += [item for item in current if item in equation.left] + current
     candidates += [item for item in ordered_symbols(equation.residual) if has_lead(item)]
-    return [item for item in candidates if item in equation.residual.free_symbols]
+    return [item for item in candidates if item in used]
+
+
+@functools.lru_cache(maxsize=32)
+def _places(model: Model) -> dict[sp.Symbol, int]:
+    return {symbol(name): k for k, name in enumerate(model.unknowns)}
 
 
 def unit_variable(model: Model, equation: Equation) -> sp.Symbol:
@@ -42,8 +49,18 @@ def _through_definitions(model: Model, equation: Equation, variable: sp.Symbol) 
 
 
 def _at_rest(model: Model, expression: sp.Expr) -> sp.Expr:
+    return expression.xreplace(_resting(model))
+
+
+@functools.lru_cache(maxsize=32)
+def _resting(model: Model) -> dict[sp.Symbol, sp.Expr]:
     dated = {symbol(n, offset): steady(n) for n in model.unknowns for offset in (-1, 0, 1)}
-    return expression.xreplace(dated | dict.fromkeys(map(symbol, model.shocks), sp.S.Zero))
+    return dated | dict.fromkeys(map(symbol, model.shocks), sp.S.Zero)
+
+
+@functools.lru_cache(maxsize=32)
+def _exponentials(model: Model) -> list[sp.Expr]:
+    return [node for e in model.equations for node in e.residual.atoms(sp.exp)]
 
 
 @functools.lru_cache(maxsize=32)
@@ -68,9 +85,9 @@ def _measure(model: Model, equation: Equation) -> tuple[sp.Symbol, sp.Expr]:
         own = residual.diff(symbol(name))
         choices[:0] = [(symbol(name), own + _through_definitions(model, equation, symbol(name)))]
         choices[:0] = [(symbol(name), own)]
-    choices += [(item, residual.diff(item)) for item in _candidates(model, equation)]
-    usable = (pair for pair in choices if not _vanishes(model, pair[1]))
-    return next(usable, (first, residual.diff(first)))
+    others = ((item, residual.diff(item)) for item in _candidates(model, equation))
+    usable = (pair for pair in itertools.chain(choices, others) if not _vanishes(model, pair[1]))
+    return next(usable, choices[-1])
 
 
 def unit_slope(model: Model, equation: Equation, positive: frozenset[str]) -> sp.Expr:
@@ -79,7 +96,7 @@ def unit_slope(model: Model, equation: Equation, positive: frozenset[str]) -> sp
     A variable that is a logarithm or a deviation rises by one; a level rises by its own value.
     """
     variable, slope = _measure(model, equation)
-    exponents = (node for e in model.equations for node in e.residual.atoms(sp.exp))
+    exponents = _exponentials(model)
     is_log = (
         model.linear
         or variable.name not in positive
