@@ -61,8 +61,7 @@ def test_functions_of_later_versions(name):
         ("var(deflator=x) z;", "'deflator' of `var`"),
         ("stoch_simul; ramsey_model;", "'ramsey_model' is not"),
         ("occbin_constraints; name 'a'; bind x < 0; end;", "no equation has the tag bind='a'"),
-        ("stoch_simul; observation_trends; x (rho); end;", "'observation_trends' is not"),
-        ("stoch_simul; rho.prior(shape=beta, mean=0.5, stdev=0.1);", "NAME.prior"),
+        ("stoch_simul; observation_trends; rho (1); end;", "NAME is a variable"),
         ("stoch_simul(partial_information);", "partial_information"),
         ("shocks(surprise); var e; stderr 1; end;", "only `periods` and `values`"),
         ("shocks; var e; var u; stderr 1; end;", "must come as a pair"),
@@ -149,8 +148,10 @@ def test_one_notice_names_every_change_that_is_not_applied(tmp_path):
 
 
 def test_a_value_that_dynare_would_overlook_is_announced():
-    model = read("half = 0.5; rho = half/2;")
+    model = read("half = 0.5; rho = half/2;", BASE.replace("rho = 0.5;", ""))
     assert model.parameters["rho"] == 0.25 and "rho (line 10) is set, though" in model.notice
+    model = read("half = 0.5; rho = half/2;")
+    assert model.parameters["rho"] == 0.5 and "sets only a MATLAB variable" in model.notice
 
 
 def test_a_steady_state_script_is_refused(tmp_path):

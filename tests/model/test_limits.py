@@ -42,7 +42,10 @@ TOO_LARGE = {
     "lags together": (LAGGED + "end;", "1,001 variables.*the limit is 1,000"),
     "signs": (model_with("-" * 5000 + "p"), "nested more than"),
     "nested locals": (model_with("a99", inside=chain("exp({0})", 99)), "nested more than"),
-    "doubling locals": (model_with("a25", inside=chain("exp({0}) + {0}^2", 25)), "50,000 terms"),
+    "doubling locals": (
+        model_with("a25", inside=chain("exp({0}) + {0}^2", 25).replace("-1", "+1")),
+        "50,000 terms",
+    ),
     "growing number": (model_with("a40", inside=chain("(3*{0})^16", 40)), "no real value"),
     "range": ("@#define a = 1:1e9", "32.0 GB; the limit is 100,000"),
     "product": ("@#define a = (1:100)^9", "the limit is 100,000"),
@@ -79,6 +82,13 @@ def test_what_is_just_inside_the_limits_solves():
     assert zlbest.solve(nested, method="first-order").linear.on_states[0, 0] == pytest.approx(0.5)
     counted = parse_model(model_with("p*x(-1)", before="p = p + 1;" * 1500), "m.mod")
     assert counted.parameters["p"] == 1500.5
+
+
+def test_a_chain_of_locals_is_not_written_out():
+    """Written out it would have 2^40 terms. By the chain rule, each link keeps the slope."""
+    text = model_with("p*a40", inside=chain("(sin({0}) + {0})/2", 40))
+    linear = zlbest.solve(parse_model(text, "m.mod"), method="first-order").linear
+    assert linear.on_states[0, 0] == pytest.approx(0.5)
 
 
 def test_no_text_of_the_file_reaches_generated_code(monkeypatch):

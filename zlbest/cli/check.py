@@ -11,9 +11,12 @@ if TYPE_CHECKING:
     from zlbest.solvers.check import Inspection
 
 
-def check(model: o.ModelName, values: o.Set = None, as_json: o.Json = False) -> None:
+def check(
+    model: o.ModelName, values: o.Set = None, define: o.Define = None, as_json: o.Json = False
+) -> None:
     """Report a model's steady state, determinacy and methods."""
-    loaded = zlbest.load_model(model)  # a bad file is refused before the solvers load
+    # A bad file is refused before the solvers load.
+    loaded = zlbest.load_model(model, defines=o.macros(define))
 
     import pandas as pd
 

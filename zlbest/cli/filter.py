@@ -35,6 +35,7 @@ def filter_data(
     tolerance: o.Tolerance = None,
     seed: o.Seed = 0,
     repeat: Annotated[int, Option(help="Passes, with seeds counting up from --seed.")] = 1,
+    define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
     """Evaluate the log-likelihood of the data."""
@@ -49,7 +50,8 @@ def filter_data(
 
     if repeat < 1:
         raise InputError(f"--repeat must be at least 1, not {repeat}")
-    loaded, errors, conventions = zlbest.load_model(model), filtering.errors, filtering.conventions
+    loaded = zlbest.load_model(model, defines=o.macros(define))
+    errors, conventions = filtering.errors, filtering.conventions
     frame, arguments = data.load(loaded), solver.arguments(filtering.method)
     arguments["parameters"] = _values(loaded, at, arguments["parameters"])
     solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
@@ -69,6 +71,7 @@ def filter_data(
         "solver_error": likelihood_error(solution, observations),
         "filter": next(name for name in FILTERS if FILTERS[name] is chosen),
         "method": solution.method,
+        "defines": dict(loaded.defines),
         "sample": f"{frame.index[0]}:{frame.index[-1]}",
         "data": data_document(frame),
         "seconds": seconds,
@@ -92,6 +95,9 @@ def _values(model: "Model", at: str | None, given: dict[str, float]) -> dict[str
     if at == "mode" and not mode:
         problem = options.mode_problem if options else ""
         raise InputError(problem or f"{model.name} has no `estimation` command with a mode_file")
+    for entry in model.estimated if at == "start" else ():
+        if entry.problem and entry.name not in given:
+            raise InputError(entry.problem)
     points = {"start": model.starting_values, "mode": mode}
     if at is None and options is not None:
         own, theirs = model.parameters, "mode" if mode else "start"

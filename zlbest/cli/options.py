@@ -14,6 +14,10 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeats.")
 ]
+Define = Annotated[
+    list[str] | None,
+    Option("--define", "-D", metavar="NAME=VALUE", help="Set a macro variable; repeats."),
+]
 Sample = Annotated[str | None, Option(help="First and last quarter, such as 1984Q1:2007Q4.")]
 Fred = Annotated[bool, Option("--fred", help="Download from FRED, with the key in FRED_API_KEY.")]
 Vintage = Annotated[str | None, Option(metavar="DATE", help="The data as they stood on that day.")]
@@ -54,6 +58,15 @@ def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
             raise InputError(f"{option} takes NAME=VALUE, not '{text}'")
         if found.setdefault(name, value) != value:
             raise InputError(f"{option} gives two values for {name}")
+    return found
+
+
+def macros(texts: list[str] | None) -> dict[str, str]:
+    """The values of -D. As in Dynare, a name by itself is true."""
+    found: dict[str, str] = {}
+    for name, sign, value in (text.partition("=") for text in texts or []):
+        if found.setdefault(name.strip(), given := value if sign else "true") != given:
+            raise InputError(f"-D gives two values for {name}")
     return found
 
 

@@ -14,15 +14,19 @@ def simulate(
     model: o.ModelName,
     values: o.Set = None,
     periods: Annotated[int | None, Option(help="Quarters; by default the file's.")] = None,
+    define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
     """Simulate the scenario in a model file, with its bounds."""
     from zlbest.cli.terminal import show
     from zlbest.experiments.views import describe_simulation
 
-    result = zlbest.simulate(model, parameters=o.numbers(values, "--set"), periods=periods)
+    result = zlbest.simulate(
+        model, parameters=o.numbers(values, "--set"), periods=periods, defines=o.macros(define)
+    )
     document = {
         "model": result.model.name,
+        "defines": dict(result.model.defines),
         "method": result.method,
         "periods": len(result.path),
         "initial": result.initial,

@@ -6,32 +6,27 @@ import zlbest
 from zlbest.cli import options as o
 from zlbest.cli.solver_options import SolverOptions
 
-_LONG_SECONDS = 10
-
 
 def solve(
     model: o.ModelName,
     solver: SolverOptions,
     tolerance: o.Tolerance = None,
+    define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
     """Solve a model, and report its moments and accuracy."""
-    loaded = zlbest.load_model(model)  # a bad file is refused before the solvers load
-
-    from numba.core.event import install_timer
+    # A bad file is refused before the solvers load.
+    loaded = zlbest.load_model(model, defines=o.macros(define))
 
     from zlbest.cli.terminal import show
+    from zlbest.kernels.machine import seconds_compiling
     from zlbest.report.documents import solution_document
     from zlbest.solvers.check import NO_BOUND
     from zlbest.solvers.summaries import moments_table, variables_table
 
-    arguments = solver.arguments()
-    for _ in range(2):  # the first round also loads kernels, which matters little to a long one
-        began, compiling = time.perf_counter(), [0.0]
-        with install_timer("numba:compile", compiling.append):
-            solution = zlbest.solve(loaded, **arguments, tolerance=tolerance)
-        if (seconds := time.perf_counter() - began - sum(compiling)) > _LONG_SECONDS:
-            break
+    began = time.perf_counter() - seconds_compiling()
+    solution = zlbest.solve(loaded, **solver.arguments(), tolerance=tolerance)
+    seconds = time.perf_counter() - seconds_compiling() - began
     document, error = solution_document(solution) | {"seconds": seconds}, solution.euler_error
     tables = {
         f"{loaded.name} by {solution.method}": variables_table(solution),

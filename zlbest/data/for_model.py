@@ -66,6 +66,8 @@ def model_data(
         raise InputError("Give either --sample, or --first-obs and --nobs.")
     options, part = model.estimation, Part(sheet, cells)
     start: int | str | None = first_obs
+    if not (sources or fred or (options and options.datafile)):
+        model.require("bundled data")
     own = options is not None and options.datafile is not None and not sources and not fred
     inherited: dict[str, object] = {}
     if options is not None:

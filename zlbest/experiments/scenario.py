@@ -2,61 +2,22 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
-
-import numpy as np
-import pandas as pd
+from dataclasses import replace
 
 from zlbest._warnings import warn
-from zlbest.errors import InputError, SolutionError
-from zlbest.model import Model, load_model
-from zlbest.model.episodes import find_episodes
-from zlbest.model.markov import find_chain
-from zlbest.model.scenario import Plan, plan_scenario
-from zlbest.results import Result
-from zlbest.solvers.dispatch import solve
-from zlbest.solvers.local.foresight import perfect_foresight
-from zlbest.solvers.pieces import Piecewise
-from zlbest.solvers.steady.state import any_steady_state
+from zlbest.errors import InputError
+from zlbest.experiments import deterministic
+from zlbest.experiments.deterministic import Simulation
+from zlbest.model import Model, read_file
+from zlbest.model.defines import Defines
+from zlbest.model.dynare.instructions import CHANGE_VALUES, SETUPS, SIMULATIONS, Instruction
+from zlbest.model.dynare.options import is_complementarity
+from zlbest.model.dynare.scanner import Statement
+from zlbest.model.dynare.walk import Walk
+from zlbest.model.limits import MAX_PERIODS
+from zlbest.model.source import Place
 
-_MOST_PERIODS = 100_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation(Result):
-    """The path of a model file's own scenario, as returned by `simulate`.
-
-    Attributes
-    ----------
-    model
-        The model that was simulated.
-    method
-        "perfect-foresight", or "piecewise-linear" for `shocks(surprise)`.
-    path
-        Each variable's level, by quarter from 1.
-    shocks
-        Each exogenous variable by quarter, in the file's own units.
-    at_bound
-        Whether the model's first bound binds, by quarter.
-    initial, terminal
-        The variables before the first quarter, and those to which the path leads.
-    residual
-        The largest residual of an equation, as a share of its terms. It is None for a
-        piecewise-linear path, which solves the linearised equations.
-    """
-
-    model: Model
-    method: str
-    path: pd.DataFrame
-    shocks: pd.DataFrame
-    at_bound: pd.Series
-    initial: pd.Series
-    terminal: pd.Series
-    residual: float | None
-
-    def __repr__(self) -> str:
-        return f"<Simulation of {self.model.name}: {len(self.path)} quarters by {self.method}>"
+__all__ = ["Simulation", "simulate"]
 
 
 def simulate(
@@ -64,9 +25,11 @@ def simulate(
     *,
     parameters: Mapping[str, float] | None = None,
     periods: int | None = None,
+    defines: Defines | None = None,
 ) -> Simulation:
     """Simulate the scenario in a model file, with its bounds.
 
+    The file is followed from the top, as far as its first simulation.
     `periods` and `values`, `endval` and `histval` are foreseen from the first quarter, and the
     nonlinear equations are solved. `shocks(surprise)` come unforeseen, and the piecewise-linear
     method is used, as by Dynare's OccBin.
@@ -79,6 +42,8 @@ def simulate(
         Values that replace the file's, by name.
     periods
         The number of quarters; by default the file's.
+    defines
+        Macro variables, as in `load_model`.
 
     Returns
     -------
@@ -92,48 +57,50 @@ def simulate(
     SolutionError
         If no path is found.
     """
-    model = load_model(model)
-    length = model.scenario.periods if periods is None and model.scenario else periods
-    if length is not None and not (isinstance(length, int) and 1 <= length <= _MOST_PERIODS):
-        raise InputError(f"a simulation takes 1 to {_MOST_PERIODS:,} periods, not {length}")
-    plan = plan_scenario(model, parameters or {}, partial(any_steady_state, model), periods)
-    if find_chain(model) or find_episodes(model, plan.constants):
-        raise InputError(f"{model.name}: a scenario cannot have a Markov chain or episodes")
-    assert model.scenario is not None
-    residual: float | None = None
-    if model.scenario.surprise:
-        method = "piecewise-linear"
-        values, binds = _surprises(model, plan, method)
-    else:
-        method = "perfect-foresight"
-        values, binding, residual = perfect_foresight(model, plan)
-        binds = np.asarray(binding[:, :1].any(axis=1))
-        if binds[-1] and not binds.all():
-            notice = "the bound binds in the last quarter, so the path may depend on `periods`"
-            warn(f"{model.name}: {notice}", stacklevel=2)
-    known = dict(zip(model.parameter_names, plan.constants.tolist(), strict=False))
-    means = [known.get(model.shock_means.get(name, ""), 0.0) for name in model.shocks]
-    names, quarters = list(model.variables), pd.RangeIndex(1, len(values) + 1, name="quarter")
-    return Simulation(
-        model,
-        method,
-        pd.DataFrame(values[:, : len(names)], quarters, names),
-        pd.DataFrame(plan.shocks + means, quarters, list(model.shocks)),
-        pd.Series(binds, quarters, name="at_bound"),
-        pd.Series(plan.initial[: len(names)], names),
-        pd.Series(plan.terminal[: len(names)], names),
-        residual,
-    )
-
-
-def _surprises(model: Model, plan: Plan, method: str) -> tuple[np.ndarray, np.ndarray]:
-    solution = solve(model, method=method, parameters=plan.changes)
-    rules, step, rows = solution.approximation, solution.step, solution.linear.rows
-    assert isinstance(rules, Piecewise)
-    outputs = rules.follow(np.pad(plan.initial[rows], (0, step.states - len(rows))), plan.shocks)
-    if not (finite := np.isfinite(outputs).all(axis=0)).all():
-        raise SolutionError(
-            f"{model.name}: after the surprise of quarter {finite.argmin() + 1}, no path was "
-            "found that leads back to the steady state; try smaller shocks"
+    model = read_file(model, defines)
+    if periods is not None and not (isinstance(periods, int) and 1 <= periods <= MAX_PERIODS):
+        raise InputError(f"a simulation takes 1 to {MAX_PERIODS:,} periods, not {periods}")
+    if model.scenario is None:
+        raise InputError(
+            f"{model.name}: the file has no scenario; give `periods` and `values` in a `shocks` "
+            "block, or `endval` or `histval`"
         )
-    return outputs[step.unknown_rows].T, step.binds(outputs)
+    for remark in model.remarks:
+        warn(f"{model.name}.mod: {remark}", stacklevel=2)
+    walk = Walk(model, parameters or {}, to_the_end=True)
+    command = _first_simulation(walk, periods)
+    if (
+        model.has_mcp
+        and command.statement.text
+        and not is_complementarity(walk.state.options | {**command.options})
+    ):
+        notice = "the `mcp` tags are applied, though Dynare ignores them without `lmmcp`"
+        warn(f"{model.name}: {notice}", stacklevel=2)
+    result = deterministic.simulation(walk.state, command, walk.model, periods)
+    if later := walk.simulations_left():
+        warn(
+            f"{model.name}: this is the first simulation; `zlbest run` gives the one on {later} too"
+        )
+    return replace(result, model=model.in_levels or model)
+
+
+def _first_simulation(walk: Walk, periods: int | None) -> Instruction:
+    """Carry out what comes before it. A file that asks for none gets one at its end."""
+    state = walk.state
+    for command in walk:
+        if command.name in SIMULATIONS:
+            walk.flow.require_decided(command.within(walk.file))
+            return command
+        if command.name == "steady":
+            deterministic.steady(state, command)
+        elif command.name in (*SETUPS, "occbin_setup"):
+            deterministic.set_up(state, command, periods)
+        elif command.name in CHANGE_VALUES:
+            cause = f"only `zlbest run` follows what `{command.name}` changes"
+            state.spoil(command.statement.error(cause))
+        elif command.name in ("stoch_simul", "resid"):
+            state.keep_options(command)
+            state.calibrate()
+    is_surprise = state.setup is None and (state.surprises or state.prepared is not None)
+    name = "occbin_solver" if is_surprise else "perfect_foresight_solver"
+    return Instruction("command", name, Statement([Place(walk.file, 1)], ""))

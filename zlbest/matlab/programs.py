@@ -25,6 +25,13 @@ from zlbest.matlab.workspace import Unknown, Workspace
 MAX_CALL_DEPTH = 12
 # With workspace.MAX_WORK, this allows 100,000 statements and calls: a few seconds.
 _STATEMENT_COST = 400
+# What a function or script can do to Dynare's structures, or to other global variables.
+_SIDE_EFFECTS = re.compile(
+    r"(?s:\bglobal\b.*\b(M_|oo_|options_)\b[\w.]*(\([^=\n]*\))?\s*=(?!=))|\bglobal\b[^;\n]*?"
+    r"\s(?!(M|oo|options|estim_params|bayestopt|dataset)_\b)[A-Za-z]|\bset_(shock_stderr|all)_"
+    r"|(?m:^\s*(steady|dynare|perfect_foresight_\w+|dynare_estimation)\b(?!\s*=))"
+)
+_QUOTED = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*\"""")
 _NOTHING = np.zeros((0, 0))
 
 parsed = functools.lru_cache(maxsize=4096)(parse)
@@ -92,7 +99,9 @@ class Interpreter(Workspace):
         super().__init__(origin, None, {}, {**TEXT_FUNCTIONS, **own, **(functions or {})}, True)
         self.files, self.base = files, self.variables
         self.defined: dict[str, Function] = {}
-        self._shared: set[str] = set()
+        self._shared: set[str] = set()  # the global variables of the function that is running
+        self._globals: dict[str, Value] = {}  # those that the base workspace has not declared
+        self._in_base = {"M_", "oo_", "options_"}
         self._depth = self._line = 0
 
     def define(self, statements: Iterable[MatlabStatement], origin: str) -> list[Function]:
@@ -104,7 +113,11 @@ class Interpreter(Workspace):
                 name, *inputs = re.findall(r"\w+|~", call) or [""]
                 names = re.findall(r"\w+", outputs)
                 found.append(Function(name, inputs, names, statement.body, origin))
-        self.defined |= {function.name: function for function in found}
+        for function in found:
+            # The local functions of all files share one table here.
+            other = self.defined.get(function.name, function)
+            v.refuse_if(other.origin != origin, f"two files define a function '{function.name}'")
+            self.defined[function.name] = function
         return found
 
     def run(self, statements: Iterable[MatlabStatement]) -> None:
@@ -115,12 +128,50 @@ class Interpreter(Workspace):
     def call(self, function: Function, arguments: Sequence[Value]) -> list[Value]:
         """The results of `function` for `arguments`; one that it did not set is `Unknown`."""
         variables = dict(zip(function.inputs, arguments, strict=False))
-        with self._frame(variables | {"nargin": v.scalar(len(arguments))}, function.origin):
+        variables["nargin"] = v.scalar(len(arguments))
+        with self.sharing(), self._frame(variables, function.origin):
             self.run(function.body)
             unset = f"{function.origin} gives no value to '{{}}'."
             results = [self.variables.get(n, Unknown(unset.format(n))) for n in function.outputs]
-            self.base |= {n: self.variables[n] for n in self._shared & self.variables.keys()}
+            self._publish()
         return results
+
+    @contextmanager
+    def sharing(self) -> Iterator[None]:
+        """Inside the block others see the running function's global variables, and may set them."""
+        if not v.LOOSE.get():
+            self._publish()
+        yield
+        if not v.LOOSE.get():
+            self.variables |= {n: self._home(n)[n] for n in self._shared if n in self._home(n)}
+
+    def _home(self, name: str) -> dict[str, Value]:
+        return self.base if name in self._in_base or v.LOOSE.get() else self._globals
+
+    def _publish(self) -> None:
+        for name in self._shared & self.variables.keys():
+            self._home(name)[name] = self.variables[name]
+
+    def reach(self, text: str, direct: bool = True, seen: frozenset[str] = frozenset()) -> str:
+        """A word in `text`, or in the files that it calls, by which it could change any variable.
+
+        Without `direct`, only those files are searched.
+        """
+        if (found := super().reach(text) if direct else "") or v.LOOSE.get():
+            return found
+        names = set(re.findall(r"(?<![\w.])[A-Za-z]\w*", _QUOTED.sub(_handle, text))) - seen
+        for name in sorted(names - self.variables.keys()):
+            body = self._body(name) or ""
+            if body and (_SIDE_EFFECTS.search(body) or self.reach(body, True, seen | names)):
+                return name
+        return ""
+
+    def _body(self, name: str) -> str | None:
+        """The text of a function or script, without its comments."""
+        if (text := self.files.text(f"{name}.m")) is not None:
+            return re.sub(r"(?m)^\s*[%#].*", "", text)
+        function = self.defined.get(name)
+        return "\n".join(item.text for item in _flat(function.body)) if function else None
 
     @contextmanager
     def _frame(self, variables: dict[str, Value], origin: str) -> Iterator[None]:
@@ -168,10 +219,7 @@ class Interpreter(Workspace):
             while self._holds(tree):
                 yield
         else:
-            target, items = parts(tree)
-            for column in v.numbers(self.evaluate(items)).T:
-                self.assign(target, column.reshape(-1, 1))
-                yield
+            yield from self._columns(*parts(tree))
 
     def _case(self, value: Value, body: list[MatlabStatement]) -> list[MatlabStatement]:
         starts = [k for k, item in enumerate(body) if item.kind in ("case", "otherwise")]
@@ -209,10 +257,14 @@ class Interpreter(Workspace):
     def _command(self, name: str, *words: str) -> None:
         if name != "global":
             super()._command(name, *words)
-        elif self.variables is not self.base:
-            unset = "the global variable '{}' is set elsewhere."
-            self.variables |= {n: self.base.get(n, Unknown(unset.format(n))) for n in words}
+            return
+        unset = {n: Unknown(f"the global variable '{n}' is set elsewhere.") for n in words}
+        if self.variables is not self.base:
+            self.variables |= {n: self._home(n).get(n, unset[n]) for n in words}
             self._shared.update(words)
+        elif not v.LOOSE.get():
+            self.base |= {n: self._globals.pop(n) for n in words if n in self._globals}
+            self._in_base.update(words)
 
     def _read(self, file: str, *wanted: str) -> Value:
         file = file.replace("\\", "/")
@@ -242,7 +294,8 @@ class Interpreter(Workspace):
         return None
 
     def _gives_several(self, name: str) -> bool:
-        if name in self.variables or name in self.functions:
+        # A file beside the model comes before any function of MATLAB's or Dynare's.
+        if name in self.variables or (name in self.functions and v.LOOSE.get()):
             return False
         self._source(name)
         return name in FINDERS or name in self.defined
@@ -291,6 +344,8 @@ class Interpreter(Workspace):
             return self.evaluate(tree)
 
     def _exist(self, name: Value, kind: Value = None) -> np.ndarray:
+        v.refuse_if(isinstance(self.variables.get(name), Unknown), f"'{name}' may not exist")
+        v.refuse_if(name in self.variables and kind not in (None, "var"), "this is no variable")
         if as_text(name) not in self.variables and kind != "var":
             raise Unsupported(f"whether '{name}' exists depends on the computer")
         return v.scalar(float(name in self.variables))
@@ -305,6 +360,17 @@ _mat_variables = functools.lru_cache(maxsize=4)(mat_variables)
 def parts(tree: Tree) -> list[Any]:
     """The children of a node."""
     return tree.children
+
+
+def _handle(text: re.Match[str]) -> str:
+    """Text that is one name may be that of a function to call."""
+    return text[0][1:-1] if text[0][1:-1].isidentifier() else ""
+
+
+def _flat(statements: list[MatlabStatement]) -> Iterator[MatlabStatement]:
+    for statement in statements:
+        yield statement
+        yield from _flat(statement.body + statement.otherwise)
 
 
 def _plain(value: Value) -> Any:

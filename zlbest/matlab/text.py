@@ -4,7 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from zlbest.matlab.values import Cells, Unsupported, Value, cell, join, known, scalar
+from zlbest.matlab.values import (
+    LOOSE,
+    Cells,
+    Unsupported,
+    Value,
+    cell,
+    join,
+    known,
+    refuse_if,
+    scalar,
+)
+
+# This field marks a structure of Dynare's of which only some fields are known.
+PARTIAL = {"": "partial"}
 
 
 def as_text(value: Value) -> str:
@@ -18,6 +31,7 @@ def as_text(value: Value) -> str:
 def _number_as_text(value: Value) -> str:
     """As `num2str` does, keep four decimals and at least five significant digits."""
     number = float(known(value).item())
+    refuse_if(not abs(number) < 1e11, "this number is too large to be written as text")
     if number.is_integer():
         return str(int(number))
     digits = np.floor(np.log10(abs(number))) if np.isfinite(number) else 0
@@ -34,6 +48,8 @@ def _equal(left: Value, right: Value) -> np.ndarray:
 
 def _find(value: Value) -> np.ndarray:
     found = np.flatnonzero(known(value).ravel("F")) + 1.0
+    if known(value).shape in ((0, 0), (1, 1)) and not LOOSE.get():
+        return found.reshape(len(found), len(found))
     return found.reshape((1, -1) if len(value) == 1 else (-1, 1))
 
 
@@ -44,8 +60,15 @@ def _match(start: Value, names: Value, exact: Value = None) -> np.ndarray:
     return np.reshape(found, (-1, 1))
 
 
+def _has_field(structure: Value, name: Value) -> np.ndarray:
+    found = as_text(name) in dict.keys(structure)
+    refuse_if("" in structure and not found, f"whether Dynare has the field '{name}' is not known")
+    return np.full((1, 1), found)
+
+
 def _field_names(structure: Value) -> Cells:
-    return Cells(np.array([*dict.keys(structure)], object).reshape(-1, 1))
+    refuse_if("" in structure, "not all the fields of this structure are known")
+    return Cells(np.array([*filter(None, dict.keys(structure))], object).reshape(-1, 1))
 
 
 TEXT_FUNCTIONS: dict[str, Any] = {
@@ -59,7 +82,7 @@ TEXT_FUNCTIONS: dict[str, Any] = {
     "strcmp": _equal,
     "strmatch": _match,
     "find": _find,
-    "isfield": lambda owner, name: np.full((1, 1), as_text(name) in dict.keys(owner)),
+    "isfield": _has_field,
     "fieldnames": _field_names,
     # A complex number is refused where it arises.
     "isreal": lambda value: np.full((1, 1), isinstance(value, np.ndarray)),

@@ -6,7 +6,9 @@ depend on a model's parameters. Text is a str, a structure is a dict, and a cell
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +19,22 @@ from zlbest.matlab.files import MAX_CELLS
 
 # Inverting a matrix of formulas takes a time that grows with the factorial of its size.
 MAX_SYMBOLIC_INVERSE = 6
+_SINGULAR = 1 / np.finfo(float).eps  # the condition number at which Octave changes its method
 
 Value = Any
 EVERYTHING = slice(None)
+# Release 0.2.0 departed from Octave in a few places, and what it stored keeps that meaning.
+LOOSE = ContextVar("loose MATLAB", default=False)
+
+
+@contextmanager
+def loosely(is_loose: bool) -> Iterator[None]:
+    """Set `LOOSE` inside the block."""
+    token = LOOSE.set(is_loose)
+    try:
+        yield
+    finally:
+        LOOSE.reset(token)
 
 
 class Unsupported(InputError):
@@ -50,6 +65,24 @@ def numbers(value: Value) -> np.ndarray:
     if not isinstance(value, np.ndarray):
         raise Unsupported("text, a structure or a cell array stands where numbers are needed")
     return value.astype(float) if value.dtype == bool else value
+
+
+def matrix(value: Value) -> np.ndarray:
+    """A value that must be a matrix. A mask stays one, since it indexes otherwise than numbers."""
+    is_mask = isinstance(value, np.ndarray) and value.dtype == bool and not LOOSE.get()
+    return value if is_mask else numbers(value)
+
+
+def refuse_if(is_inexact: Any, cause: str) -> None:
+    """Refuse a case in which the answer might not be Octave's."""
+    if np.any(is_inexact) and not LOOSE.get():
+        raise Unsupported(cause)
+
+
+def truth(value: Value) -> np.ndarray:
+    """Where a matrix is not zero."""
+    refuse_if(np.isnan(array := known(value)), "NaN is neither true nor false")
+    return array != 0
 
 
 def known(value: Value) -> np.ndarray:
@@ -121,18 +154,26 @@ def require_real(complex_where: np.ndarray) -> None:
 def _power(base: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     if base.dtype != object:
         require_real((base < 0) & (exponent % 1 > 0))
+        refuse_if(
+            (base < 0) & ~(np.abs(exponent) < 2**31), "this power of a negative number is not real"
+        )
     return base**exponent
 
 
 def inverse(value: Value) -> np.ndarray:
     """The inverse of a square matrix."""
-    if (matrix := numbers(value)).dtype != object:
-        return np.linalg.inv(matrix)
-    if len(matrix) > MAX_SYMBOLIC_INVERSE:
+    if (array := numbers(value)).dtype != object:
+        found = np.linalg.inv(array)
+        condition = np.abs(array).sum(axis=0).max(initial=0) * np.abs(found).sum(axis=0).max(
+            initial=0
+        )
+        refuse_if(not condition < _SINGULAR, "the matrix is singular, or nearly so")
+        return found
+    if len(array) > MAX_SYMBOLIC_INVERSE:
         raise Unsupported(f"a matrix of parameters has more than {MAX_SYMBOLIC_INVERSE} rows")
     import sympy
 
-    square = sympy.Matrix(_exact(matrix))
+    square = sympy.Matrix(_exact(array))
     return np.array(square.adjugate() / square.det(method="berkowitz"), object)
 
 
@@ -178,6 +219,8 @@ _LOGIC: dict[str, Callable[..., np.ndarray]] = {
 
 def binary(left: Value, sign: str, right: Value) -> np.ndarray:
     """The value of `left sign right`. Without a dot, * / \\ and ^ act on whole matrices."""
+    if sign in ("&", "|"):
+        left, right = truth(left), truth(right)
     if sign in _LOGIC:
         return _LOGIC[sign](*_matched(known(left), known(right)))
     left, right = numbers(left), numbers(right)
@@ -188,6 +231,7 @@ def binary(left: Value, sign: str, right: Value) -> np.ndarray:
     if sign == "\\" and left.size != 1:
         return _solve(left, right)
     if sign == "^" and (left.size != 1 or right.size != 1):
+        refuse_if(not left.size, "an empty matrix is raised to a power")
         if (count := whole(right)) < 0:
             left = inverse(left)
         if left.dtype == object and abs(count) > MAX_SYMBOLIC_INVERSE:
@@ -199,15 +243,28 @@ def binary(left: Value, sign: str, right: Value) -> np.ndarray:
 def span(first: Value, step: Value, last: Value) -> np.ndarray:
     """The row first:step:last."""
     start, stride, stop = (float(known(value).item()) for value in (first, step, last))
-    # As in MATLAB, an end that is missed by rounding alone counts as reached.
-    count = max(0, math.floor((stop - start) / stride + 1e-10) + 1) if stride else 0
+    steps = (stop - start) / stride if stride else -1.0
+    # An end that is missed by rounding alone counts as reached, but programs differ on how near.
+    count = max(0, math.floor(steps + 1e-10) + 1)
+    is_near = count - 1 - steps > 0 and abs(start + (count - 1) * stride - stop) > 2 * np.spacing(
+        max(abs(start), abs(stop))
+    )
+    refuse_if(is_near, "whether this range reaches its end depends on rounding")
     check_size(count)
-    return start + stride * np.arange(count, dtype=float).reshape(1, -1)
+    row = start + stride * np.arange(count, dtype=float).reshape(1, -1)
+    return row if LOOSE.get() else np.clip(row, min(start, stop), max(start, stop))
 
 
 def join(parts: Sequence[Value], axis: int) -> Value:
     """Values side by side (axis 1) or one under another (axis 0)."""
+    empty = [part for part in parts if isinstance(part, np.ndarray) and not part.size]
     parts = [part for part in parts if not isinstance(part, np.ndarray) or part.size]
+    if len(parts) + len(empty) == 1 and not LOOSE.get():
+        return [*parts, *empty][0]
+    if any(part.shape != (0, 0) for part in empty):
+        refuse_if(not parts, "empty matrices of some length are joined")
+    if any(part.dtype != bool for part in empty) and not LOOSE.get():
+        parts = [numbers(part) if isinstance(part, np.ndarray) else part for part in parts]
     if len(parts) < 2:
         return parts[0] if parts else np.zeros((0, 0))
     if axis == 1 and all(isinstance(part, str) for part in parts):
@@ -240,6 +297,8 @@ def _positions(index: Value, extent: int) -> np.ndarray:
         return np.arange(extent).reshape(-1, 1)
     if isinstance(index, np.ndarray) and index.dtype == bool:
         found = np.flatnonzero(index.ravel("F"))
+        if index.size == 1 and not LOOSE.get():
+            return found.reshape(len(found), len(found))
         return found.reshape((1, -1) if len(index) == 1 else (-1, 1))
     array = known(index)
     if not ((array >= 1) & (array <= MAX_CELLS) & (array % 1 == 0)).all():
@@ -284,7 +343,9 @@ def replaced(array: np.ndarray, indices: Sequence[Value], value: np.ndarray) -> 
             raise Unsupported("one index cannot make a matrix grow")
     else:
         extents = array.shape
-        if not array.size:  # A colon then takes its extent from the value.
+        if not (
+            array.size if LOOSE.get() else any(array.shape)
+        ):  # A colon then takes its extent from the value.
             both = all(index is EVERYTHING for index in indices)
             extents = value.shape if both or 1 not in value.shape else (value.size, value.size)
         down, across = (_positions(*pair).ravel("F") for pair in zip(indices, extents, strict=True))
@@ -305,8 +366,10 @@ def replaced(array: np.ndarray, indices: Sequence[Value], value: np.ndarray) -> 
 
 def _without(array: np.ndarray, indices: Sequence[Value]) -> np.ndarray:
     if len(indices) == 1 and 1 in array.shape:
+        refuse_if(indices[0] is EVERYTHING, "only some elements of a vector can be deleted")
         axis, index = int(len(array) == 1), indices[0]
     elif len(indices) == 2 and any(index is EVERYTHING for index in indices):
+        refuse_if(indices[0] is indices[1], "only some rows or columns can be deleted")
         axis = int(indices[0] is EVERYTHING)
         index = indices[axis]
     else:

@@ -91,9 +91,13 @@ class Workspace:
                 self._execute(statement)
         except _Located as problem:
             targets = _assigned(statement) if self.patient else []
-            if not targets or self._work > MAX_WORK or _FAR_REACHING.search(statement.text):
+            if not targets or self._work > MAX_WORK or self.reach(statement.text):
                 raise
             self.variables |= dict.fromkeys(targets, Unknown(str(problem)))
+
+    def reach(self, text: str) -> str:
+        """A word in `text` by which it could change any variable, or "" if there is none."""
+        return found[0] if (found := _FAR_REACHING.search(text)) else ""
 
     @contextmanager
     def at(self, statement: MatlabStatement) -> Iterator[None]:
@@ -116,7 +120,7 @@ class Workspace:
         if statement.kind == "command":
             self._command(*statement.words)
         elif statement.kind in ("expression", "unreadable") and first in HARMLESS:
-            if _FAR_REACHING.search(statement.text):
+            if self.reach(statement.text):
                 raise Unsupported(f"this '{first}' may change variables")
         elif tree is None or statement.kind not in ("assignment", "expression", "if", "for"):
             raise Unsupported(f"{statement.text[:60]!r} is MATLAB that is not plain arithmetic")
@@ -124,9 +128,8 @@ class Workspace:
             self._block(statement.body if self._holds(tree) else statement.otherwise)
         elif statement.kind == "for":
             target, items = _parts(tree)
-            for column in v.numbers(self.evaluate(items)).T:
+            for _ in self._columns(target, items):
                 self._charge(_TERM_COST)
-                self.assign(target, column.reshape(-1, 1))
                 self._block(statement.body)
         elif statement.kind == "assignment":
             self._assignment(*_parts(tree))
@@ -136,8 +139,20 @@ class Workspace:
         else:
             self.evaluate(tree)
 
+    def _columns(self, target: Tree, items: Tree) -> Iterator[None]:
+        """Set a loop's variable to each column in turn. With none, it is left empty."""
+        array = v.matrix(self.evaluate(items))
+        if not (array.size or v.LOOSE.get()):
+            self.assign(target, Unknown("a loop that never ran has left its variable empty."))
+            v.refuse_if(array.shape[1], "a loop runs over columns that are empty")
+        for column in array.T:
+            self.assign(target, column.reshape(-1, 1))
+            yield
+
     def _assignment(self, target: Tree, source: Tree) -> None:
         value = self.evaluate(source)
+        is_deletion = target.data == "call" and getattr(value, "shape", None) == (0, 0)
+        v.refuse_if(is_deletion and source.data not in ("matrix", "table"), "the value is empty")
         targets = _parts(_parts(target)[0]) if target.data == "matrix" else [target]
         if len(targets) == 2 and source.data == "call" and _parts(_parts(source)[0]) == ["size"]:
             for item, size in zip(targets, value.flat, strict=True):
@@ -193,7 +208,7 @@ class Workspace:
         return value
 
     def _holds(self, condition: Tree) -> bool:
-        value = v.known(self.evaluate(condition))
+        value = v.truth(self.evaluate(condition))
         return bool(value.size and value.all())
 
     def evaluate(self, tree: Tree) -> Value:
@@ -238,10 +253,10 @@ class Workspace:
                 value = v.numbers(self.evaluate(parts[1]))
                 return -value if parts[0] == "-" else value
             case "unary":
-                return v.known(self.evaluate(parts[1])) == 0
+                return ~v.truth(self.evaluate(parts[1]))
             case "transpose":
                 value = self.evaluate(parts[0])
-                return Cells(value.items.T) if isinstance(value, Cells) else v.numbers(value).T
+                return Cells(value.items.T) if isinstance(value, Cells) else v.matrix(value).T
             case "range":
                 first, *step, last = map(self.evaluate, parts)
                 return v.span(first, step[0] if step else v.scalar(1), last)
@@ -266,6 +281,8 @@ class Workspace:
         raise Unsupported("function handles are not read")
 
     def _function(self, name: str) -> Callable[..., Value]:
+        if self.folder is not None and (self.folder / f"{name}.m").is_file():
+            v.refuse_if(True, f"'{name}' is a file beside this one, which a data file cannot call")
         if name not in self.functions:
             raise Unsupported(f"'{name}' has no value, and is not a function of plain arithmetic")
         return self.functions[name]
@@ -298,8 +315,9 @@ class Workspace:
             case "field" | "named_field":
                 self.assign(parts[0], {**self._current(parts[0], {}), self._field(target): value})
             case "call":
-                old = self._current(parts[0], np.zeros((0, 0)))
-                new = v.replaced(v.numbers(old), self._items(parts[1], old), v.numbers(value))
+                old = self._current(parts[0], np.zeros((0, 0), bool))
+                value = v.matrix(value)
+                new = v.replaced(v.matrix(old), self._items(parts[1], old), value)
                 self.assign(parts[0], self._charged(v.tidy(new)))
             case _:
                 raise Unsupported("only a name, a field or elements of a matrix can be assigned")

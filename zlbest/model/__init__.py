@@ -10,9 +10,10 @@ from pathlib import Path
 from zlbest._paths import PACKAGE, find_file, read_text
 from zlbest._warnings import warn
 from zlbest.errors import InputError
+from zlbest.model.defines import Defines, as_expressions, recorded, with_record
 from zlbest.model.dynare.assembly import read_model
 from zlbest.model.dynare.macros.expansion import expand
-from zlbest.model.edits import add_edit, apply_edit, split_edit
+from zlbest.model.edits import WITHOUT_TAGS, add_edit, apply_edit, split_edit
 from zlbest.model.model import Model
 from zlbest.model.readings import RELEASES, marked, reading_of
 from zlbest.model.side_files import SideFiles
@@ -21,11 +22,12 @@ from zlbest.model.source import join_lines
 __all__ = ["Model", "load_model"]
 
 _REMEMBERED = 32
+_BESIDE = ("_steadystate.m", "_prior_restrictions.m")  # Dynare looks for these unasked
 # By text and file name. The flag says that reading the text asked for no other file.
 _models: OrderedDict[tuple[str, str], tuple[Model, bool]] = OrderedDict()
 
 
-def load_model(source: str | os.PathLike[str] | Model) -> Model:
+def load_model(source: str | os.PathLike[str] | Model, *, defines: Defines | None = None) -> Model:
     """Read a model from a Dynare .mod file.
 
     One warning names whatever the file does that is not applied.
@@ -34,28 +36,59 @@ def load_model(source: str | os.PathLike[str] | Model) -> Model:
     ----------
     source
         The file's path, the name of a bundled model (such as "as2013"), or a model.
+    defines
+        Macro variables, as from Dynare's `-DNAME=VALUE`. Text is a macro expression, so a string
+        needs its double quotes: `{"RULE": 2, "COUNTRY": '"US"'}`.
 
     Returns
     -------
     Model
         The model as it stands at the file's first computing command.
     """
-    if isinstance(source, Model):
+    if isinstance(source, Model) and not defines:
         return source
-    return load_as_released(source, None)
+    return load_as_released(source, None, defines)
 
 
-def load_as_released(source: str | os.PathLike[str], release: str | None) -> Model:
+def load_as_released(
+    source: str | os.PathLike[str] | Model, release: str | None, defines: Defines | None = None
+) -> Model:
     """`load_model` as an earlier `release` would read the file, or with None as today's does."""
-    path = find_file(source, "model", PACKAGE / "models", ".mod")
-    text = join_lines(expand(read_text(path), path.name, path.parent), path.name)
+    model = read_file(source, defines, release)
+    model.require("calibration")
+    if model.notice:
+        warn(f"{model.name}.mod: {model.notice}", stacklevel=3)
+    return model
+
+
+def read_file(
+    source: str | os.PathLike[str] | Model, defines: Defines | None, release: str | None = None
+) -> Model:
+    """The model with no warning, even if its calibration needs the results of commands."""
+    if isinstance(source, Model):
+        if defines:
+            raise InputError(f"{source.name} is already read; give macro variables with its file")
+        return source
+    path = find_model(source)
+    text = expanded_text(path, defines)
     text = text if release is None else marked(text, RELEASES[release])
     model, alone = _models.get((text, path.name), (None, False))
-    if model is None or not alone or os.path.isfile(path.with_name(f"{path.stem}_steadystate.m")):
+    beside = (path.with_name(path.stem + ending) for ending in _BESIDE)
+    if model is None or not alone or any(map(os.path.isfile, beside)):
         model = _read(text, path.name, path.parent)
-    if model.notice:
-        warn(f"{path.name}: {model.notice}", stacklevel=3)
-    return _beside_its_data(model, path.parent.absolute())
+    return _in_folder(model, path.parent.absolute())
+
+
+def find_model(source: str | os.PathLike[str]) -> Path:
+    """A user's file, or the bundled one of that name."""
+    return find_file(source, "model", PACKAGE / "models", ".mod")
+
+
+def expanded_text(path: Path, defines: Defines | None) -> str:
+    """The file's text after its macros, with a record of `defines`."""
+    given = as_expressions(defines or {})
+    lines = expand(read_text(path), path.name, path.parent, given)
+    return with_record(join_lines(lines, path.name), given)
 
 
 def parse_model(text: str, file: str) -> Model:
@@ -63,12 +96,20 @@ def parse_model(text: str, file: str) -> Model:
 
     The same text gives the same object, which keeps its kernels.
     """
+    model = _parse(text, file)
+    model.require("calibration")
+    return model
+
+
+def _parse(text: str, file: str) -> Model:
     if (text, file) in _models:
         return _remember(*_models[text, file], file)
     earlier, edit = split_edit(text)
-    if edit is not None:
-        return _remember(apply_edit(parse_model(earlier, file), edit), False, file)
-    return _read(text, file, None)
+    if edit is None:
+        return _read(text, file, None)
+    if edit == WITHOUT_TAGS:
+        return _read(earlier, file, None, tags=False)
+    return _remember(apply_edit(_parse(earlier, file), edit), False, file)
 
 
 def as_released(text: str, release: str, file: str) -> str:
@@ -89,11 +130,12 @@ def as_released(text: str, release: str, file: str) -> str:
     return text if all(a == b or repr(a) == repr(b) for a, b in pairs) else kept
 
 
-def _read(text: str, file: str, folder: Path | None) -> Model:
+def _read(text: str, file: str, folder: Path | None, tags: bool = True) -> Model:
     files = SideFiles(text, folder)
-    model = read_model(expand(files.bare, file), file, files, reading_of(text))
+    model = read_model(expand(files.bare, file), file, files, reading_of(text), tags)
     text = text if folder is None else files.seal(files.bare)
-    return _remember(replace(model, text=text), not files.consulted, file)
+    model = replace(model, text=text if tags else add_edit(text, WITHOUT_TAGS))
+    return _remember(replace(model, defines=recorded(text)), not files.consulted, file)
 
 
 def _remember(model: Model, alone: bool, file: str) -> Model:
@@ -105,26 +147,24 @@ def _remember(model: Model, alone: bool, file: str) -> Model:
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
-def _beside_its_data(model: Model, folder: Path | None) -> Model:
-    if folder is None or model.estimation is None or model.estimation.datafile is None:
+def _in_folder(model: Model, folder: Path | None) -> Model:
+    """Only a model that will read more files is tied to its folder; the others are shared."""
+    options = model.estimation
+    if folder is None or not (model.scenario or (options and options.datafile)):
         return model
-    return replace(model, estimation=replace(model.estimation, folder=folder))
+    return replace(model, folder=folder, estimation=options and replace(options, folder=folder))
 
 
-def edit_model(model: Model, edit: str) -> Model:
-    """The model after one of the changes in `zlbest.model.edits`."""
-    return _rebuilt(add_edit(model.text, edit), f"{model.name}.mod", _data_folder(model))
-
-
-def _data_folder(model: Model) -> Path | None:
-    return model.estimation.folder if model.estimation else None
+def edit_model(model: Model, *edits: str) -> Model:
+    """The model after some of the changes in `zlbest.model.edits`."""
+    return _rebuilt(
+        functools.reduce(add_edit, edits, model.text), f"{model.name}.mod", model.folder
+    )
 
 
 def _rebuilt(text: str, file: str, folder: Path | None) -> Model:
-    return _beside_its_data(parse_model(text, file), folder)
+    return _in_folder(parse_model(text, file), folder)
 
 
 # A model travels as its text, so a worker compiles it once however many tasks carry it.
-copyreg.pickle(
-    Model, lambda model: (_rebuilt, (model.text, f"{model.name}.mod", _data_folder(model)))
-)
+copyreg.pickle(Model, lambda model: (_rebuilt, (model.text, f"{model.name}.mod", model.folder)))

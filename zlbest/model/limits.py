@@ -8,6 +8,7 @@ MAX_PARAMETERS = 5000
 MAX_OFFSET = 300
 MAX_NESTING = 60
 MAX_OPERATIONS = 50_000  # in one expression, with its `#` variables written out
+LONGEST_LOCAL = 500  # a `#` variable of more terms is not written out, unless it has a lead
 
 MAX_PERIODS = 100_000  # of a simulation
 MAX_ROUNDS = 5000  # of all the MATLAB loops in a .mod file; a longer loop is not worked out
@@ -41,6 +42,10 @@ class Gauge:
 
     def __init__(self) -> None:
         self._known: dict[sp.Basic, tuple[int, int]] = {}
+
+    def size(self, expression: sp.Basic) -> int:
+        """Its number of terms."""
+        return self._measure(expression)[0]
 
     def excess(self, expression: sp.Basic) -> str | None:
         """Why the expression is too large, if it is."""

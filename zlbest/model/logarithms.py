@@ -72,4 +72,5 @@ def in_logarithms(model: Model) -> Model:
         ),
         linear=False,
         in_logs=True,
+        in_levels=model,
     )

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -22,6 +23,10 @@ from zlbest.model.records import (
     ShockScale,
 )
 from zlbest.model.symbols import Bound, Select, bounds_in, dating, resolve_bounds, steady, symbol
+
+# Before a name among the changes, this gives the value from which the steady state is computed:
+# the guess of a variable, or a parameter that the steady state may then replace.
+GUESS = "initval "
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class EstimatedParameter:
     lower: float
     upper: float
     where: str
+    problem: str = ""  # why the line has no values, if it has none
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +106,11 @@ class Model:
     shock_scales: tuple[ShockScale, ...] = ()
     auxiliary_values: tuple[sp.Expr, ...] = ()  # what each of `auxiliary` stands for
     shock_means: Mapping[str, str] = field(default_factory=dict)  # the parameter, by shock
+    shock_sds: Mapping[str, str] = field(default_factory=dict)  # the same, and for observables
+    correlations: Mapping[tuple[int, int], str] = field(
+        default_factory=dict
+    )  # the later shock first
+    declared_parameters: tuple[str, ...] = ()  # the first of `parameter_names`
     # The parameter values under which the equations' shocks are in the file's own units.
     unit_shocks: Mapping[str, float] = field(default_factory=dict)
     unchecked_steady_state: bool = False  # `steady(nocheck)`, or a diffuse filter
@@ -107,8 +118,18 @@ class Model:
     script: Script | None = None
     script_sets: frozenset[str] = frozenset()  # the parameters that `script` computes
     script_spares: frozenset[str] = frozenset()  # those that it would compute, but may not
-    held: tuple[sp.Symbol, ...] = ()  # steps of `calibration` that `scenario` and `pinned` use
     pinned: tuple[Pinned, ...] = ()
+    trends: Mapping[str, sp.Expr] = field(default_factory=dict)  # `observation_trends`
+    tagged: bool = False  # a bound is written as a tag, which most of Dynare's commands ignore
+    # Why it is unfit for a use: "calibration", "likelihood", "posterior", "bundled data".
+    unread: Mapping[str, str] = field(default_factory=dict)
+    remarks: tuple[str, ...] = field(default=(), compare=False)  # of `notice`, for every command
+    defines: Mapping[str, str] = field(default_factory=dict)  # the macro variables from outside
+    in_levels: "Model | None" = field(default=None, compare=False)  # if it is `in_logs`
+    has_mcp: bool = False
+    has_diff: bool = False  # Dynare makes a variable of each diff()
+    takes_guesses: bool = False  # `calibrate` accepts names that begin with GUESS
+    folder: Path | None = field(default=None, compare=False)  # the file's, if it reads more
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
@@ -144,8 +165,24 @@ class Model:
         targets = self.script_sets | {target.name for target, _ in self.steady_state_model}
         return targets & set(self.parameter_names)
 
+    def require(self, use: str) -> None:
+        """Raise an InputError if the file says something for this `use` that is not read."""
+        if use in self.unread:
+            raise InputError(self.unread[use])
+
+    def trend_slopes(self, constants: np.ndarray) -> np.ndarray:
+        """Each observable's slope in `observation_trends`, given `constants`."""
+        return self._trend_slopes(constants)
+
+    @cached_property
+    def _trend_slopes(self) -> Callable[[np.ndarray], np.ndarray]:
+        slopes = [self.trends.get(name, sp.S.Zero) for name in self.observables]
+        return scalar_function(Program(), self.constants, slopes)
+
     def check_settable(self, name: str) -> None:
         """Raise an InputError unless `name` is a parameter that may be given a value."""
+        if self.takes_guesses and name.startswith(GUESS):
+            return
         self.check_name(name, "parameter", self.parameter_names)
         if name in self.derived:
             source = self.script.file if self.script else "steady_state_model"
@@ -184,43 +221,43 @@ class Model:
 
         Without `closed_form`, the guess is `initval` even if the file gives the steady state.
         """
-        parameters, guess, initval, _ = self._calibrated(changes)
+        parameters, guess, initval = self._calibrated(changes)
         if self.script is not None:
             self._check_ranges(parameters)
             parameters, guess = self._after_script(self.script, changes, parameters, initval)
         self._check_ranges(parameters)
         for name, value in zip(self.parameter_names, parameters.tolist(), strict=True):
-            if not math.isfinite(value) and name in self._needed:
+            if not math.isfinite(value) and name in self.needed:
                 where = self.places.get(name, self.name)
                 raise InputError(f"{where}: the parameter '{name}' has no finite value")
         guess = guess if closed_form else initval
         return parameters, self._logarithms(guess) if self.in_logs else guess
 
-    def held_values(self, changes: Mapping[str, float]) -> dict[str, float]:
-        """The MATLAB values that the scenario uses, by name, under the parameter `changes`."""
-        values = self._calibrated(changes)[3].tolist()
-        return {item.name: value for item, value in zip(self.held, values, strict=True)}
+    @cached_property
+    def _settable(self) -> dict[str, int]:
+        names = self.parameter_names + (self.variables if self.takes_guesses else ())
+        return {name: index for index, name in enumerate(names)}
 
     def _calibrated(self, changes: Mapping[str, float]) -> list[np.ndarray]:
-        """The parameters, the guess, `initval` and the values of `held`, before any script."""
+        """The parameters, the guess and `initval`, before any script."""
         count, size = len(self.parameter_names), len(self.unknowns)
-        given = np.zeros(2 * count)
+        given = np.zeros((2, len(self._settable)))
         for name, value in changes.items():
             self.check_settable(name)
+            if name.startswith(GUESS) and (name := name.removeprefix(GUESS)) in changes:
+                continue
             if not math.isfinite(value):
                 raise InputError(f"{self.name}: {name} = {value} is not a finite number")
-            index = self.parameter_names.index(name)
-            given[index], given[count + index] = value, 1.0
-        values = self._calibration(given)
-        for pin in self.pinned:
-            found = values[count + 2 * size + self.held.index(pin.name)]
+            given[:, self._settable[name]] = value, 1.0
+        values = self._calibration(given.ravel())
+        for pin, found in zip(self.pinned, values[count + 2 * size :], strict=True):
             if not np.isclose(found, pin.value, rtol=1e-12, atol=0, equal_nan=True):
                 raise InputError(
                     f"{pin.where}: this MATLAB was worked out at the file's own parameters, and "
                     "would now give something else; make the change in the file"
                 )
         ends = count, count + size, count + 2 * size
-        return [values[a:b] for a, b in zip((0, *ends), (*ends, None), strict=True)]
+        return [values[a:b] for a, b in zip((0, *ends), ends, strict=False)]
 
     def _check_ranges(self, parameters: np.ndarray) -> None:
         for name, value in zip(self.parameter_names, parameters.tolist(), strict=True):
@@ -232,7 +269,7 @@ class Model:
         """The parameters that NAME_steadystate.m changes from the file's own values."""
         if self.script is None:
             return frozenset()
-        before, _, initval, _ = self._calibrated({})
+        before, _, initval = self._calibrated({})
         after, _ = self._after_script(self.script, {}, before, initval)
         same = (before == after) | np.isnan(after)
         return frozenset(n for n, kept in zip(self.parameter_names, same, strict=True) if not kept)
@@ -273,9 +310,10 @@ class Model:
         return np.concatenate([np.log(np.where(levels <= 0, 1.0, levels)), guess[len(levels) :]])
 
     @cached_property
-    def _needed(self) -> set[str]:
+    def needed(self) -> set[str]:
+        """The names that must have a value before the steady state is computed."""
         expressions = [e.residual for e in self.equations] + [v for _, v in self.steady_state_model]
-        expressions += self.regime_residuals
+        expressions += [*self.regime_residuals, *self.trends.values()]
         expressions += [side.excess for c in self.constraints for side in (c.bind, c.relax)]
         used = {item.name for e in expressions for item in e.free_symbols}
         return (used | {f"stderr_{name}" for name in self.observables}) - self.derived
@@ -283,8 +321,8 @@ class Model:
     @cached_property
     def _calibration(self) -> Callable[[np.ndarray], np.ndarray]:
         names = [symbol(name) for name in self.parameter_names]
-        given = {item: symbol(f"given {item.name}") for item in names}
-        is_set = {item: symbol(f"set {item.name}") for item in names}
+        given = {symbol(name): symbol(f"given {name}") for name in self._settable}
+        is_set = {symbol(name): symbol(f"set {name}") for name in self._settable}
 
         def unless_set(target: sp.Symbol, value: sp.Expr) -> sp.Expr:
             return Select(is_set[target], given[target], value) if target in given else value
@@ -294,11 +332,13 @@ class Model:
         values |= {symbol(name): sp.S.Zero for name in (*self.unknowns, *self.shocks)}
         values = program.assign(values, ((t, unless_set(t, v)) for t, v in self.calibration))
         initval = program.assign(values, self.initial_values)
+        guessed = [item for item in map(symbol, self.variables) if item in given]
+        initval |= {item: program.define(unless_set(item, initval[item])) for item in guessed}
         values = program.assign(initval, self.steady_state_model)
         outputs = [values[symbol(name)] for name in self.parameter_names + self.unknowns]
         initval = program.assign(initval, self._auxiliary_guesses)
         outputs += [initval[symbol(name)] for name in self.unknowns]
-        outputs += [values[item] for item in self.held]
+        outputs += [values[pin.name] for pin in self.pinned]
         return scalar_function(program, [*given.values(), *is_set.values()], outputs)
 
     @cached_property

@@ -11,6 +11,7 @@ import sympy as sp
 
 from zlbest._warnings import warn
 from zlbest.errors import InputError
+from zlbest.model.side_files import alike
 
 Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
@@ -54,35 +55,10 @@ class Constraint:
 
 
 @dataclass(frozen=True)
-class ShockValues:
-    """One group of `periods` and its `values`: one for all those periods, or one for each."""
-
-    shock: str
-    first: int
-    last: int
-    values: tuple[sp.Expr, ...]
-    multiplies: bool  # from `mshocks`
-    where: str
-
-
-@dataclass(frozen=True)
 class Scenario:
-    """The deterministic simulation that a file asks for; `plan_scenario` puts it in numbers.
+    """Says that a file describes a deterministic simulation, which `simulate` carries out."""
 
-    `terminal` is `endval`, and `history` is `histval`, by name and period (0 or earlier); each
-    is None if the file has no such block. `initial_steady` and `terminal_steady` say whether
-    `steady` follows `initval` and `endval`.
-    """
-
-    surprise: bool
-    periods: int
-    shocks: tuple[ShockValues, ...]
-    initial_steady: bool
-    terminal: Assignments | None
-    terminal_steady: bool
-    history: Mapping[tuple[str, int], sp.Expr] | None
     check_ahead: int  # quarters in which OccBin looks for the end of a spell
-    problem: str = ""  # why it could not be read, if the model itself could
 
 
 @dataclass(frozen=True)
@@ -131,6 +107,7 @@ class EstimationOptions:
     logdata: bool = False
     lik_init: int = 1
     diffuse_filter: bool = False
+    diffuse_in_states: bool = False  # Dynare's scale for the diffuse start, which the file asks for
     heteroskedastic_filter: bool = False
     mode_file: str | None = None
     mode: Mapping[str, float] = field(default_factory=dict)
@@ -152,6 +129,9 @@ class EstimationOptions:
         if os.path.isfile(base):
             return base
         found = [path for end in _DATA_SUFFIXES if os.path.isfile(path := Path(f"{base}{end}"))]
+        # Windows, where the file may have been written, ignores the case of a name.
+        found = found or [x for end in ("", *_DATA_SUFFIXES) for x in alike(Path(f"{base}{end}"))]
+        found = [path for path in found if os.path.isfile(path)]
         if len(found) > 1:
             names = " and ".join(path.name for path in found)
             raise InputError(f"{self.where}: the datafile may be {names}; give its suffix")

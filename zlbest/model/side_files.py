@@ -4,13 +4,21 @@ import base64
 import os
 import re
 import zlib
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from zlbest._paths import read_text
 from zlbest.errors import InputError
 from zlbest.model.limits import MAX_SIDE_BYTES
 
 _KEPT = re.compile(r'\n// zlbest file "([^"\n]+)" ([A-Za-z0-9+/=]+)(?=\n|\Z)')
+
+
+def alike(path: Path) -> list[Path]:
+    """The files in the folder of `path` that have its name, in any case."""
+    try:
+        return [item for item in path.parent.iterdir() if item.name.lower() == path.name.lower()]
+    except (OSError, ValueError):
+        return []
 
 
 class SideFiles:
@@ -40,6 +48,13 @@ class SideFiles:
     def has(self, name: str) -> bool:
         """Whether there is a file `name`. This alone does not count as consulting it."""
         return name in self._kept or bool(self.folder and os.path.isfile(self.folder / name))
+
+    def spelt(self, name: str) -> str:
+        """`name`, or else the one file whose name differs from it only in case."""
+        near = [kept for kept in self._kept if kept.lower() == name.lower()]
+        if self.folder is not None and not near:
+            near = [str(PurePosixPath(name).with_name(x.name)) for x in alike(self.folder / name)]
+        return near[0] if len(near) == 1 and not self.has(name) else name
 
     def content(self, name: str) -> bytes | None:
         """The bytes of the file `name`, or None if there is none."""

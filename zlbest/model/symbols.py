@@ -1,5 +1,6 @@
 """The symbolic vocabulary of a model: dated variables, bounds and branch selection."""
 
+import functools
 import re
 
 import sympy as sp
@@ -7,6 +8,7 @@ import sympy as sp
 _DATED = re.compile(r"(.+)\(([+-]\d+)\)")
 
 
+@functools.lru_cache(maxsize=100_000)  # SymPy keeps 1,000, which a large model exceeds
 def symbol(name: str, offset: int = 0) -> sp.Symbol:
     """A parameter, shock or variable; `offset` is -1 for a lag and +1 for a lead."""
     return sp.Symbol(f"{name}({offset:+d})" if offset else name, real=True)

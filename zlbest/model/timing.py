@@ -28,6 +28,7 @@ class Shortener:
         self.names = {*variables, *shocks}
         self.shocks = set(shocks)
         self.definitions: dict[sp.Expr, str] = {}
+        self.values: dict[str, sp.Expr] = {}
         self.equations: list[Equation] = []
 
     def shorten(self, equation: Equation) -> Equation:
@@ -75,13 +76,17 @@ class Shortener:
 
     def _auxiliary(self, value: sp.Expr, origin: Equation) -> str:
         if value not in self.definitions:
-            name = self.definitions[value] = f"auxiliary {len(self.definitions) + 1}"
-            self.names.add(name)
-            if (count := len(self.names) - len(self.shocks)) > MAX_VARIABLES:
-                raise InputError(too_many_variables(count))
-            equation = Equation(symbol(name) - value, frozenset([symbol(name)]), origin.label)
-            self.equations.append(self.shorten(equation))
+            self.define(f"auxiliary {len(self.values) + 1}", value, origin.label)
         return self.definitions[value]
+
+    def define(self, name: str, value: sp.Expr, label: str) -> None:
+        """Add the variable `name`, which equals `value`."""
+        self.definitions[value], self.values[name] = name, value
+        self.names.add(name)
+        if (count := len(self.names) - len(self.shocks)) > MAX_VARIABLES:
+            raise InputError(too_many_variables(count))
+        equation = Equation(symbol(name) - value, frozenset([symbol(name)]), label)
+        self.equations.append(self.shorten(equation))
 
     def _leads(self, expression: sp.Expr, origin: Equation) -> sp.Expr:
         """E_t[a(t+1) b(t+2)] = E_t[a(t+1) E_t+1 b(t+2)], so all of a nonlinear b is replaced."""

@@ -11,11 +11,10 @@ from zlbest.filters.kalman.update import (
     Belief,
     Measurement,
     Notes,
-    add_scaled,
     assign,
-    dot,
     update,
 )
+from zlbest.kernels.dense import add_row, dot
 from zlbest.kernels.jit import call_block, inner, kernel
 from zlbest.solvers.pieces import LABEL
 
@@ -258,7 +257,7 @@ def backward(
         for side in range(2):
             pull[side] = 0.0
             for i in range(states):
-                add_scaled(later[side, i], piece[rules.state_rows[i], 1:], pull[side])
+                add_row(later[side, i], piece[rules.state_rows[i], 1:], pull[side])
         for o in range(len(rules.rows) - 1, -1, -1):
             if record.kinds[t, o] == SKIPPED:
                 continue
@@ -268,15 +267,15 @@ def backward(
                 second += record.weights[t, o] - dot(record.second_gains[t, o], pull[0])
             else:
                 first += record.weights[t, o]
-            add_scaled(first, slopes, pull[0])
-            add_scaled(second, slopes, pull[1])
+            add_row(first, slopes, pull[0])
+            add_row(second, slopes, pull[1])
         for i in range(size - states):
             moved = sample.scales[t, i] ** 2 * pull[0, states + i]
             points[t, states + i] = sample.shock_means[t, i] + moved
     for i in range(states):
         points[0, i] = origin.mean[i] + dot(pull[0], origin.covariance[i])
     for direction in origin.diffuse:
-        add_scaled(dot(pull[1], direction), direction, points[0, :states])
+        add_row(dot(pull[1], direction), direction, points[0, :states])
     for t in range(quarters):
         for i in range(states if t else 0):
             points[t, i] = outputs[t - 1, rules.state_rows[i]]

@@ -91,7 +91,7 @@ def build_system(solution: Solution, observations: Observations, forgets: bool) 
         points=np.empty((0, size)),
     )
     start = "known" if forgets else observations.start(solution)
-    return StateSpace(rules, sample, _origin(solution.linear, rules, start))
+    return StateSpace(rules, sample, _origin(solution, rules, start))
 
 
 def filtered(
@@ -133,7 +133,8 @@ def _rules(solution: Solution, observations: Observations, seen: Seen) -> Transi
     return Transition(address, constants, seen.stage, table, rest, state_rows, rows, rounding)
 
 
-def _origin(linear: Linear, rules: Transition, start: str) -> Origin:
+def _origin(solution: Solution, rules: Transition, start: str) -> Origin:
+    linear, options = solution.linear, solution.model.estimation
     states, lags = len(rules.state_rows), len(linear.rows)
     covariance, diffuse = np.zeros((states, states)), np.zeros((0, states))
     if start == "stationary":
@@ -142,9 +143,13 @@ def _origin(linear: Linear, rules: Transition, start: str) -> Origin:
         covariance[:lags, :lags] = WIDE_VARIANCE * np.eye(lags)
     elif start == "diffuse":
         covariance[:lags, :lags] = linear.stationary_covariance
-        # The scale of these directions adds a constant to the likelihood. As in Dynare, they are
-        # orthonormal in the first quarter's states and observables.
-        image = linear.on_states[np.union1d(linear.rows, rules.rows[:-1])] @ linear.diffuse
+        # The scale of these directions adds a term to the likelihood. They are orthonormal in the
+        # first quarter's states and observables, or, where the file asks for Dynare's diffuse
+        # filter, in its states alone.
+        rows = linear.rows
+        if not (options and options.diffuse_in_states):
+            rows = np.union1d(rows, rules.rows[:-1])
+        image = linear.on_states[rows] @ linear.diffuse
         diffuse = np.zeros((image.shape[1], states))
         diffuse[:, :lags] = np.linalg.solve(np.linalg.qr(image)[1].T, linear.diffuse.T)
     return Origin(rules.rest[:states], covariance, diffuse, np.empty((0, 0)), start == "known")

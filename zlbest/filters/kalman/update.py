@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zlbest.kernels.dense import add_row, dot
 from zlbest.kernels.jit import inner
 
 SKIPPED, ORDINARY, DIFFUSE = 0, 1, 2  # what became of an observation
@@ -50,20 +51,6 @@ class Notes(NamedTuple):
 
 
 @inner
-def add_scaled(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
-
-
-@inner
-def dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(second)):
-        total += first[i] * second[i]
-    return total
-
-
-@inner
 def assign(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] = source[i]
@@ -81,9 +68,9 @@ def _log_tail(x: float) -> float:
 @inner
 def _condition(belief: Belief, moved: np.ndarray, weight: float, precision: float) -> None:
     """`moved` is the covariance of z with the observation, and becomes the gain."""
-    add_scaled(weight, moved, belief.mean)
+    add_row(weight, moved, belief.mean)
     for i in range(len(moved)):
-        add_scaled(-precision * moved[i], moved, belief.covariance[i])
+        add_row(-precision * moved[i], moved, belief.covariance[i])
     for i in range(len(moved)):
         moved[i] *= precision
 
@@ -105,12 +92,12 @@ def _pin_down(
     assign(gain, second)
     gain[:] = 0.0
     for direction in belief.diffuse:
-        add_scaled(dot(slopes, direction) / spread, direction, gain)
+        add_row(dot(slopes, direction) / spread, direction, gain)
     for i in range(len(gain)):
-        add_scaled(variance * gain[i] - second[i], gain, belief.covariance[i])
-        add_scaled(-gain[i], second, belief.covariance[i])
+        add_row(variance * gain[i] - second[i], gain, belief.covariance[i])
+        add_row(-gain[i], second, belief.covariance[i])
     for direction in belief.diffuse:
-        add_scaled(-dot(slopes, direction), gain, direction)
+        add_row(-dot(slopes, direction), gain, direction)
     for i in range(len(gain)):
         second[i] = (second[i] - variance * gain[i]) / spread
 
@@ -152,7 +139,7 @@ def update(
         moved[:] = 0.0
         for i in range(size):
             if slopes[i]:
-                add_scaled(slopes[i], belief.covariance[i], moved)
+                add_row(slopes[i], belief.covariance[i], moved)
                 rounding += slopes[i] ** 2 * evidence.rounding[i]
         expected, variance = row[0] + dot(slopes, belief.mean), dot(slopes, moved)
         spread = _diffuse_variance(belief, slopes, evidence.reach)
@@ -167,7 +154,7 @@ def update(
         if spread:
             notes.kinds[o], notes.weights[o] = DIFFUSE, surprise / spread
             _pin_down(belief, slopes, spread, variance, notes, o)
-            add_scaled(surprise, moved, belief.mean)
+            add_row(surprise, moved, belief.mean)
             total -= 0.5 * (_LOG_2PI + math.log(spread))
         elif variance > rounding:
             notes.kinds[o], notes.weights[o] = ORDINARY, surprise / variance

@@ -9,11 +9,15 @@ import numpy as np
 import sympy as sp
 
 from zlbest.errors import InputError, SolutionError
-from zlbest.model.dynare.commands import listed
-from zlbest.model.dynare.options import mode_values
+from zlbest.matlab.values import loosely
+from zlbest.model.dynare.differences import differences
+from zlbest.model.dynare.instructions import Instruction
+from zlbest.model.dynare.notices import listed
+from zlbest.model.dynare.options import whole_option, with_mode
 from zlbest.model.dynare.reader import Reader
 from zlbest.model.dynare.shocks import Steps
 from zlbest.model.dynare.steady_script import SteadyStateScript
+from zlbest.model.limits import MAX_PERIODS
 from zlbest.model.logarithms import in_logarithms, real_logarithms
 from zlbest.model.model import Model
 from zlbest.model.orientation import orient_bounds
@@ -23,35 +27,34 @@ from zlbest.model.side_files import SideFiles
 from zlbest.model.source import Line
 from zlbest.model.symbols import dating, resolve_bounds, symbol
 
+_CHECK_AHEAD = 200  # Dynare's default for OccBin
+_DATA = re.compile(r"(?i)\bdatafile\b|\bdata\s*\([^;]*\b(file|series)\s*=|\bdataset_\s*=")
 
-def read_model(lines: list[Line], file: str, files: SideFiles, reading: Reading) -> Model:
-    """The model in the `lines` of `file`, with no text yet."""
-    reader = Reader(lines, file, files, reading)
-    reader.read()
-    model = _with_script(_assemble(reader), reader)
+
+def read_model(
+    lines: list[Line], file: str, files: SideFiles, reading: Reading, tags: bool = True
+) -> Model:
+    """The model in the `lines` of `file`, with no text yet; see `ModelBlock` for `tags`."""
+    with loosely(reading < Reading.IN_ORDER):
+        reader = Reader(lines, file, files, reading, tags)
+        try:
+            reader.read()
+            model = _with_script(_assemble(reader), reader)
+        except InputError as problem:
+            # The first fault is the likely cause of the others.
+            raise InputError(reader.unread.get("calibration", str(problem))) from None
     model = replace(model, starting_values=_starting_values(reader))
     if reading is Reading.EQUATIONS_ONLY:
         return model
     model = orient_bounds(real_logarithms(model))
-    remarks, requests = reader.skipper.remarks, reader.requests
-    if requests.loglinear and model.scenario is None:
+    remarks, requests = reader.notice.remarks, reader.requests
+    if requests.loglinear:
         model = in_logarithms(model)
         remarks.append("under `loglinear`, every variable stands for its logarithm")
-    elif requests.loglinear:
-        raise InputError(f"{file}: `loglinear` cannot be used with a deterministic simulation")
-    remarks += requests.remarks + reader.simulation.remarks + reader.equations.regimes.remarks
-    if (
-        reader.equations.has_mcp
-        and reader.simulation.done
-        and not reader.simulation.complementarity
-    ):
-        remarks.append("the `mcp` tags are applied, though Dynare ignores them without `lmmcp`")
-    for name in sorted(model.derived & reader.stale.keys()):
-        remarks.append(
-            f"{reader.stale[name].within(file)} uses {name} as the file assigned it, where Dynare "
-            "has the value that the steady state gave it"
-        )
-    return replace(model, notice=reader.skipper.notice())
+    remarks += requests.remarks + differences(model, reader)
+    reader.notice.lasting += reader.equations.regimes.remarks
+    notice, lasting = reader.notice.text(reader.native), tuple(reader.notice.lasting)
+    return replace(model, notice=notice, remarks=lasting)
 
 
 def _assemble(reader: Reader) -> Model:
@@ -73,7 +76,7 @@ def _assemble(reader: Reader) -> Model:
     residuals = [equation.residual.xreplace(scaled) for equation in system.equations]
     slack = {constraint.flag: sp.S.Zero for constraint in system.constraints}
     means = [(symbol(shock), symbol(mean)) for shock, mean in covariance.means.items()]
-    scenario, closed_form = reader.simulation.scenario(), reader.blocks["steady_state_model"]
+    closed_form = reader.blocks["steady_state_model"]
     units = {covariance.sds[name]: 1.0 for name in reader.shocks if name not in episodes}
     return Model(
         name=Path(reader.file).stem,
@@ -82,7 +85,7 @@ def _assemble(reader: Reader) -> Model:
         shocks=tuple(reader.shocks),
         observables=tuple(observables),
         parameter_names=(*reader.parameters, *extra, *(t.name for t, _ in covariance.factors)),
-        auxiliary=tuple(system.auxiliary.values()),
+        auxiliary=tuple(system.auxiliary),
         equations=tuple(
             replace(equation, residual=residual.xreplace(slack))
             for equation, residual in zip(system.equations, residuals, strict=True)
@@ -98,21 +101,28 @@ def _assemble(reader: Reader) -> Model:
         steady_state_given=bool(closed_form),
         constraints=tuple(system.constraints),
         regime_residuals=tuple(residuals) if slack else (),
-        scenario=scenario,
+        scenario=_scenario(reader.scenario),
         estimation=_estimation(reader),
         shock_scales=tuple(reader.scales),
-        auxiliary_values=tuple(system.auxiliary),
+        auxiliary_values=tuple(system.auxiliary.values()),
         shock_means=dict(covariance.means),
+        shock_sds=dict(covariance.sds),
+        correlations=dict(covariance.pairs),
+        declared_parameters=tuple(reader.parameters),
         unit_shocks=units | dict.fromkeys(covariance.pairs.values(), 0.0),
         unchecked_steady_state=reader.requests.unchecked,
-        held=_held(reader, scenario),
+        trends=reader.trends,
+        tagged=reader.equations.tagged,
+        has_mcp=reader.equations.has_mcp,
+        has_diff=reader.equations.has_diff,
+        unread=_unread(reader),
         pinned=tuple(values.pinned),
     )
 
 
 def _from_matlab(reader: Reader) -> None:
     """A parameter that is assigned only before its declaration is a MATLAB variable to Dynare."""
-    values, remarks = reader.values, reader.skipper.remarks
+    values, remarks = reader.values, reader.notice.remarks
     early = [n for n in reader.parameters if n in reader.temporary and n not in values.assigned]
     for name in early:
         found = values.base.get(name)
@@ -131,7 +141,7 @@ def _from_priors(reader: Reader) -> Steps:
     starts = reader.estimated.starts
     names = [n for n in reader.estimated.entries if n not in given and math.isfinite(starts[n])]
     if names:
-        reader.skipper.remarks.append(f"`estimated_params` gives the value of {listed(names)}")
+        reader.notice.remarks.append(f"`estimated_params` gives the value of {listed(names)}")
     return [(symbol(name), sp.Float(starts[name])) for name in names]
 
 
@@ -151,23 +161,34 @@ def _estimation(reader: Reader) -> EstimationOptions | None:
         return None
     if options.unapplied:
         named = listed(list(options.unapplied))
-        reader.skipper.remarks.append(f"of the options of `estimation`, not applied: {named}")
-    if options.mode_file is None:
-        return options
-    try:
-        mode = mode_values(options.mode_file, reader.files, reader.estimated.dynare_names())
-    except InputError as problem:
-        return replace(options, mode_problem=f"{options.where}: {problem}")
-    return replace(options, mode=mode)
+        reader.notice.remarks.append(f"of the options of `estimation`, not applied: {named}")
+    return with_mode(options, reader.files, reader.estimated.dynare_names())
 
 
-def _held(reader: Reader, scenario: Scenario | None) -> tuple[sp.Symbol, ...]:
-    used: list[sp.Expr] = [pin.name for pin in reader.values.pinned]
-    if scenario is not None:
-        used += [value for group in scenario.shocks for value in group.values]
-        used += [*dict(scenario.history or {}).values(), *(x for _, x in scenario.terminal or ())]
-    names = {item for value in used for item in value.free_symbols}
-    return tuple(sorted((item for item in names if not item.name.isidentifier()), key=str))
+def _scenario(described: list[Instruction]) -> Scenario | None:
+    if not {item.name for item in described} - {"periods", "occbin_setup"}:
+        return None
+    ahead = _CHECK_AHEAD
+    for item in described:
+        if (name := "simul_check_ahead_periods") in item.options:
+            ahead = whole_option(item.options, name, item.statement, 1, MAX_PERIODS)
+    return Scenario(ahead)
+
+
+def _unread(reader: Reader) -> dict[str, str]:
+    unread, restrictions = reader.unread, f"{Path(reader.file).stem}_prior_restrictions.m"
+    if reader.in_order and reader.files.has(restrictions):
+        reader.files.text(restrictions)  # a stored text must know of it too
+        unread.setdefault(
+            "posterior",
+            f"{reader.file}: Dynare would add {restrictions} to the prior, which zlbest does not "
+            "support; remove it to estimate without it",
+        )
+    if reader.in_order and (found := _DATA.search(reader.scanner.text)):
+        place = reader.scanner.places[reader.scanner.text.count("\n", 0, found.start())]
+        cause = "the file names data here, in a way that zlbest does not follow; give the data"
+        unread["bundled data"] = str(place.error(cause))
+    return unread
 
 
 def _with_script(model: Model, reader: Reader) -> Model:
@@ -176,22 +197,26 @@ def _with_script(model: Model, reader: Reader) -> Model:
         return model
     reader.files.text(reader.script)
     if model.steady_state_given:
-        reader.skipper.remarks.append(f"as in Dynare, {reader.script} replaces steady_state_model")
+        reader.notice.lasting.append(f"as in Dynare, {reader.script} replaces steady_state_model")
         kept = model.steady_state_model[len(reader.blocks["steady_state_model"]) :]
         model = replace(model, steady_state_model=kept)
     names = model.variables, model.shocks, tuple(reader.parameters)
-    script = SteadyStateScript(reader.script, reader.files, *names)
+    script = SteadyStateScript(reader.script, reader.files, *names, not reader.in_order)
     model = replace(model, script=script, steady_state_given=True)
     try:
         return replace(model, script_sets=model.set_by_script())
     except SolutionError:  # other values of the parameters may have a steady state
         return model
+    except InputError:
+        if "calibration" in reader.unread:
+            return model
+        raise
 
 
-def _guesses(definitions: dict[sp.Expr, str]) -> Steps:
+def _guesses(definitions: dict[str, sp.Expr]) -> Steps:
     """Steady-state values of auxiliary variables, in terms that a calibration can evaluate."""
     guesses = []
-    for value, name in definitions.items():
+    for name, value in definitions.items():
         plain = {s: symbol(re.sub("^steady ", "", dating(s)[0])) for s in value.free_symbols}
         guesses.append((symbol(name), resolve_bounds(value.xreplace(plain))))
     return guesses

@@ -3,9 +3,8 @@
 They stay formulas, so that a change to one parameter reaches what the file computes from it.
 """
 
-import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,15 @@ from lark import Tree
 
 from zlbest.errors import InputError
 from zlbest.matlab import values as v
-from zlbest.matlab.programs import Files, Interpreter, Stopped, parsed, parts
+from zlbest.matlab.programs import Files, parts
 from zlbest.matlab.syntax import MatlabStatement
 from zlbest.matlab.values import Unsupported, Value
-from zlbest.matlab.workspace import Unknown
 from zlbest.model.compiler.codegen import carry_out
 from zlbest.model.dynare.declarations import Declarations
-from zlbest.model.dynare.expressions import COMPARISONS, FUNCTIONS, as_number, in_model_terms
-from zlbest.model.dynare.scanner import Statement
+from zlbest.model.dynare.expressions import COMPARISONS, as_number, in_model_terms
 from zlbest.model.dynare.shocks import Steps
 from zlbest.model.dynare.steady_script import describe, parameter_position
+from zlbest.model.dynare.workspace import BaseWorkspace
 from zlbest.model.records import Pinned
 from zlbest.model.source import Place
 from zlbest.model.symbols import symbol
@@ -31,24 +29,17 @@ from zlbest.model.symbols import symbol
 _HELD = "value "
 
 
-class ParameterSteps(Interpreter):
-    """`steps` are the assignments in order, and `assigned` says where each parameter was set.
-
-    As in Dynare, giving a parameter a value also sets the MATLAB variable of its name, but not
-    the other way round.
-    """
+class ParameterSteps(BaseWorkspace):
+    """`steps` are the assignments in order, and `assigned` says where each parameter was set."""
 
     def __init__(self, file: str, files: Files, declared: Declarations) -> None:
-        hooks: dict[str, Any] = {"set_param_value": self._put, "get_param_by_name": self._get}
-        super().__init__(file, files, hooks)
-        for name, (function, _) in FUNCTIONS.items():
-            self.functions.setdefault(name, functools.partial(self._of_scalars, function))
-        self.names, self.parameters = declared.names, declared.names["parameters"]
+        hooks = {"set_param_value": self._put, "get_param_by_name": self._get}
+        super().__init__(file, files, declared.names["parameters"], **hooks)
+        self.names = declared.names
         self.steps: Steps = []
         self.assigned: dict[str, Place] = {}
         self.pinned: list[Pinned] = []
         self.unused: dict[str, Place] = {}
-        self.place = Place(file, 1)
         self._numbers: dict[str, float] = {}
         self._evaluated, self._numeric = 0, False
 
@@ -66,11 +57,6 @@ class ParameterSteps(Interpreter):
         self.steps.append((symbol(f"{_HELD}{len(self.steps)}"), in_model_terms(value)))
         return self.steps[-1][0]
 
-    def set_variable(self, name: str, value: sp.Expr) -> None:
-        """Give the MATLAB variable `name` a value."""
-        held = self.hold(value)
-        self.base[name] = np.full((1, 1), float(held) if held.is_Number else held)
-
     def number(self, value: sp.Expr) -> float:
         """`value` at the file's own calibration so far."""
         if not value.is_Number:
@@ -81,46 +67,18 @@ class ParameterSteps(Interpreter):
 
     def forget(self, names: Iterable[str], problem: InputError) -> None:
         """The variables `names` have changed in a way that `problem` says is not known."""
+        super().forget(names, problem)
+        self.use(names)
+
+    def use(self, names: Iterable[str]) -> None:
+        """Note that the MATLAB variables `names` serve some purpose."""
         for name in names:
-            self.base[name] = Unknown(str(problem))
             self.unused.pop(name, None)
 
     def outside(self, name: str, arguments: list[sp.Expr]) -> sp.Expr | None:
         """A MATLAB variable, element or function in one of Dynare's expressions, if it is one."""
-        first, *fields = name.split(".")
-        self.unused.pop(first, None)
-        if isinstance(value := self.base.get(first), Unknown):
-            raise InputError(value.reason)
-        if isinstance(value, np.ndarray) and value.size == 1 and not (fields or arguments):
-            return self.hold(value.item())
-        if value is None and first != "M_" and not (arguments and self._is_function(first)):
-            return None
-        given = {f"argument_{k}_": v.scalar(item) for k, item in enumerate(arguments)}
-        self.base |= given
-        text = f"{name}({', '.join(given)})" if given else name
-        found = self.array(Statement([self.place], text))
-        if len(found) != 1:
-            raise self.place.error(f"'{name}' holds {len(found)} numbers, where one is needed")
-        return found[0]
-
-    def _is_function(self, name: str) -> bool:
-        return name in self.functions or self._gives_several(name)
-
-    def array(self, statement: Statement) -> list[sp.Expr]:
-        """The numbers of the MATLAB expression in `statement`."""
-        self.carry_out(statement, f"result_ = {statement.text}")
-        if not isinstance(value := self.base.pop("result_", None), np.ndarray):
-            raise statement.error(f"'{statement.text.strip()[:60]}' is not a number")
-        return [self.hold(item) for item in value.ravel("F")]
-
-    def carry_out(self, statement: Statement, text: str | None = None) -> None:
-        """Apply a `statement` of MATLAB, or `text` in its place, or raise an InputError."""
-        self.place, self.origin = statement.place, statement.place.file
-        try:
-            for item in parsed(text or statement.text, *statement.place):
-                self._apply_once(item)
-        except Stopped as problem:
-            raise InputError(str(problem)) from None
+        self.use(name.split(".")[:1])
+        return super().outside(name, arguments)
 
     def _apply_once(self, statement: MatlabStatement) -> None:
         try:
@@ -160,7 +118,7 @@ class ParameterSteps(Interpreter):
         return np.reshape(numbers, value.shape)
 
     def _holds(self, condition: Tree) -> bool:
-        value = v.known(self.pin(self.evaluate(condition)))
+        value = v.truth(self.pin(self.evaluate(condition)))
         return bool(value.size and value.all())
 
     def _value(self, tree: Tree) -> Value:
@@ -217,12 +175,11 @@ class ParameterSteps(Interpreter):
         }
         self.record([(symbol(name), value) for name, value in moved.items()], self.place)
 
-    def _of_scalars(self, function: Callable[..., sp.Expr], *values: Value) -> Value:
-        return v.scalar(function(*(self.hold(v.numbers(value).item()) for value in values)))
-
     def _put(self, name: Value, value: Value) -> Value:
         name = self.parameters[parameter_position(self.parameters, name)]
         self.record([(symbol(name), self.hold(v.numbers(value).item()))], self.place)
+        if not v.LOOSE.get():
+            self.set_variable(name, symbol(name))
         return value
 
     def _get(self, name: Value) -> Value:

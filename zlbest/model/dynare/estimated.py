@@ -6,11 +6,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from zlbest.errors import InputError
+from zlbest.model.dynare.instructions import Instruction
 from zlbest.model.dynare.scanner import Statement
 from zlbest.model.dynare.shocks import Covariance
 from zlbest.model.model import EstimatedParameter
 
 BLOCKS = tuple(f"estimated_params{end}" for end in ("", "_init", "_bounds", "_remove"))
+
+
+class _NoValue(InputError):
+    pass
 
 
 class Estimated:
@@ -45,10 +51,28 @@ class Estimated:
                 found.append((3, ours, [ours]))
         return {ours: names for _, ours, names in sorted(found, key=lambda item: item[0])}
 
-    def read(self, block: str, statement: Statement) -> None:
+    def take(self, block: Instruction) -> None:
+        """Take in one of `BLOCKS`."""
+        if "overwrite" in block.options:
+            self.entries.clear()
+        self.use_calibration |= "use_calibration" in block.options
+        for statement in block.body:
+            self._read(block.name, statement)
+
+    def _read(self, block: str, statement: Statement) -> None:
+        """Take in one line. A value that cannot be worked out matters only to an estimation."""
         parts: list[Any] = statement.parse("estimated_line").children
         name = self._name(parts[0], statement)
         fields = [field.children[0] if field.children else None for field in parts[1:]]
+        try:
+            self._line(block, name, fields, statement)
+        except _NoValue as problem:
+            blank = (math.nan,) * 4, -math.inf, math.inf, str(statement.place)
+            entry = self.entries.get(name, EstimatedParameter(name, "", *blank))
+            self.entries[name] = replace(entry, problem=str(problem))
+            self.starts[name] = math.nan
+
+    def _line(self, block: str, name: str, fields: list[Any], statement: Statement) -> None:
         if block == "estimated_params":
             if name in self.entries:
                 raise statement.error(f"'{name}' has two priors")
@@ -76,10 +100,13 @@ class Estimated:
     def _numbers(self, trees: list[Any], count: int, statement: Statement) -> list[float]:
         if any(trees[count:]):
             raise statement.error("this line has too many fields; is a semicolon missing?")
-        values = [
-            math.nan if tree is None or _word(tree) == "nan" else self.evaluate(statement, tree)
-            for tree in trees
-        ]
+        try:
+            values = [
+                math.nan if tree is None or _word(tree) == "nan" else self.evaluate(statement, tree)
+                for tree in trees
+            ]
+        except InputError as problem:
+            raise _NoValue(str(problem)) from None
         return (values + [math.nan] * count)[:count]
 
     def _prior(self, name: str, fields: list[Any], statement: Statement) -> None:

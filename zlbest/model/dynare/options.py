@@ -1,7 +1,8 @@
 """The options of Dynare's commands, and what those of `estimation` say."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,29 @@ import numpy as np
 from zlbest.errors import InputError
 from zlbest.matlab.files import mat_variables
 from zlbest.matlab.programs import Files
+from zlbest.model.dynare.instructions import Instruction
 from zlbest.model.dynare.scanner import Statement
+from zlbest.model.readings import Reading
 from zlbest.model.records import EstimationOptions
+from zlbest.model.side_files import SideFiles
+from zlbest.model.source import Place
 
-_PIECE = re.compile(r"""'[^'\n]*'|"[^"\n]*"|.""", re.DOTALL)
+# The blocks that are left out take any option: those of `model` only guide Dynare's solvers.
+_OF_BLOCKS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("steady_state_model", "occbin_constraints", "observation_trends"), ()),
+    **dict.fromkeys(("estimated_params_bounds", "estimated_params_remove"), ()),
+    **dict.fromkeys(("initval", "histval"), ("all_values_required",)),
+    **dict.fromkeys(("heteroskedastic_shocks", "estimated_params"), ("overwrite",)),
+    "endval": ("all_values_required", "learnt_in"),
+    "shocks": ("overwrite", "surprise", "learnt_in"),
+    "mshocks": ("overwrite",),
+    "estimated_params_init": ("use_calibration",),
+}
 _TEXTS = ("datafile", "xls_sheet", "xls_range", "mode_file")
 _SWITCHES = ("prefilter", "loglinear", "logdata", "diffuse_filter", "heteroskedastic_filter")
 _COUNTS = {"first_obs": 1, "nobs": 1, "presample": 0, "lik_init": 1}  # with the least of each
 _FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter")
+READ_DATA = ("calib_smoother", "shock_decomposition", "identification", "method_of_moments")
 APPLIED = (*_TEXTS, *_SWITCHES, *_COUNTS)
 # These choose Dynare's algorithms and output. They leave the likelihood and posterior alone.
 _HARMLESS = re.compile(
@@ -29,24 +45,40 @@ _HARMLESS = re.compile(
     r"|(fast_)?kalman_(algo|tol|filter)|diffuse_kalman_tol|riccati_tol|lyapunov\w*|sylvester\w*"
     r"|dr(_\w+)?|aim_solver|solve_algo|qz_zero_threshold|cova_compute|dirname|keep_kalman\w+"
     r"|use_(univariate_filters\w+|penalized_objective\w+)|rescale_prediction\w+|bandwidth"
-    r"|updated_covariance|additional_optimizer_steps|brooks_gelman_plotrows"
+    r"|updated_covariance|additional_optimizer_steps|brooks_gelman_plotrows|nodisplay|parameter_set"
+    r"|prior_trunc|print"
 )
 
 
-def command_options(statement: Statement) -> dict[str, str]:
-    """The options in a command's brackets, by lower-case name; "" for one with no value."""
-    opening = re.match(r"\w+\s*\(", statement.text)
-    items, depth = [""], 0
-    for piece in _PIECE.findall(statement.text[opening.end() :]) if opening else ():
-        depth += (piece in "([") - (piece in ")]")
-        if depth < 0:
-            break
-        if piece == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += piece
-    pairs = (item.partition("=") for item in items if item.strip())
-    return {name.strip().lower(): value.strip().strip("'\"") for name, _, value in pairs}
+def require_options(block: Instruction) -> None:
+    """Refuse an option of `block` that would change its meaning."""
+    if others := block.options.keys() - set(_OF_BLOCKS.get(block.name, block.options)):
+        cause = f"the option '{min(others)}' of `{block.name}` is not supported"
+        raise block.statement.error(cause)
+
+
+def saved_values(statement: Statement, files: Files) -> Iterator[tuple[str, float]]:
+    """The names and numbers that `load_params_and_steady_state` reads."""
+    name = re.search(r"""\(\s*['"]?([^'")]+?)['"]?\s*\)""", statement.text)
+    if name is None or (text := files.text(name[1])) is None:
+        raise statement.error("the file of saved values is not beside the model")
+    for number, line in enumerate(text.splitlines(), start=1):
+        if words := line.split():
+            try:
+                [value] = map(float, words[1:])
+            except ValueError:
+                raise Place(name[1], number).error("expected a name and a number") from None
+            yield words[0], value
+
+
+def is_on(options: Mapping[str, str], name: str) -> bool:
+    """Whether the option `name` is given, and is not 0 or false."""
+    return options.get(name, "0").lower() not in ("0", "false")
+
+
+def is_complementarity(options: Mapping[str, str]) -> bool:
+    """Whether Dynare's solver heeds `mcp` tags under these options."""
+    return is_on(options, "lmmcp") or options.get("solve_algo") in ("10", "11")
 
 
 def whole_option(
@@ -59,7 +91,7 @@ def whole_option(
 
 
 def estimation_options(
-    options: Mapping[str, str], statement: Statement, unapplied: Sequence[str]
+    options: Mapping[str, str], statement: Statement, unapplied: Sequence[str] = ()
 ) -> EstimationOptions:
     """The record of an `estimation` command, without the values in its `mode_file`."""
     fields: dict[str, Any] = {name: options[name] for name in _TEXTS if options.get(name)}
@@ -77,15 +109,31 @@ def estimation_options(
             others.append(name)  # Dynare estimates once for each; the first is kept
         elif name in options:
             fields[name] = whole_option(options, name, statement, least)
+    is_diffuse = fields.get("diffuse_filter") or fields.get("lik_init") == 3
+    fields["diffuse_in_states"] = bool(is_diffuse)
     named = [f"{name}={options[name]}" if options[name] else name for name in others]
     return EstimationOptions(str(statement.place), unapplied=(*named, *unapplied), **fields)
 
 
-def mode_values(file: str, files: Files, labels: Mapping[str, Sequence[str]]) -> dict[str, float]:
+def with_mode(
+    options: EstimationOptions, files: SideFiles, labels: Mapping[str, Sequence[str]]
+) -> EstimationOptions:
+    """`options` with the values in their `mode_file`, or with the reason why there are none."""
+    if options.mode_file is None:
+        return options
+    try:
+        return replace(options, mode=_mode_values(options.mode_file, files, labels))
+    except InputError as problem:
+        return replace(options, mode_problem=f"{options.where}: {problem}")
+
+
+def _mode_values(
+    file: str, files: SideFiles, labels: Mapping[str, Sequence[str]]
+) -> dict[str, float]:
     """The values in a `mode_file`. `labels` gives, in Dynare's order, each estimated parameter
     and the names that Dynare's versions have for it."""
     name = file.replace("\\", "/").removesuffix(".mat") + ".mat"
-    if (content := files.content(name)) is None:
+    if (content := files.content(files.spelt(name))) is None:
         raise InputError(f"the mode_file {name} is not beside the model")
     saved = mat_variables(content, name)
     values, names = saved.get("xparam1"), saved.get("parameter_names")
@@ -105,36 +153,50 @@ def mode_values(file: str, files: Files, labels: Mapping[str, Sequence[str]]) ->
 
 
 class Requests:
-    """What the options of the file's commands ask for."""
+    """What the options of the file's commands ask of `solve`, `filter` and `estimate`."""
 
-    def __init__(self) -> None:
+    def __init__(self, reading: Reading) -> None:
+        self.in_order = reading >= Reading.IN_ORDER
         self.estimation: EstimationOptions | None = None
-        self.unchecked = self.loglinear = False
+        self.unchecked = self.loglinear = self.estimates = False
         self.remarks: list[str] = []
         self._earlier: dict[str, str] = {}  # from `data` and `unit_root_vars`
         self._simulated = False
 
-    def command(
-        self, key: str, options: dict[str, str], statement: Statement, natives: list[Statement]
-    ) -> bool:
+    def command(self, command: Instruction, natives: list[Statement]) -> bool:
         """Note a command, after the assignments to `options_` in `natives`; True if it is used."""
+        key, options = command.name, command.options
         self.unchecked |= "nocheck" in options or key == "unit_root_vars"
         if key == "unit_root_vars":
             self._earlier["diffuse_filter"] = ""
         elif key == "data":
             self._earlier |= {"datafile" if k == "file" else k: x for k, x in options.items()}
-        elif key == "stoch_simul" and not (self._simulated or self.estimation):
+        elif key == "stoch_simul" and not (self._simulated or self.estimates):
             self._simulated, self.loglinear = True, "loglinear" in options
             for name in _FILTERS:
                 if options.get(name, "0") != "0":
-                    self.remarks.append(f"the moments are not filtered as {name} asks")
-        elif key == "estimation" and self.estimation is None:
-            # An option of an earlier command stays in force in Dynare.
-            kept = {"loglinear": ""} if self.loglinear else {}
-            found = (re.match(r"options_\.(\w+)", item.text) for item in natives)
-            others = [item[0] for item in found if item and item[1] in APPLIED]
-            self.estimation = estimation_options(kept | self._earlier | options, statement, others)
-            self.loglinear = self.estimation.loglinear
-            self.unchecked |= self.estimation.diffuse_filter
+                    self.remarks.append(f"only `zlbest run` filters the moments as {name} asks")
+        elif key == "estimation" and not self.estimates:
+            self.estimates = True
+            self._take(command, natives)
             return True
+        elif self.in_order and key in READ_DATA and self.estimation is None:
+            given = self._earlier | {name: options[name] for name in APPLIED if name in options}
+            if "datafile" in given:
+                self._earlier = given
+                self._take(replace(command, options={}), natives)
+            return "datafile" in given
         return key == "data"
+
+    def _take(self, command: Instruction, natives: list[Statement]) -> None:
+        # An option of an earlier command stays in force in Dynare.
+        options = (
+            ({"loglinear": ""} if self.loglinear else {}) | self._earlier | {**command.options}
+        )
+        found = (re.match(r"options_\.(\w+)", item.text) for item in natives)
+        others = [item[0] for item in found if item and item[1] in APPLIED]
+        self.estimation = estimation_options(options, command.statement, others)
+        if not self.in_order:
+            self.estimation = replace(self.estimation, diffuse_in_states=False)
+        self.loglinear = self.estimation.loglinear
+        self.unchecked |= self.estimation.diffuse_filter

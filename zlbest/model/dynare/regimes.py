@@ -13,7 +13,7 @@ from zlbest.model.dynare.scanner import Statement
 from zlbest.model.model import Equation
 from zlbest.model.records import Condition, Constraint
 from zlbest.model.source import Place
-from zlbest.model.symbols import Bound, Select, dating, has_lead, ordered_symbols, symbol
+from zlbest.model.symbols import Bound, Select, dating, has_lead, ordered_symbols, shift, symbol
 
 _MOST_CONSTRAINTS = 2  # as in Dynare
 
@@ -44,9 +44,12 @@ def complementary(
     return replace(like, residual=Bound(-1, slack, binding))
 
 
-def with_mcp(equation: Equation, text: str, scope: Scope) -> Equation:
+def with_mcp(equation: Equation, text: str, scope: Scope, early: set[str]) -> Equation:
     """Dynare's mixed complementarity: the residual may be positive where the variable is at its
-    lower limit, and negative where it is at its upper limit."""
+    lower limit, and negative where it is at its upper limit.
+
+    A variable among the `early` ones is predetermined, so the limit is on its value at t+1.
+    """
     pieces = re.split(r"([<>])=?", text)
     statement = scope.statement
     terms = [
@@ -57,7 +60,7 @@ def with_mcp(equation: Equation, text: str, scope: Scope) -> Equation:
         raise statement.error(f"the condition '{text.strip()}' is not of the form 'rate > 0'")
     if len(terms) == 3 and (dated != [1] or pieces[1] != pieces[3]):
         raise statement.error(f"the condition '{text.strip()}' is not of the form '0 < rate < 9'")
-    variable = terms[dated[0]]
+    variable = shift(terms[dated[0]], 1, early)
     for k, limit in enumerate(terms):
         if k != dated[0] and limit.is_finite is not False:
             is_lower = (pieces[1] == "<") == (k < dated[0])

@@ -128,6 +128,8 @@ class Scanner:
 
     def native(self) -> Statement:
         """One statement of MATLAB, which a comma or the end of the line may close too."""
+        if self.sees(r"(else|try)[ \t]+\w"):  # another statement may follow with no comma
+            return self._advance(self.position + len(self.peek() or ""))
         depth = 0
         for match in _NATIVE.finditer(self.text, self.position):
             depth += (match[0] in "([{") - (match[0] in ")]}")

@@ -1,7 +1,7 @@
 """The `shocks` block. Its entries become the parameters `stderr_NAME` and `corr_A_B`."""
 
 import math
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import Any
 
 import sympy as sp
@@ -9,7 +9,7 @@ import sympy as sp
 from zlbest.model.dynare.expressions import Scope
 from zlbest.model.dynare.scanner import Statement
 from zlbest.model.limits import MAX_PARAMETERS
-from zlbest.model.model import Interval
+from zlbest.model.model import Interval, Model
 from zlbest.model.source import Place
 from zlbest.model.symbols import Select, steady, symbol
 
@@ -31,8 +31,16 @@ class Covariance:
         self.means: dict[str, str] = {}
         self.pairs: dict[tuple[int, int], str] = {}
         self.covariances: dict[sp.Symbol, sp.Expr] = {}
+        self.correlations: dict[sp.Symbol, sp.Expr] = {}  # those that earlier blocks gave
         self.places: dict[int, Place] = {}
         self.factors: Steps = []  # entries of the Cholesky factor that are parameters themselves
+
+    @classmethod
+    def named_as_in(cls, model: Model) -> "Covariance":
+        """One that gives each entry the name that it has in `model`."""
+        found = cls(list(model.shocks), list(model.variables), ())
+        found.sds, found.pairs = dict(model.shock_sds), dict(model.correlations)
+        return found
 
     def _unused(self, name: str) -> str:
         while name in self.taken or name in self.pairs.values():
@@ -65,9 +73,28 @@ class Covariance:
             (j, i), self._unused(f"corr_{self.shocks[i]}_{self.shocks[j]}")
         )
 
+    def keep_covariances(
+        self, name: str, sd: Callable[[str], sp.Expr], renewed: Container[set[str]]
+    ) -> tuple[Steps, list[str]]:
+        """Before the variance of `name` changes: as in Dynare, its covariances are to stay.
+
+        Give the assignments that hold them, and the correlations that will move. `sd` gives the
+        standard deviation that the file has assigned to a shock, and `renewed` holds the pairs
+        that the same block sets again.
+        """
+        steps, moved = [], []
+        for at, label in self.pairs.items():
+            pair, target = [self.shocks[k] for k in at], symbol(label)
+            if name in pair and set(pair) not in renewed and target in self.correlations:
+                value = self.correlations.pop(target) * sd(pair[0]) * sd(pair[1])
+                steps += self._covariance(target, pair, value)
+                moved.append(label)
+        return steps, moved
+
     def reset(self) -> Steps:
         """The assignments of `shocks(overwrite)`."""
         self.covariances.clear()
+        self.correlations.clear()
         return [(symbol(name), sp.S.Zero) for name in (*self.sds.values(), *self.pairs.values())]
 
     def entries(self, body: list[Statement]) -> list[tuple[list[str], str, Statement, Any]]:
@@ -100,6 +127,10 @@ class Covariance:
         if kind == "shock_correlation":
             self.covariances.pop(target, None)
             return [(target, value)]
+        self.correlations.pop(target, None)
+        return self._covariance(target, names, value)
+
+    def _covariance(self, target: sp.Symbol, names: list[str], value: sp.Expr) -> Steps:
         # It is held as it is now, because a later block may change the variances or a parameter.
         held = symbol(f"covariance {target.name}")
         sds = sp.Mul(*(symbol(self._sd(name)) for name in names))

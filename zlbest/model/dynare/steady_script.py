@@ -9,7 +9,7 @@ import numpy as np
 from zlbest.errors import InputError, SolutionError
 from zlbest.matlab import values as v
 from zlbest.matlab.programs import Files, Interpreter, Stopped, parsed
-from zlbest.matlab.text import as_text
+from zlbest.matlab.text import PARTIAL, as_text
 from zlbest.matlab.values import Cells, Unsupported, Value
 from zlbest.matlab.workspace import Unknown
 
@@ -22,7 +22,7 @@ def describe(
     for kind, names in (("endo", variables), ("exo", shocks), ("param", parameters)):
         fields[f"{kind}_names"] = Cells(np.array(names, object).reshape(-1, 1))
         fields[f"{kind}_nbr"] = v.scalar(len(names))
-    return fields | {"orig_endo_nbr": fields["endo_nbr"]}
+    return fields | {"orig_endo_nbr": fields["endo_nbr"]} | PARTIAL
 
 
 def parameter_position(parameters: Sequence[str], name: Value) -> int:
@@ -42,13 +42,15 @@ class SteadyStateScript:
     variables: tuple[str, ...]
     shocks: tuple[str, ...]
     parameters: tuple[str, ...]
+    loose: bool  # for a text that an earlier release stored
 
     def __call__(
         self, parameters: np.ndarray, guess: np.ndarray, shocks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The declared parameters and variables, as the file leaves them."""
         described = describe(self.variables, self.shocks, self.parameters, parameters)
-        found, model = self._results(described, guess.reshape(-1, 1), shocks.reshape(-1, 1))
+        with v.loosely(self.loose):
+            found, model = self._results(described, guess.reshape(-1, 1), shocks.reshape(-1, 1))
         if "Sigma_e" in model or "H" in model:
             raise InputError(f"{self.file}: it sets the variances; give those in `shocks`")
         values, changed, check = (
@@ -84,14 +86,18 @@ class SteadyStateScript:
 
         hooks: dict[str, Any] = {"get_param_by_name": get, "set_param_value": put}
         work = Interpreter(self.file, self.files, hooks)
-        work.base |= {"M_": model, "options_": {}, "oo_": {"exo_steady_state": shocks}}
+        work.base |= {
+            "M_": model,
+            "options_": PARTIAL,
+            "oo_": {"exo_steady_state": shocks} | PARTIAL,
+        }
         functions = work.define(parsed(self.files.text(self.file) or "", self.file), self.file)
         if not functions or len((main := functions[0]).outputs) < 2:
             raise InputError(
                 f"{self.file}, line 1: it must begin `function [ys, params, check] = ...`"
             )
         try:
-            return work.call(main, [guess, shocks, model, {}]), structure()
+            return work.call(main, [guess, shocks, model, PARTIAL]), structure()
         except Stopped as problem:
             raise SolutionError(str(problem), "no steady state") from None
 

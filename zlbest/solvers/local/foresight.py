@@ -178,6 +178,11 @@ def _continue(stack: _Stack, guess: np.ndarray) -> tuple[np.ndarray, float]:
             advance = (share - done) / 2
     if (marched := _marched(stack, guess)) is not None and (found := _newton(stack, marched)):
         return found
+    if not done:
+        raise SolutionError(
+            f"{model.name}: no path was found, however small the shocks; check the equations and "
+            "their bounds, and that the terminal values are a steady state"
+        )
     raise SolutionError(
         f"{model.name}: no path was found: there is one for {done:.1%} of the scenario's shocks "
         "and initial gap, and none beyond; try smaller ones, or more periods"
@@ -192,6 +197,8 @@ def perfect_foresight(model: Model, plan: Plan) -> Foreseen:
         raise InputError(f"{model.name}: this model takes up to {most:,} periods, not {quarters:,}")
     stack = _Stack(model, plan, np.zeros((quarters, len(model.constraints)), bool))
     path = np.tile(plan.terminal, (quarters, 1))
+    if plan.guess is not None and (found := _newton(stack, plan.guess)):
+        path = found[0]
     strict = np.array([s.strict for c in model.constraints for s in (c.bind, c.relax)], bool)
     for _ in range(_GUESSES):
         path, error = _continue(stack, path)

@@ -2,12 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from zlbest._paths import read_text
+from zlbest._warnings import warn
 from zlbest.errors import InputError
 from zlbest.model.dynare.macros.expressions import Evaluator
 from zlbest.model.dynare.macros.values import MacroError, as_text, is_true
@@ -34,10 +35,30 @@ class _Directive:
     others: list["_Directive"] = field(default_factory=list)
 
 
-def expand(text: str, file: str, folder: Path | None = None) -> list[Line]:
-    """The lines that the macros produce. `@#include` looks in `folder`, and needs one."""
+def expand(
+    text: str, file: str, folder: Path | None = None, defines: Mapping[str, str] | None = None
+) -> list[Line]:
+    """The lines that the macros produce. `@#include` looks in `folder`, and needs one.
+
+    `defines` holds macro expressions by name, as Dynare's option -D does.
+    """
     expander = _Expander(folder)
-    expander.run([*_first_line_options(text, file), *_outline(text, file)], 0)
+    expander.run([*_first_line_options(text, file)], 0)
+    evaluator = expander.evaluator
+    for name, value in (defines or {}).items():
+        try:
+            evaluator.define(f"{name} = {value}")
+        except MacroError as problem:
+            hint = f"; for text, write -D{name}='\"{value}\"'" if value.isidentifier() else ""
+            raise InputError(f"-D{name}={value}: {problem}{hint}") from None
+    given = {name: evaluator.names[name] for name in defines or ()}
+    evaluator.asked.clear()
+    expander.run(_outline(text, file), 0)
+    for name, held in given.items():
+        if evaluator.names[name] != held:
+            warn(f"{file}: -D{name} is replaced by the file's own @#define; put that in @#ifndef")
+        elif name not in evaluator.asked:
+            warn(f"{file}: -D{name} has no effect, since the file does not use that macro variable")
     return expander.lines
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections import ChainMap
 from collections.abc import Iterator, MutableMapping
 from pathlib import Path
 from typing import Any
@@ -44,6 +43,7 @@ class Evaluator:
     def __init__(self) -> None:
         self.names: Names = {}
         self.functions: dict[str, tuple[list[str], Tree]] = {}
+        self.asked: set[str] = set()
         self._steps = self._depth = 0
 
     def spend(self, steps: int = 1) -> None:
@@ -52,6 +52,7 @@ class Evaluator:
             raise MacroError(f"the macros take more than the limit of {MAX_MACRO_STEPS:,} steps")
 
     def is_defined(self, name: str) -> bool:
+        self.asked.add(name)
         return name in self.names or name in self.functions
 
     def value(self, text: str) -> Value:
@@ -117,31 +118,30 @@ class Evaluator:
             case "name" if token not in names:
                 raise MacroError(f"the macro variable '{token}' is not defined")
             case "name":
+                self.asked.add(token)
                 return names[token]
             case "either":
                 return any(map(is_true, parts))
             case "both":
                 return all(map(is_true, parts))
             case "selection":
-                return Array(self._loop(trees, ChainMap({}, names)))
-            case "comprehension":
-                inner: Names = ChainMap({}, names)
-                return Array(
-                    self._evaluate(trees[0], inner) for _ in self._loop(trees[1].children, inner)
-                )
+                return Array(self._loop(trees, names))
+            case "comprehension":  # as in Dynare, its variable keeps the last value afterwards
+                rounds = self._loop(trees[1].children, names)
+                return Array(self._evaluate(trees[0], names) for _ in rounds)
             case "call" if token == "defined" and [item.data for item in trees] == ["name"]:
-                return trees[0].children[0] in names or self.is_defined(trees[0].children[0])
+                return self.is_defined(trees[0].children[0]) or trees[0].children[0] in names
             case "call" if token in self.functions:
-                return self._call(token, list(parts), names)
+                return self._call(token, list(parts))
             case "index":
                 return values.select(next(parts), list(parts))
         return self._apply(str(tree.data), token, list(parts))
 
-    def _call(self, name: str, arguments: list[Value], names: Names) -> Value:
+    def _call(self, name: str, arguments: list[Value]) -> Value:
         formals, body = self.functions[name]
         if len(formals) != len(arguments):
             raise MacroError(f"the macro function '{name}' takes {len(formals)} argument(s)")
-        return self._evaluate(body, {**names, **dict(zip(formals, arguments, strict=True))})
+        return self._evaluate(body, {**self.names, **dict(zip(formals, arguments, strict=True))})
 
     def _apply(self, rule: str, token: str, parts: list[Value]) -> Value:
         self.spend(sum(map(values.weigh, parts)) // 4)
