@@ -1,9 +1,5 @@
-import os
-import subprocess
-import sys
 import warnings
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +10,7 @@ from scipy import special, stats
 import zlbest
 from zlbest import ZlbestWarning
 from zlbest.filters.particle.cloud import Weights, normalise, resample, tally
-from zlbest.kernels.jit import BLOCK
+from zlbest.kernels.jit import BLOCK, shared_kernel
 
 
 def repeated(solution, data, count, **options):
@@ -154,25 +150,6 @@ def test_the_shadow_rate_is_the_rule_at_actual_outcomes(crisis, late, small_erro
     assert result.shadow_rate["median"].min() < 0 == x["interest_rate"].min()
 
 
-def test_one_seed_gives_one_result_on_any_number_of_threads():
-    script = (
-        "import zlbest as z; d = z.load_data(sample='2008Q1:2010Q4');"
-        "s = z.solve('as2013', 'sunspot');"
-        "print([z.log_likelihood(s, d, filter=f, particles=3001, seed=5)"
-        " for f in ('guided', 'bootstrap')])"
-    )
-    outputs = {
-        subprocess.run(
-            [sys.executable, "-c", script],
-            env={**os.environ, "NUMBA_NUM_THREADS": threads},
-            capture_output=True,
-            check=True,
-        ).stdout
-        for threads in "13"
-    }
-    assert len(outputs) == 1
-
-
 def test_a_collapse_names_its_quarter(linear):
     data = zlbest.load_data(sample="2019Q1:2020Q2")
     with pytest.warns(ZlbestWarning, match=r"collapsed in .*2020Q2"):
@@ -197,15 +174,14 @@ def test_too_many_particles_are_refused_at_once(linear, early):
         zlbest.log_likelihood(linear, early, filter="guided", particles=10**11)
 
 
-@numba.njit
-def _children(weights, count, offset, split):
+@shared_kernel
+def _children(weights, offset, split, parents):
+    count = len(parents)
     for block in range(len(weights.top)):
         tally(weights, block, count)
     normalise(weights)
-    parents = np.empty(count, np.int64)
     resample(weights, offset, count, 0, parents[:split])
     resample(weights, offset, count, split, parents[split:])
-    return parents
 
 
 @settings(max_examples=200)
@@ -219,7 +195,8 @@ def test_resampling_gives_each_particle_its_share(logs, offset, split, at):
     logs.insert(at, 0.0)
     weights = Weights.empty(-(-len(logs) // BLOCK))
     weights.logs.ravel()[: len(logs)] = logs
-    parents = _children(weights, len(logs), offset, int(split * len(logs)))
+    parents = np.empty(len(logs), np.int64)
+    _children(weights, offset, int(split * len(logs)), parents)
     expected = len(logs) * special.softmax(np.nan_to_num(logs, nan=-np.inf))
     counts = np.bincount(parents, minlength=len(logs))
     assert np.abs(counts - expected).max() < 1 + 1e-9

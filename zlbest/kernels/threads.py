@@ -77,6 +77,12 @@ def barrier(gate: np.ndarray, lanes: int) -> bool:
 
 
 @inner
+def cancel(gate: np.ndarray) -> None:
+    """Make every lane's next barrier give False."""
+    atomic_add(gate, _CANCELLED, 1)
+
+
+@inner
 def share(lane: int, lanes: int, count: int) -> tuple[int, int]:
     """The range of `count` items that a lane takes."""
     return lane * count // lanes, (lane + 1) * count // lanes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.elementary import exp
-from zlbest.kernels.jit import BLOCK, aligned_zeros, inlined, inner
+from zlbest.kernels.jit import BLOCK, aligned_zeros, inner
 from zlbest.kernels.rows import largest, prefetch, total, weighted_sum
 from zlbest.kernels.simd import WIDTH, Memory, Value, columns, repeat, rowwise, select
 
@@ -33,7 +33,9 @@ class Weights(NamedTuple):
     def empty(cls, blocks: int) -> "Weights":
         by_particle = (aligned_zeros(blocks, BLOCK) for _ in range(2))
         by_block = (np.zeros(blocks + extra) for extra in (0, 0, 0, 0, 1, 0))
-        return cls(*by_particle, *by_block)
+        weights = cls(*by_particle, *by_block)
+        weights.top[:] = -1e300  # a block has no weight until it is tallied
+        return weights
 
 
 @rowwise
@@ -49,7 +51,7 @@ def _exponentiate(logs: Memory, top: Value, out: Memory) -> None:
         out[0, at] = exp(logs[0, at] - top)
 
 
-@inlined
+@inner
 def tally(weights: Weights, block: int, particles: int) -> None:
     """Sum one block's log weights. A NaN is counted, and then carries no weight."""
     logs, relative = weights.logs[block], weights.relative[block]
@@ -127,7 +129,7 @@ def _pick_rows(source: Memory, height: Value, count: Value, parents: Memory, out
             out[row, at] = source.pick([place + row * BLOCK for place in places])
 
 
-@inlined
+@inner
 def gather(cloud: np.ndarray, first: int, last: int, parents: np.ndarray, out: np.ndarray) -> None:
     """Some rows of the particles in `parents`, from a cloud stored as (block, row, column)."""
     # Parents are in order, but the processor cannot follow a walk across rows.

@@ -1,149 +1,113 @@
-"""The guided proposal's view of one quarter: a normal approximation for each regime and branch.
+"""What guides the particles: the fitted twist, and the proposal that is made from it."""
 
-On one branch the step is smooth, so the shocks given the observations are nearly normal. The
-slopes are taken once, at the mean particle and its most likely shocks.
-"""
-
-import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from zlbest.filters.particle.state import Block, Task, advance
-from zlbest.kernels.jit import inner
-from zlbest.kernels.rows import fill
-from zlbest.solvers.step import Step
+from zlbest.errors import SolutionError
+from zlbest.filters.observations import Observations
+from zlbest.filters.particle.proposal import Proposal, Singular, make_proposal
+from zlbest.filters.particle.state import Cloud, Task
+from zlbest.filters.particle.twist.fit import TwistFit, first_state, fit_twist, steadied
+from zlbest.filters.particle.twist.slopes import StepReader
+from zlbest.kernels.jit import BLOCK
+from zlbest.solvers.solution import Solution
 
-_DIFFERENCE, _ITERATIONS, _LONGEST_MOVE = 1e-4, 8, 6.0
 
+@dataclass(frozen=True)
+class Guide:
+    """Unless `twisted`, the proposal takes only slopes from the fit, and sees no later data.
 
-class Guide(NamedTuple):
-    """Component c is regime c // branches on branch c % branches (0 is slack).
-
-    With r = (observed - predicted at `mode`) / sd + `slopes` mode, the shocks are
-    `gain` r + `factor` v for a standard normal v, and the branch holds where v[0] is above a cut.
+    A twisted task's quarters begin with the burn-in's, so that those shocks are guided too.
     """
 
-    branches: int
-    active: np.ndarray
-    mode: np.ndarray
-    slopes: np.ndarray  # component, observable, shock
-    gain: np.ndarray  # component, shock, observable
-    factor: np.ndarray
-    inverse: np.ndarray  # of the factor
-    log_volume: np.ndarray
-    margin_slopes: np.ndarray
-    margin_sd: np.ndarray
-    mirror: np.ndarray  # the normal of the reflection in `_align`
-    move: np.ndarray  # the Gauss-Newton step
+    solution: Solution
+    observations: Observations
+    task: Task
+    reader: StepReader
+    fit: TwistFit
+    twisted: bool
+    fragile: bool  # errors grow from quarter to quarter, and where the step bends it makes some
 
     @classmethod
-    def empty(cls, regimes: int, branches: int, shocks: int, observables: int) -> "Guide":
-        count, square = regimes * branches, (shocks, shocks)
-        shapes = [(shocks,), (observables, shocks), (shocks, observables), square, square]
-        arrays = (np.zeros((count, *shape)) for shape in [*shapes, (), (shocks,), ()])
-        return cls(branches, np.zeros(count, bool), *[*arrays, np.zeros(shocks), np.zeros(shocks)])
+    def of(
+        cls, solution: Solution, observations: Observations, task: Task, twisted: bool
+    ) -> "Guide":
+        start = solution.start if twisted else solution.start._replace(burn_in=0)
+        task = _with_burn_in(task, start.burn_in)
+        reader = StepReader.of(task, start)
+        with np.errstate(all="ignore"):
+            fit = fit_twist(task, start, reader)
+        if not (np.isfinite(fit.root).all() and np.isfinite(fit.level).all()):
+            raise SolutionError(
+                f"{solution.model.name}: the particle filter found no history that could have "
+                "produced the data",
+                "filter collapsed",
+            )
+        steady = steadied(task, fit)
+        fragile = (steady.observed.exact != task.observed.exact).any() and fit.bends.any()
+        return cls(solution, observations, steady, reader, fit, twisted, bool(fragile))
+
+    @cached_property
+    def proposal(self) -> Proposal:
+        try:
+            return make_proposal(
+                self.task, self.reader, self.fit, self.solution.kinked, self.twisted
+            )
+        except Singular as singular:
+            quarter = self.observations.quarters[singular.quarter - len(self.task.allowed)]
+            raise SolutionError(
+                f"{self.solution.model.name}: in {quarter} the quarter's shocks cannot move each "
+                "observable that has no measurement error apart from the others; add a shock or a "
+                "measurement error",
+                "singular",
+            ) from None
+
+    @property
+    def likely_outputs(self) -> np.ndarray:
+        """The step's outputs by (row, quarter), at the twist's mean history."""
+        fit, step, quarters = self.fit, self.task.step, len(self.observations.quarters)
+        t = np.arange(len(fit.points) - quarters, len(fit.points))
+        regime = fit.probabilities[t].argmax(axis=1)
+        sites = np.column_stack([fit.first + t, regime, 0 * t])
+        whole = replace(self.reader, rows=np.arange(step.outputs))
+        return whole.read(sites, fit.points[t, regime].mean(axis=2, keepdims=True))[..., 0].T
+
+    def draw_first(self, cloud: Cloud, blocks: int, generator: np.random.Generator) -> None:
+        """Draw from the start times the twist, which is again a mixture of normal laws."""
+        start, root, level = self.solution.start, self.fit.root[0], self.fit.level[0]
+        first, states = first_state(start, root, level), self.task.step.states
+        shares = 0.99 * first.probabilities + 0.01 * start.probabilities
+        regimes = generator.choice(len(shares), (blocks, 1, BLOCK), p=shares / shares.sum())
+        normal = generator.standard_normal((blocks, states, BLOCK))
+        for r in np.unique(regimes):
+            drawn = first.means[r, :, None] + first.factors[r] @ normal
+            gaps = root[r, :-1, :-1] @ drawn + root[r, :-1, -1:]
+            logs = first.log_masses[r] - np.log(shares[r]) - level[r] + 0.5 * (gaps**2).sum(axis=1)
+            np.copyto(cloud.particles[:blocks, :states], drawn, where=regimes == r)
+            np.copyto(cloud.weights.logs[:blocks], logs, where=regimes[:, 0] == r)
+        cloud.particles[:blocks, states] = regimes[:, 0]
 
 
-@inner
-def select_component(step: Step, branches: int, c: int, inputs: np.ndarray) -> None:
-    fill(inputs[step.regime_row], float(c // branches))
-    fill(inputs[step.branch_row], 1.0 - 2.0 * (c % branches))
+def _with_burn_in(task: Task, quarters: int) -> Task:
+    """The task after some quarters in which nothing is observed or out of the ordinary."""
 
+    def after(value: float | np.ndarray, array: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.full((quarters, *array.shape[1:]), value, array.dtype), array])
 
-@inner
-def _factorise(guide: Guide, c: int) -> None:
-    """With H the slopes and U'U = I + H'H, set inverse = U, factor = U^-1 and the gain."""
-    slopes, upper, factor = guide.slopes[c], guide.inverse[c], guide.factor[c]
-    observables, shocks = slopes.shape
-    guide.log_volume[c] = 0.0
-    for j in range(shocks):
-        for k in range(shocks):
-            upper[j, k] = factor[j, k] = 0.0
-        for k in range(j, shocks):
-            total = 1.0 if j == k else 0.0
-            for o in range(observables):
-                total += slopes[o, j] * slopes[o, k]
-            for n in range(j):
-                total -= upper[n, j] * upper[n, k]
-            upper[j, k] = math.sqrt(total) if j == k else total / upper[j, j]
-        guide.log_volume[c] -= math.log(upper[j, j])
-    for k in range(shocks):
-        for j in range(k, -1, -1):
-            total = 1.0 if j == k else 0.0
-            for n in range(j + 1, k + 1):
-                total -= upper[j, n] * factor[n, k]
-            factor[j, k] = total / upper[j, j]
-    for o in range(observables):
-        for j in range(shocks):
-            guide.gain[c, j, o] = 0.0
-        for n in range(shocks):
-            total = 0.0
-            for k in range(n + 1):
-                total += factor[k, n] * slopes[o, k]
-            for j in range(n + 1):
-                guide.gain[c, j, o] += factor[j, n] * total
-
-
-@inner
-def _align(guide: Guide, c: int) -> None:
-    """Reflect v (Householder) so that v[0] alone moves the margin, towards the branch's side."""
-    factor, inverse, mirror = guide.factor[c], guide.inverse[c], guide.mirror
-    shocks, length, norm = len(mirror), 0.0, 0.0
-    for k in range(shocks):
-        mirror[k] = 0.0
-        for j in range(shocks):
-            mirror[k] += guide.margin_slopes[c, j] * factor[j, k]
-        length += mirror[k] ** 2
-    guide.margin_sd[c] = math.sqrt(length) + 1e-300
-    mirror[0] -= math.sqrt(length)
-    for k in range(shocks):
-        norm += mirror[k] ** 2
-    if norm > 1e-20 * length:
-        for j in range(shocks):
-            along_row = along_column = 0.0
-            for k in range(shocks):
-                along_row += factor[j, k] * mirror[k]
-                along_column += mirror[k] * inverse[k, j]
-            for k in range(shocks):
-                factor[j, k] -= 2.0 * along_row * mirror[k] / norm
-                inverse[k, j] -= 2.0 * along_column * mirror[k] / norm
-
-
-@inner
-def linearise(task: Task, t: int, guide: Guide, c: int, block: Block) -> None:
-    """Find a component's mode by Gauss-Newton steps, from the state already in the block."""
-    step, observed, inputs, outputs = task.step, task.observed, block.rows, block.outputs
-    mode, move = guide.mode[c], guide.move
-    select_component(step, guide.branches, c, inputs)
-    for j in range(step.shocks):
-        mode[j] = 0.0
-    sign, distance = 1.0 - 2.0 * (c % guide.branches), 0.0
-    for _ in range(_ITERATIONS):
-        for j in range(step.shocks):
-            fill(inputs[step.shock_row + j], mode[j])
-            inputs[step.shock_row + j, j + 1] += _DIFFERENCE
-        advance(task, t, inputs)
-        margin = outputs[step.margin_row]
-        for j in range(step.shocks):
-            guide.margin_slopes[c, j] = sign * (margin[j + 1] - margin[0]) / _DIFFERENCE
-            for o, row in enumerate(observed.rows):
-                slope = (outputs[row, j + 1] - outputs[row, 0]) / _DIFFERENCE
-                guide.slopes[c, o, j] = slope * observed.precisions[t, o]
-            move[j] = -mode[j]
-        _factorise(guide, c)
-        for o, row in enumerate(observed.rows):
-            gap = (observed.values[t, o] - outputs[row, 0]) * observed.precisions[t, o]
-            for j in range(step.shocks):
-                gap += guide.slopes[c, o, j] * mode[j]
-            for j in range(step.shocks):
-                move[j] += guide.gain[c, j, o] * gap
-        distance = 0.0
-        for j in range(step.shocks):
-            distance += move[j] ** 2
-        for j in range(step.shocks):
-            mode[j] += move[j] * min(1.0, _LONGEST_MOVE / math.sqrt(distance + 1e-300))
-        if not distance > 0.01:
-            break
-    _align(guide, c)
-    guide.active[c] = distance + guide.margin_sd[c] < math.inf
+    seen, timeline = task.observed, task.timeline
+    return task._replace(
+        observed=seen._replace(
+            values=after(0, seen.values),
+            precisions=after(0, seen.precisions),
+            exact=after(0, seen.exact),
+        ),
+        timeline=timeline._replace(
+            stage=after(0, timeline.stage),
+            scales=after(1, timeline.scales),
+            branch=after(0, timeline.branch),
+        ),
+        allowed=after(1, task.allowed),
+        chances=after(task.transition, task.chances),
+    )

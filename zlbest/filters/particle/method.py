@@ -1,18 +1,14 @@
 """The look-ahead, guided and bootstrap particle filters, behind the protocol of filters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from zlbest.errors import SolutionError
 from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
 from zlbest.filters.notices import COLLAPSED_ESS, listed
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle.lookahead.passes import Lookout
-from zlbest.filters.particle.passes import Pass, particle_pass
-from zlbest.filters.particle.setup import make_task
+from zlbest.filters.particle.passes import Pass, Passes, particle_pass
 from zlbest.kernels.jit import BLOCK
 from zlbest.kernels.random import stream_key, systematic
 from zlbest.solvers.method import Method
@@ -28,27 +24,16 @@ class ParticleFilter(Filter):
     """Shocks come from their own law or, if `guided`, from one that sees the quarter's data."""
 
     guided: bool
+    twisted: bool = False
     particles: int = 0
     tuning_particles: int = 1000
 
     scales_shocks = moves_bound = True
 
-    def _passes(
-        self,
-        solution: Solution,
-        observations: Observations,
-        allowed: np.ndarray | None,
-        history: bool,
-    ) -> Callable[[int, int], Pass]:
-        """What runs one pass, given the number of particles and a key."""
-        return lambda particles, key: particle_pass(
-            solution, observations, self.guided, particles, key, 0, history, allowed
-        )
-
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:
-        run = self._passes(solution, observations, None, False)(particles, key)
+        run = Passes.of(solution, observations, self.guided).run(particles, key)
         return _likelihood(solution, observations, run)
 
     def doubts(
@@ -82,14 +67,13 @@ class ParticleFilter(Filter):
         means, outputs = run.rows(run.record.means[1:])
         inputs, drawn = run.rows(run.record.draws)
         shown = np.vstack([drawn[: len(solution.model.variables)], inputs[step.shock_rows]])
-        second = np.clip(means[step.regime_row], 0.0, 1.0)  # the mean of a regime that is 0 or 1
         return Track(
             _likelihood(solution, observations, run),
             outputs,
             shocks=means[step.shock_rows],
             band=np.quantile(shown, BAND, axis=2),
             bound_probability=step.binds(drawn).mean(axis=1),
-            regime_probability=np.column_stack([1 - second, second])[:, : len(solution.regimes)],
+            regime_probability=run.record.regimes / run.record.regimes.sum(axis=1, keepdims=True),
             ess=run.record.ess,
             inputs=inputs,
         )
@@ -107,12 +91,13 @@ class ParticleFilter(Filter):
         many independent filters, each weighted by its likelihood, which keeps them consistent.
         """
         generator, lines, logs = np.random.default_rng(stream_key(seed)), [], []
-        one_pass = self._passes(solution, observations, allowed, True)
+        passes = Passes.of(solution, observations, self.guided, self.twisted, 0, True, allowed)
         for k in range(-(-draws // _PER_RUN)):
-            run = one_pass(particles, stream_key(seed, 1, k))
+            run = passes.run(particles, stream_key(seed, 1, k))
             lines.append(_ancestral_lines(run, generator))
             logs.append(run.log_likelihood)
-        weights = softmax(logs)
+        weights = np.exp(np.subtract(logs, max(logs)))
+        weights /= weights.sum()
         ess = float(1 / (weights @ weights))
         chosen = systematic(weights.repeat(_PER_RUN), draws, generator)
         states, shocks, regimes = solution.step.split(np.concatenate(lines, axis=2)[..., chosen])
@@ -132,17 +117,6 @@ class LookaheadFilter(ParticleFilter):
     def offers(self, method: Method) -> bool:
         return True
 
-    def _passes(
-        self,
-        solution: Solution,
-        observations: Observations,
-        allowed: np.ndarray | None,
-        history: bool,
-    ) -> Callable[[int, int], Pass]:
-        task = make_task(solution, observations, allowed, history=history)
-        lookout = Lookout.of(solution, observations, task)
-        return lambda particles, key: lookout.run(particles, key, history=history)
-
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:
@@ -156,16 +130,18 @@ class LookaheadFilter(ParticleFilter):
         key: int,
         allowed: np.ndarray | None,
     ) -> Likelihood:
-        lookout = Lookout.of(solution, observations, make_task(solution, observations, allowed))
-        found = self._after_presample(solution, observations, lookout.run(particles, key))
-        if lookout.fragile:  # it can then be tens of points too low with no other sign
+        passes = Passes.of(solution, observations, True, True, allowed=allowed)
+        found = self._after_presample(solution, observations, passes.run(particles, key))
+        guide = passes.guide
+        assert guide
+        if guide.fragile:  # it can then be tens of points too low with no other sign
             problem = (
                 f"{solution.model.name}: this log-likelihood cannot be trusted: past data do not "
                 "reveal the shocks, so particles with no measurement error drift off the data. Add "
                 "small errors, or use --filter piecewise-kalman"
             )
             found = found._replace(problems=(problem, *found.problems), trusted=False)
-        return found._replace(outputs=lookout.likely_outputs)
+        return found._replace(outputs=guide.likely_outputs)
 
     def doubts(
         self, solution: Solution, observations: Observations, found: Likelihood
@@ -181,7 +157,8 @@ class LookaheadFilter(ParticleFilter):
             return found
         early, task = observations.before(count), run.task
         allowed = task.allowed[-len(observations.quarters) :][:count]
-        first = self._passes(solution, early, allowed, False)(task.particles, task.key + 1)
+        passes = Passes.of(solution, early, True, True, allowed=allowed)
+        first = passes.run(task.particles, task.key + 1)
         increments = found.increments.copy()
         increments[count] += run.record.increments[:count].sum() - first.log_likelihood
         return found._replace(increments=increments)
@@ -211,7 +188,7 @@ class LookaheadFilter(ParticleFilter):
 
 BOOTSTRAP = ParticleFilter(guided=False, particles=100_000, tuning_particles=20_000)
 GUIDED = ParticleFilter(guided=True, particles=10_000)
-LOOKAHEAD = LookaheadFilter(guided=True, particles=1024, tuning_particles=256)
+LOOKAHEAD = LookaheadFilter(guided=True, twisted=True, particles=1024, tuning_particles=256)
 
 
 def _collapse(solution: Solution, observations: Observations, ess: np.ndarray) -> list[str]:

@@ -1,13 +1,11 @@
 """What every particle filter does before and after its compiled pass."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.filters.observations import Observations
-from zlbest.filters.particle.cloud import Weights
 from zlbest.filters.particle.families import Families
 from zlbest.filters.particle.state import Cloud, Observed, Record, Task, Timeline
 from zlbest.kernels.jit import BLOCK
@@ -15,26 +13,6 @@ from zlbest.solvers.linear.polynomial_step import narrowed
 from zlbest.solvers.solution import Solution
 
 MAX_BYTES = 16e9
-
-
-@dataclass(frozen=True)
-class Pass:
-    """A finished pass. Rows are the step's inputs, then its outputs; those not kept are NaN."""
-
-    task: Task
-    record: Record
-    weights: Weights
-
-    @property
-    def log_likelihood(self) -> float:
-        return float(self.record.increments.sum())
-
-    def rows(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Split (quarter, kept row, ...) into inputs and outputs, each by (row, quarter, ...)."""
-        step = self.task.step
-        full = np.full((step.inputs + step.outputs, len(values), *values.shape[2:]), np.nan)
-        full[self.task.kept] = np.moveaxis(values, 1, 0)
-        return full[: step.branch_row], full[step.inputs :]
 
 
 def make_task(
@@ -89,12 +67,13 @@ def make_room(
         increments=np.full(quarters, -np.inf),
         variances=np.zeros(quarters),
         families=Families.of(task.particles),
-        ess=np.zeros(quarters),
+        ess=np.full(quarters, float(task.particles)),
         undefined=np.zeros(quarters),
         means=np.zeros((quarters + 1, kept)),
+        regimes=np.zeros((quarters, len(task.transition))),
         draws=np.zeros((quarters if draws else 0, kept, draws)),
         history=np.zeros((quarters * history, blocks, kept, BLOCK)),
-        parents=np.zeros((quarters + 1 if history else 1, blocks * BLOCK), np.int64),
+        parents=np.zeros((quarters if history else 1, blocks * BLOCK), np.int64),
         picks=np.zeros(draws, np.int64),
     )
     return (Cloud.empty(blocks, stored, kept), Cloud.empty(blocks, stored, kept)), record

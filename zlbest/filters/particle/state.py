@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.particle.block_rows import scale
 from zlbest.filters.particle.cloud import Weights
 from zlbest.filters.particle.families import Families
 from zlbest.kernels.jit import BLOCK, aligned_zeros, call_block, inlined
+from zlbest.kernels.simd import Memory, Value, columns, rowwise
 from zlbest.solvers.step import Step
+
+# A particle's plan has these rows for each component of the proposal, then the mean of each shock.
+# Its last row is the log of the particle's predictive density.
+SHARE, LOG_MASS, CUT, MEAN = 0, 1, 2, 3
 
 
 class Observed(NamedTuple):
@@ -60,6 +64,14 @@ class Cloud(NamedTuple):
         return cls(particles, Weights.empty(blocks), np.zeros((blocks, kept)))
 
 
+class FirstStage(NamedTuple):
+    """Each particle's plan for the coming quarter, and the weights by which parents are chosen."""
+
+    plans: np.ndarray  # block, row, column; with no blocks for the bootstrap filter
+    weights: Weights
+    counts: np.ndarray  # of particles, at the start and then after each quarter; it never falls
+
+
 class Record(NamedTuple):
     """What a pass writes, by quarter. `history` and `draws` may be empty."""
 
@@ -68,14 +80,15 @@ class Record(NamedTuple):
     families: Families
     ess: np.ndarray
     undefined: np.ndarray
-    means: np.ndarray  # the start and then each quarter, kept row
+    means: np.ndarray  # quarter + 1, kept row
+    regimes: np.ndarray  # quarter, regime: its probability; only with `draws`
     draws: np.ndarray  # quarter, kept row, draw
     history: np.ndarray  # quarter, block, kept row, column
     parents: np.ndarray  # quarter (or one, reused), particle
     picks: np.ndarray
 
 
-class Block(NamedTuple):
+class Scratch(NamedTuple):
     """The rows in which one lane (a thread) works on one block of particles."""
 
     rows: np.ndarray  # the step's inputs, then its outputs
@@ -83,32 +96,46 @@ class Block(NamedTuple):
     previous: np.ndarray  # last quarter's regime
     uniform: np.ndarray
     normal: np.ndarray
-    gaps: np.ndarray  # between the data and the model, in measurement-error sds
+    total: np.ndarray
+    # The rest is for a proposal.
+    source: np.ndarray  # the last states, and 1
+    reading: np.ndarray
+    planned: np.ndarray  # the cut, the mean and the residuals
+    own: np.ndarray  # each particle's plan for the component that it drew
+    chosen: np.ndarray  # that component
+    labels: np.ndarray  # the same, as floats
+    trial: np.ndarray  # like `rows`, for Newton's method: each particle, then its differences
+    system: np.ndarray  # the Jacobian, then the gaps
+    pinned: np.ndarray  # the exact observables
+    unsolved: np.ndarray  # particles
 
     @classmethod
-    def for_lanes(cls, lanes: int, step: Step, observables: int) -> "Block":
-        """Each field with a leading axis of lanes, for `block_of`."""
+    def of(cls, step: Step, planned: int = 0, reading: int = 0) -> "Scratch":
+        rows = aligned_zeros(step.inputs + step.outputs, BLOCK)
         return cls(
-            rows=aligned_zeros(lanes, step.inputs + step.outputs, BLOCK),
-            outputs=np.empty(0),
-            previous=aligned_zeros(lanes, BLOCK),
-            uniform=aligned_zeros(lanes, 4, BLOCK),
-            normal=aligned_zeros(lanes, max(step.states, step.shocks) + 4, BLOCK),
-            gaps=aligned_zeros(lanes, observables, BLOCK),
+            rows=rows,
+            outputs=rows[step.inputs :],
+            previous=aligned_zeros(BLOCK),
+            uniform=aligned_zeros(4, BLOCK),
+            normal=aligned_zeros(max(step.states, step.shocks) + 4, BLOCK),
+            total=aligned_zeros(BLOCK),
+            source=np.add(source := aligned_zeros(step.states + 1, BLOCK), 1.0, out=source),
+            reading=aligned_zeros(reading, BLOCK),
+            planned=aligned_zeros(planned, BLOCK),
+            own=aligned_zeros(MEAN + step.shocks, BLOCK),
+            chosen=np.zeros(BLOCK, np.int64),
+            labels=aligned_zeros(BLOCK),
+            trial=aligned_zeros(*rows.shape),
+            system=np.zeros((step.shocks, step.shocks + 1)),
+            pinned=np.zeros(step.shocks, np.int64),
+            unsolved=np.zeros(BLOCK, np.int64),
         )
 
 
-@inlined
-def block_of(blocks: Block, step: Step, lane: int) -> Block:
-    rows = blocks.rows[lane]
-    return Block(
-        rows,
-        rows[step.inputs :],
-        blocks.previous[lane],
-        blocks.uniform[lane],
-        blocks.normal[lane],
-        blocks.gaps[lane],
-    )
+@rowwise
+def _scale(factor: Value, row: Memory) -> None:
+    for at in columns():
+        row[0, at] *= factor
 
 
 @inlined
@@ -117,5 +144,5 @@ def advance(task: Task, t: int, rows: np.ndarray) -> None:
     step, timeline, stage = task.step, task.timeline, task.timeline.stage[t]
     for j in range(step.shocks):
         if timeline.scales[t, j] != 1.0:
-            scale(timeline.scales[t, j], rows[step.shock_row + j])
+            _scale(timeline.scales[t, j], rows[step.shock_row + j])
     call_block(timeline.addresses[stage], timeline.constants[stage], rows, rows[step.inputs :])

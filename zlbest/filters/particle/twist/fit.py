@@ -10,19 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.particle.lookahead.recursions import (
+from zlbest.filters.particle.state import Task
+from zlbest.filters.particle.twist.recursions import (
+    MEMBERS,
+    Buffers,
     Ensemble,
-    Linearised,
-    Scratch,
+    LinearModel,
     Twist,
     look_back,
+    padded,
     run_forward,
 )
-from zlbest.filters.particle.lookahead.slopes import Probe
-from zlbest.filters.particle.state import Task
+from zlbest.filters.particle.twist.slopes import StepReader
 from zlbest.solvers.step import Start
 
-MEMBERS, _SLOPE_POINTS, _ROUNDS = 32, 4, 10
+_SLOPE_POINTS, _ROUNDS = 4, 10
 LEAD = 16  # quarters of the burn-in with slopes of their own; earlier ones borrow the first's
 _ROUNDING = 1e-7  # of a row's spread: differences of 1e-4 leave errors near 1e-10
 _STIFF = 1e6  # an exact observation gets an error this many times below its spread
@@ -30,7 +32,7 @@ _RELIED_ON = 0.01  # that error's effect in sds of the twist: about 1e-5, unless
 _SETTLED = 0.1  # in sds of a shock; the twist then errs by about half its square, in logs
 
 
-class Fit(NamedTuple):
+class TwistFit(NamedTuple):
     """The twist, with what it was fitted on. All cover the task's quarters from `first` on."""
 
     first: int
@@ -49,6 +51,11 @@ class FirstState(NamedTuple):
     means: np.ndarray
     factors: np.ndarray
     log_masses: np.ndarray
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        odds = np.exp(self.log_masses - self.log_masses.max())
+        return odds / odds.sum()
 
 
 def first_state(start: Start, root: np.ndarray, level: np.ndarray) -> FirstState:
@@ -75,86 +82,96 @@ def _paired_draws(quarters: int, rows: int) -> np.ndarray:
     return np.stack([half, -half], axis=3).reshape(quarters, rows, MEMBERS)
 
 
-def fit_twist(task: Task, start: Start, probe: Probe) -> Fit:
+def fit_twist(task: Task, start: Start, reader: StepReader) -> TwistFit:
     """`task` begins with the quarters of the burn-in."""
     first = max(start.burn_in - LEAD, 0)
     (regimes, states), shocks = start.means.shape, task.step.shocks
-    quarters, drawn = len(task.allowed) - first, MEMBERS + shocks
+    quarters, noises = len(task.allowed) - first, min(len(reader.rows), MEMBERS)
+    drawn = noises + shocks
     ends = np.ones((quarters + 1, regimes, states + 1, MEMBERS))
     ends[:, :, :-1] = start.means[..., None]
     unknowns = np.concatenate([np.zeros((quarters, regimes, drawn, MEMBERS)), ends[1:]], axis=2)
     ensemble = Ensemble(unknowns, ends, np.tile(start.probabilities, (quarters + 1, 1)))
-    points, work = unknowns[:, :, MEMBERS:], Scratch.of(ensemble)
+    points = unknowns[:, :, noises:]
 
     times, labels = np.meshgrid(first + np.arange(quarters), np.arange(regimes), indexing="ij")
     sites = np.stack([times, labels, task.timeline.branch[times]], axis=2)
-    table = np.zeros((quarters, regimes, len(probe.rows), drawn + states + 1))
-    noise, slopes = table[..., :MEMBERS], table[..., MEMBERS:]
-    slopes[:] = probe.at_rest(sites, start.means)
-    spread = probe.spread(slopes).max(axis=(0, 1)) + 1e-300
+    table = np.zeros((quarters, regimes, len(reader.rows), padded(drawn + states + 1)))
+    noise, slopes = table[..., :noises], table[..., noises : drawn + states + 1]
+    slopes[:] = reader.at_rest(sites, start.means)
+    spread = reader.spread(slopes).max(axis=(0, 1)) + 1e-300
     observed = task.observed
     stiff = np.where(observed.exact, _STIFF / spread[: len(observed.rows)], observed.precisions)
     censored = task.timeline.branch < 0
-    model = Linearised(
+    model = LinearModel(
         table, observed.values[first:], stiff[first:], censored[first:], task.chances[first:]
     )
 
     draws, moved = _paired_draws(quarters + 1, max(drawn, states)), np.inf
-    normal = np.ascontiguousarray(draws[1:, :drawn])
+    normal, work = np.ascontiguousarray(draws[1:, :drawn]), Buffers.of(model)
     for turn in range(_ROUNDS + 1):
-        twist = Twist.empty(model, states)
+        twist = Twist.empty(ensemble)
         look_back(model, ensemble, twist, work)
         if turn == _ROUNDS or moved < _SETTLED:
             break
         before = points[:, :, :shocks].mean(axis=3)
         opening = first_state(start, twist.root[0], twist.level[0])
         ends[0, :, :-1] = opening.means[..., None] + opening.factors @ draws[0, :states]
-        odds = np.exp(opening.log_masses - opening.log_masses.max())
-        ensemble.probabilities[0] = odds / odds.sum()
+        ensemble.probabilities[0] = opening.probabilities
         run_forward(model, twist, normal, ensemble, work)
         change = np.abs(points[:, :, :shocks].mean(axis=3) - before).max(axis=2)
         moved = float((change * ensemble.probabilities[1:]).max())
 
-        read, values = _where_defined(probe, sites, points)
+        read, values = _where_defined(reader, sites, points)
         bends = (np.abs(values - slopes @ read) > _ROUNDING * spread[:, None]).any(axis=(2, 3))
         if not bends.any() and not censored.any():
             break
         # Later rounds average in the slopes at other members, which also damps any cycle.
         some = (turn * _SLOPE_POINTS + np.arange(_SLOPE_POINTS)) % MEMBERS
-        fresh = probe.slopes(sites[bends], read[bends][..., some]) - slopes[bends]
+        fresh = reader.slopes(sites[bends], read[..., some][bends]) - slopes[bends]
         slopes[bends] += np.nan_to_num(fresh) * max(1 / max(turn, 1), 0.3)
-        missed = values - slopes @ read
-        defined = np.isfinite(missed).all(axis=2, keepdims=True)
-        missed, count = np.where(defined, missed, 0.0), np.maximum(defined.sum(axis=3), 1)
-        slopes[..., -1] += (mean := missed.sum(axis=3) / count)
-        missed = (missed - mean[..., None]) * defined
-        missed[(np.abs(missed) <= _ROUNDING * spread[:, None]).all(axis=(2, 3))] = 0.0
-        noise[:] = missed / np.sqrt(count)[..., None]
+        mean, noise[:] = _as_noise(values - slopes @ read, spread)
+        slopes[..., -1] += mean
 
-    root, level = _through_burn_in(task, model, ensemble, twist, first)
+    root, level = _through_burn_in(model, ensemble, twist, first, noises)
     bends = np.asarray(noise.any(axis=(1, 2, 3)))
-    return Fit(first, slopes, bends, points, ensemble.probabilities[1:], root, level, stiff)
+    return TwistFit(first, slopes, bends, points, ensemble.probabilities[1:], root, level, stiff)
+
+
+def _as_noise(missed: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of what the slopes miss, by (..., row, member), and a factor of its variance."""
+    defined = np.isfinite(missed.sum(axis=2, keepdims=True))
+    np.copyto(missed, 0.0, where=~defined)
+    count = np.maximum(defined.sum(axis=3, keepdims=True), 1)
+    mean = missed.sum(axis=3, keepdims=True) / count
+    missed -= mean
+    missed *= defined
+    bends = (np.abs(missed) > _ROUNDING * spread[:, None]).any(axis=(2, 3))
+    factor = np.zeros((*missed.shape[:3], min(missed.shape[2:])))
+    upper = np.asarray(np.linalg.qr(missed[bends].swapaxes(1, 2), "r"))
+    factor[bends] = upper.swapaxes(1, 2) / np.sqrt(count[bends])
+    return mean[..., 0], factor
 
 
 def _where_defined(
-    probe: Probe, sites: np.ndarray, points: np.ndarray
+    reader: StepReader, sites: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points and the step's values there. Where most have none, their shocks are shrunk.
 
     Slopes from elsewhere can send every member to states with no solution, and then nothing
     would correct those slopes.
     """
-    points, values = points.copy(), probe.read(sites, points)
+    points, values = points.copy(), reader.read(sites, points)
     for share in (0.5, 0.5, 0.0):
-        undefined = ~np.isfinite(values).all(axis=2)
+        undefined = ~np.isfinite(values.sum(axis=2))
         if not (lost := undefined.mean(axis=2) > 0.5).any():
             break
-        points[lost, : probe.task.step.shocks] *= np.where(undefined[lost], share, 1.0)[:, None]
-        values[lost] = probe.read(sites[lost], points[lost])
+        points[lost, : reader.task.step.shocks] *= np.where(undefined[lost], share, 1.0)[:, None]
+        values[lost] = reader.read(sites[lost], points[lost])
     return points, values
 
 
-def steadied(task: Task, fit: Fit) -> Task:
+def steadied(task: Task, fit: TwistFit) -> Task:
     """The task, with the twist's minute errors on exact observations where it relies on them.
 
     If the shocks cannot be recovered from past data, an error in a state grows each quarter, and
@@ -162,6 +179,8 @@ def steadied(task: Task, fit: Fit) -> Task:
     let every quarter do so. They move the log-likelihood by about their square.
     """
     observed, shocks = task.observed, task.step.shocks
+    if not observed.exact.any():
+        return task
     count, exact = len(observed.rows), observed.exact[fit.first :]
     precisions = fit.precisions[fit.first :] * exact
     closing = precisions[:, None, :, None] * fit.slopes[:, :, :count, :shocks]
@@ -176,18 +195,20 @@ def steadied(task: Task, fit: Fit) -> Task:
 
 
 def _through_burn_in(
-    task: Task, model: Linearised, ensemble: Ensemble, twist: Twist, first: int
+    model: LinearModel, ensemble: Ensemble, twist: Twist, first: int, noises: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The twist from the task's first quarter, with the fit's first slopes until that begins."""
 
     def repeated(array: np.ndarray) -> np.ndarray:
         return np.repeat(array[:1], first, axis=0)
 
-    model = Linearised(*map(repeated, model._replace(slopes=model.slopes[..., MEMBERS:])))
+    slopes = model.slopes[:1, ..., noises : ensemble.unknowns.shape[2]]
+    slopes = np.pad(slopes, [(0, 0)] * 3 + [(0, padded(slopes.shape[3]) - slopes.shape[3])])
+    model = LinearModel(*map(repeated, model._replace(slopes=slopes)))
     ensemble = Ensemble(
-        *map(repeated, ensemble._replace(unknowns=ensemble.unknowns[:, :, MEMBERS:]))
+        *map(repeated, ensemble._replace(unknowns=ensemble.unknowns[:, :, noises:]))
     )
-    early = Twist.empty(model, task.step.states)
+    early = Twist.empty(ensemble)
     early.root[-1], early.level[-1] = twist.root[0], twist.level[0]
-    look_back(model, ensemble, early, Scratch.of(ensemble))
+    look_back(model, ensemble, early, Buffers.of(model))
     return np.concatenate([early.root[:-1], twist.root]), np.vstack([early.level[:-1], twist.level])

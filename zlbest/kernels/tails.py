@@ -4,7 +4,7 @@ import math
 
 from zlbest.kernels.jit import inner
 
-_FAR = 30.0  # the tail underflows soon after, and its asymptotic form is right to 1 in 400,000
+_FAR = 30.0  # the tail underflows soon after, and its asymptotic series is good to 1e-10
 
 
 @inner
@@ -16,7 +16,8 @@ def upper_tail(x: float) -> float:
 def hazard(x: float) -> float:
     """The density over the tail."""
     if x > _FAR:
-        return x + 1.0 / x
+        u = 1.0 / (x * x)
+        return x / (1.0 + u * (-1.0 + u * (3.0 - 15.0 * u)))
     return math.exp(-0.5 * x * x) / (math.sqrt(2 * math.pi) * upper_tail(x))
 
 

@@ -1,42 +1,26 @@
 """Move each particle's shocks until the step gives the observations that have no error."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.particle.state import Task, advance
+from zlbest.filters.particle.state import Scratch, Task, advance
+from zlbest.kernels.dense import eliminate
 from zlbest.kernels.jit import BLOCK, inner
 
 # In sds of the shocks. After a last move under _CLOSE, Newton's error is about its square.
 _DIFFERENCE, _CLOSE, _LONGEST_MOVE, _ITERATIONS = 1e-6, 1e-4, 4.0, 20
 
 
-class Newton(NamedTuple):
-    """The room in which one lane solves for one block."""
-
-    trial: np.ndarray  # the step's rows, with each particle followed by its differences
-    system: np.ndarray  # the Jacobian, then the gaps
-    pinned: np.ndarray  # the exact observables
-    unsolved: np.ndarray  # particles
-
-
 @inner
-def meet_exactly(
-    task: Task,
-    t: int,
-    factors: np.ndarray,
-    chosen: np.ndarray,
-    rows: np.ndarray,
-    logs: np.ndarray,
-    room: Newton,
-) -> None:
+def meet_exactly(task: Task, t: int, factors: np.ndarray, room: Scratch, logs: np.ndarray) -> None:
     """Newton's method along the last columns of each particle's factor.
 
-    `rows` has the step's inputs, with standardised shocks. The log of the Jacobian's determinant is
-    taken off `logs`, which becomes minus infinity where no solution is found.
+    The block's inputs hold standardised shocks. The log of the Jacobian's determinant is taken off
+    `logs`, which becomes minus infinity where no solution is found.
     """
     step, observed, trial, count, left = task.step, task.observed, room.trial, 0, 0
+    rows, chosen = room.rows, room.chosen
     for o in range(len(observed.rows)):
         if observed.exact[t, o]:
             room.pinned[count] = o
@@ -59,7 +43,7 @@ def meet_exactly(
                     for b in range(count):
                         room.system[a, b] = (values[b + 1] - values[0]) / _length(factor, free + b)
                     room.system[a, count] = observed.values[t, room.pinned[a]] - values[0]
-                determinant, distance = _solve(room.system, count), 0.0
+                determinant, distance = eliminate(room.system, count, count + 1, 0.0), 0.0
                 for j in range(step.shocks):
                     trial[j, 0] = 0.0  # this column has been read, or is laid out afresh
                     for b in range(count):
@@ -68,13 +52,13 @@ def meet_exactly(
                 distance = math.sqrt(distance)
                 for j in range(step.shocks):
                     rows[step.shock_row + j, i] += trial[j, 0] * min(1.0, _LONGEST_MOVE / distance)
-                if distance < _CLOSE:
-                    logs[i] -= math.log(abs(determinant))
-                elif distance < math.inf:
+                if not (determinant and distance < math.inf):
+                    logs[i] = -math.inf
+                elif distance < _CLOSE:
+                    logs[i] -= math.log(determinant)
+                else:
                     room.unsolved[left] = i
                     left += 1
-                else:
-                    logs[i] = -math.inf
     for i in room.unsolved[:left]:
         logs[i] = -math.inf
 
@@ -112,25 +96,3 @@ def _lay_out(
     for k in range(step.inputs):
         for at in range(used, BLOCK):
             trial[k, at] = trial[k, used - 1]
-
-
-@inner
-def _solve(system: np.ndarray, count: int) -> float:
-    """Gauss-Jordan elimination on `count` equations; gives the determinant, up to its sign."""
-    determinant = 1.0
-    for a in range(count):
-        best = a
-        for b in range(a + 1, count):
-            if abs(system[b, a]) > abs(system[best, a]):
-                best = b
-        pivot = system[best, a]
-        determinant *= pivot
-        for k in range(a, count + 1):
-            value = system[best, k] / pivot
-            system[best, k] = system[a, k]
-            system[a, k] = value
-        for b in range(count):
-            factor = system[b, a]
-            for k in range(a, count + 1 if b != a else a):
-                system[b, k] -= factor * system[a, k]
-    return determinant

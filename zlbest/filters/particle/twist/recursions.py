@@ -9,12 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zlbest.filters.particle.tails import hazard, log_upper_tail, upper_quantile, upper_tail
+from zlbest.kernels.dense import add_row, dot
 from zlbest.kernels.jit import inner, shared_kernel
+from zlbest.kernels.simd import FLOAT, WIDTH, Memory, Total, Value, repeat, rowwise
+from zlbest.kernels.tails import hazard, log_upper_tail, upper_quantile, upper_tail
+
+MEMBERS = 2 * WIDTH  # of the ensemble
+_WIDTH_BITS = WIDTH.bit_length() - 1
 
 
-class Linearised(NamedTuple):
-    """The observables, the next states and the margin, by (quarter, regime, row, unknown)."""
+class LinearModel(NamedTuple):
+    """The observables, the next states and the margin, by (quarter, regime, row, unknown).
+
+    The slopes' rows are `padded` with zeros.
+    """
 
     slopes: np.ndarray
     values: np.ndarray  # quarter, observable
@@ -37,8 +45,8 @@ class Twist(NamedTuple):
     margin: np.ndarray  # on the standardised noise and shocks, then on the last states and 1
 
     @classmethod
-    def empty(cls, model: Linearised, states: int) -> "Twist":
-        quarters, regimes, _, width = model.slopes.shape
+    def empty(cls, ensemble: "Ensemble") -> "Twist":
+        (quarters, regimes, width, _), states = ensemble.unknowns.shape, ensemble.ends.shape[2] - 1
         return cls(
             np.zeros((quarters + 1, regimes, states + 1, states + 1)),
             np.zeros((quarters + 1, regimes)),
@@ -56,77 +64,101 @@ class Ensemble(NamedTuple):
     probabilities: np.ndarray  # of each regime, at the same times as `ends`
 
 
-class Scratch(NamedTuple):
-    row: np.ndarray  # an unknown each
+class Buffers(NamedTuple):
+    stack: np.ndarray  # a row of a root, and then the rows that it absorbs; padded like the slopes
+    column: np.ndarray  # one of the stack's
     cuts: np.ndarray  # a member each
     logs: np.ndarray  # regime, member
     moves: np.ndarray  # last regime, regime, member: the chance of that regime
 
     @classmethod
-    def of(cls, ensemble: Ensemble) -> "Scratch":
-        _, regimes, width, members = ensemble.unknowns.shape
-        shapes = (width,), (members,), (regimes, members), (regimes, regimes, members)
+    def of(cls, model: LinearModel) -> "Buffers":
+        _, regimes, rows, width = model.slopes.shape
+        height = 1 + rows * regimes
+        shapes = (height, width), height, MEMBERS, (regimes, MEMBERS), (regimes, regimes, MEMBERS)
         return cls(*map(np.zeros, shapes))
 
 
-@inner
-def _absorb(root: np.ndarray, row: np.ndarray) -> None:
-    """Multiply by exp(-(row . unknowns)^2 / 2), by Givens rotations. They leave `row` zero."""
-    for j in range(len(root)):
-        if abs(row[j]) > 1e-100:
-            length = math.sqrt(root[j, j] ** 2 + row[j] ** 2)
-            mine, other = root[j, j:], row[j:]
-            cosine, sine = mine[0] / length, other[0] / length
-            for k in range(len(mine)):
-                a, b = mine[k], other[k]
-                mine[k], other[k] = cosine * a + sine * b, cosine * b - sine * a
-        row[j] = 0.0
+def padded(width: int) -> int:
+    return -(-width // WIDTH) * WIDTH
 
 
-@inner
-def _add(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] += factor * source[i]
+@rowwise
+def _weighted_rows(factors: Memory, count: Value, rows: Memory, width: Value, out: Memory) -> None:
+    """out = factors @ rows, for `count` rows whose width is a multiple of WIDTH."""
+    for group in repeat(width >> _WIDTH_BITS):
+        total = Total(Value(FLOAT(0.0)))
+        for j in repeat(count):
+            total.add(factors[j] * rows[0, j * width + group * WIDTH])
+        out[0, group * WIDTH] = total.value
 
 
 @inner
 def _combine(factors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] = 0.0
-    for j in range(len(factors)):
-        if factors[j] != 0.0:
-            _add(factors[j], rows[j], out)
+    _weighted_rows(factors, len(factors), rows, len(out), out)
+
+
+@rowwise
+def _reflect(v: Memory, count: Value, scale: Value, stack: Memory, width: Value, j: Value) -> None:
+    """stack -= scale v v' stack, on the groups of columns from that of column j on."""
+    skipped = j >> _WIDTH_BITS
+    for group in repeat((width >> _WIDTH_BITS) - skipped):
+        at = (group + skipped) * WIDTH
+        total = Total(Value(FLOAT(0.0)))
+        for i in repeat(count):
+            total.add(v[i] * stack[0, i * width + at])
+        along = scale * total.value
+        for i in repeat(count):
+            stack[0, i * width + at] -= v[i] * along
 
 
 @inner
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
+def _absorb(root: np.ndarray, count: int, work: Buffers) -> None:
+    """Multiply by exp(-|rows unknowns|^2 / 2), for rows 1 to `count` of the stack.
+
+    Householder's reflections move the rows into the triangular root, a column at a time.
+    """
+    stack, v = work.stack, work.column
+    for j in range(len(root)):
+        squares = 0.0
+        for i in range(1, count + 1):
+            v[i] = stack[i, j]
+            squares += v[i] ** 2
+        if not squares <= 1e-200:
+            length = math.sqrt(root[j, j] ** 2 + squares)
+            v[0] = root[j, j] + length
+            _assign(1.0, root[j], stack[0])
+            _reflect(v, count + 1, 1.0 / (length * v[0]), stack, stack.shape[1], j)
+            _assign(-1.0, stack[0, j : len(root)], root[j, j:])
+
+
+@inner
+def _assign(factor: float, source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = factor * source[i]
 
 
 @shared_kernel
-def look_back(model: Linearised, ensemble: Ensemble, twist: Twist, work: Scratch) -> None:
+def look_back(model: LinearModel, ensemble: Ensemble, twist: Twist, work: Buffers) -> None:
     """Fill the twist from its last entry. What is not normal is fitted at the ensemble."""
-    quarters, regimes, _, width = model.slopes.shape
-    states, observables, row = twist.root.shape[2] - 1, model.values.shape[1], work.row
+    (quarters, regimes, width, _), stack = twist.joint.shape, work.stack
+    states, observables = twist.root.shape[2] - 1, model.values.shape[1]
     drawn = width - states - 1
     for t in range(quarters - 1, -1, -1):
         for r in range(regimes):
             slopes, joint, later = model.slopes[t, r], twist.joint[t, r], twist.root[t + 1, r]
-            for j in range(drawn):
+            for j in range(drawn):  # the law of the noise and the shocks
                 joint[j, j] = 1.0
-            for o in range(observables):
-                _combine(model.precisions[t, o : o + 1], slopes[o:], row)
-                row[width - 1] -= model.precisions[t, o] * model.values[t, o]
-                _absorb(joint, row)
-            for k in range(states + 1):
+            for o in range(observables):  # this quarter's data
+                _assign(model.precisions[t, o], slopes[o], stack[1 + o])
+                stack[1 + o, width - 1] -= model.precisions[t, o] * model.values[t, o]
+            for k in range(states + 1):  # the later data, through the new states
+                row = stack[1 + observables + k]
                 _combine(later[k, :states], slopes[observables:], row)
                 row[width - 1] += later[k, states]
-                _absorb(joint, row)
+            _absorb(joint, observables + states + 1, work)
             level = twist.level[t + 1, r]
-            for j in range(drawn):
+            for j in range(drawn):  # integrate the noise and the shocks out
                 level -= math.log(joint[j, j])
             if model.censored[t]:
                 points = ensemble.unknowns[t, r, drawn:]
@@ -138,7 +170,7 @@ def look_back(model: Linearised, ensemble: Ensemble, twist: Twist, work: Scratch
 
 @inner
 def _censor(
-    slopes: np.ndarray, points: np.ndarray, joint: np.ndarray, margin: np.ndarray, work: Scratch
+    slopes: np.ndarray, points: np.ndarray, joint: np.ndarray, margin: np.ndarray, work: Buffers
 ) -> float:
     """Multiply by the chance that the bound binds, whose log is made quadratic in the states.
 
@@ -149,7 +181,7 @@ def _censor(
         margin[j] = slopes[j]
     for j in range(drawn):
         margin[j] /= joint[j, j]
-        _add(-margin[j], joint[j, j + 1 :], margin[j + 1 :])
+        add_row(-margin[j], joint[j, j + 1 :], margin[j + 1 :])
     _combine(margin[drawn:], points, cuts)
     mean = spread = slope = curvature = level = 0.0
     for cut in cuts:
@@ -157,7 +189,7 @@ def _censor(
     for cut in cuts:
         spread += (cut - mean) ** 2 / members
     # If the states alone fix the margin, the chance is a step, which must be smoothed to be fitted.
-    sd = math.sqrt(max(_dot(margin[:drawn], margin[:drawn]), 0.1 * spread, 1e-200))
+    sd = math.sqrt(max(dot(margin[:drawn], margin[:drawn]), 0.1 * spread, 1e-200))
     for cut in cuts:
         rate = hazard(cut / sd)
         level += log_upper_tail(cut / sd) / members
@@ -166,15 +198,16 @@ def _censor(
     if curvature < 1e-12:
         return level
     root = math.sqrt(curvature)
-    _add(root / sd, margin[drawn:], work.row[drawn:])
-    work.row[len(joint) - 1] += slope / root - root * mean / sd
-    _absorb(joint, work.row)
+    for j in range(len(joint)):
+        work.stack[1, j] = margin[j] * root / sd if j >= drawn else 0.0
+    work.stack[1, len(joint) - 1] += slope / root - root * mean / sd
+    _absorb(joint, 1, work)
     return level + 0.5 * (curvature * spread / sd**2 + slope**2 / curvature)
 
 
 @inner
 def _regime_chances(
-    chances: np.ndarray, points: np.ndarray, twist: Twist, t: int, out: np.ndarray, work: Scratch
+    chances: np.ndarray, points: np.ndarray, twist: Twist, t: int, out: np.ndarray, work: Buffers
 ) -> float:
     """Each regime's chance at each point, given the data from t on.
 
@@ -205,7 +238,7 @@ def _regime_chances(
 
 @inner
 def _merge_regimes(
-    chances: np.ndarray, points: np.ndarray, twist: Twist, t: int, last: int, work: Scratch
+    chances: np.ndarray, points: np.ndarray, twist: Twist, t: int, last: int, work: Buffers
 ) -> None:
     """Replace a sum over regimes by one function, with its mean log and slope at the points."""
     (regimes, members), moves, size = work.logs.shape, work.moves[last], len(points)
@@ -221,18 +254,19 @@ def _merge_regimes(
             level -= weight * mean
         level += weight * twist.joint_level[t, r]
         for k in range(size):
-            _add(math.sqrt(weight), twist.joint[t, r, drawn + k, drawn:], work.row)
-            _absorb(twist.root[t, last], work.row[:size])
+            row = twist.joint[t, r, drawn + k, drawn:]
+            _assign(math.sqrt(weight), row, work.stack[1 + r * size + k])
+    _absorb(twist.root[t, last], regimes * size, work)
     twist.level[t, last] = level - 0.5 * twist.root[t, last, size - 1, size - 1] ** 2
     twist.root[t, last, size - 1, size - 1] = 0.0
 
 
 @shared_kernel
 def run_forward(
-    model: Linearised, twist: Twist, normal: np.ndarray, ensemble: Ensemble, work: Scratch
+    model: LinearModel, twist: Twist, normal: np.ndarray, ensemble: Ensemble, work: Buffers
 ) -> None:
     """Fill the ensemble from its first `ends`, with draws by (quarter, row, member)."""
-    quarters, regimes, _, members = ensemble.unknowns.shape
+    quarters, regimes, width, members = ensemble.unknowns.shape
     drawn, observables, ends = normal.shape[1], model.values.shape[1], ensemble.ends
     for t in range(quarters):
         for last in range(regimes):
@@ -256,7 +290,7 @@ def run_forward(
                 for i in range(members):
                     unknowns[j, i] = (unknowns[j, i] - work.cuts[i]) / joint[j, j]
             for k in range(ends.shape[2] - 1):
-                _combine(model.slopes[t, r, observables + k], unknowns, ends[t + 1, r, k])
+                _combine(model.slopes[t, r, observables + k, :width], unknowns, ends[t + 1, r, k])
 
 
 @inner
@@ -278,9 +312,9 @@ def _descend(ends: np.ndarray, moves: np.ndarray, r: int, out: np.ndarray) -> fl
 
 
 @inner
-def _push_to_bound(margin: np.ndarray, drawn: int, unknowns: np.ndarray, work: Scratch) -> None:
+def _push_to_bound(margin: np.ndarray, drawn: int, unknowns: np.ndarray, work: Buffers) -> None:
     """Move standard normal draws to the same quantile of their law given a margin below zero."""
-    sd = math.sqrt(_dot(margin[:drawn], margin[:drawn])) + 1e-100
+    sd = math.sqrt(dot(margin[:drawn], margin[:drawn])) + 1e-100
     _combine(margin[:drawn], unknowns, work.logs[0])
     _combine(margin[drawn:], unknowns[drawn:], work.cuts)
     for i in range(len(work.cuts)):

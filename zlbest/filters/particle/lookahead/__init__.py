@@ -1,1 +1,0 @@
-"""The look-ahead filter: a particle filter that is twisted towards the data still to come."""
