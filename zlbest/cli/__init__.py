@@ -9,10 +9,11 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, NoReturn
 
-from zlbest.cli import notices
+from zlbest._text import printable
+from zlbest.cli import memory_cap, notices
 from zlbest.cli.commands import app
 from zlbest.errors import InputError, ZlbestError
 
@@ -26,7 +27,8 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with notices.collecting(), _noting_interrupts() as interrupted:
         try:
-            app(arguments, prog_name="zlbest")
+            with memory_cap.guarding(sys.argv[1:]) if arguments is None else nullcontext():
+                app(arguments, prog_name="zlbest")
         except (Exception, _Interrupt) as problem:
             if interrupted.is_set():  # compiled code may turn the interrupt into another error
                 _fail("Interrupted", problem, 130)
@@ -41,7 +43,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _fail(message: str, problem: BaseException, status: int) -> NoReturn:
-    print(". ".join([message, *getattr(problem, "__notes__", ())]), file=sys.stderr)
+    print(printable(". ".join([message, *getattr(problem, "__notes__", ())])), file=sys.stderr)
     sys.exit(status)
 
 

@@ -13,6 +13,7 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from zlbest._text import printable
 from zlbest.cli import notices
 from zlbest.display.cells import table_rows, with_footnotes
 from zlbest.progress import Progress
@@ -26,15 +27,19 @@ def show(as_json: bool, document: Document, tables: dict[str, pd.DataFrame], *li
     console = Console(width=None if sys.stdout.isatty() else 150)
     for title, frame in tables.items():
         frame, notes = with_footnotes(frame)
-        table = Table("", title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
+        table = Table(
+            "", title=Text(printable(title), "bold"), title_justify="left", box=box.SIMPLE_HEAD
+        )
         for name in frame.columns:
-            table.add_column(Text(str(name)), justify="left" if name == "note" else "right")
+            table.add_column(
+                Text(printable(str(name))), justify="left" if name == "note" else "right"
+            )
         for row in table_rows(frame):
             table.add_row(*map(Text, row))
         console.print(table)
         lines = (*notes, *lines)
     for line in lines:
-        print(line)
+        print(printable(line))
 
 
 @contextmanager
@@ -44,10 +49,10 @@ def showing_progress() -> Iterator[Progress]:
         with Bars(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
 
             def redraw(stage: str, done: int, total: int | None) -> None:
-                if not bars.tasks or bars.tasks[0].description != escape(stage):
+                if not bars.tasks or bars.tasks[0].description != escape(printable(stage)):
                     for task in bars.task_ids:
                         bars.remove_task(task)
-                    bars.add_task(escape(stage), total=total)
+                    bars.add_task(escape(printable(stage)), total=total)
                 bars.update(bars.task_ids[0], completed=done)
 
             yield redraw
@@ -60,7 +65,7 @@ def showing_progress() -> Iterator[Progress]:
         if stage != shown or now > when + 10:
             shown, when = stage, now
             print(
-                f"[{now:4.0f} s] {stage}" + (f": {done} of {total}" if total else ""),
+                f"[{now:4.0f} s] {printable(stage)}" + (f": {done} of {total}" if total else ""),
                 file=sys.stderr,
                 flush=True,
             )

@@ -4,7 +4,6 @@ The aim is mistakes, such as wrong units, and not a poor fit. So a series is rep
 mean or spread is off by a large factor, and samples simulated from the solution confirm it.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zlbest._warnings import held_warnings, warn
+from zlbest._warnings import held_warnings, ignoring, warn
 from zlbest.errors import SolutionError
 from zlbest.filters.observations import Observations
 from zlbest.filters.stages import Floor, find_floor
@@ -177,7 +176,7 @@ def _moments(series: _Series) -> Iterator[str]:
     spread = (free or sd > series.sd) and off(sd, series.sd, _ONE_FACTOR ** (2 - long))
     if not (both or demeaned or distant or spread):
         return
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with ignoring(RuntimeWarning):
         means = np.nanmean(series.simulated(), axis=1)
         logs = np.log(np.nanstd(series.simulated(), axis=1) + 1e-300)
     # A comparison with NaN fails, so a solution that cannot be simulated excuses nothing.

@@ -74,7 +74,7 @@ def of_spell(spells: pd.DataFrame) -> str:
 
 
 def of_decomposition(parts: Decomposition, when: pd.Period) -> str:
-    shocks = parts.mean.drop(columns="initial").loc[when]
+    shocks = parts.mean.iloc[:, 1:].loc[when]
     largest = shocks.idxmin()
     row = pd.Series([part.loc[when, largest] for part in (parts.mean, parts.lower, parts.upper)])
     return (

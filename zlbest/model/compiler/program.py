@@ -50,7 +50,18 @@ class Program:
 
     def _partial(self, name: sp.Symbol, argument: sp.Symbol) -> sp.Expr:
         if (name, argument) not in self._partials:
-            # SymPy writes d(x^a) as a x^a / x, which is NaN at zero; powsimp joins the powers.
-            slope = sp.powsimp(self.definitions[name].diff(argument), combine="exp", deep=False)
+            slope = _slope(self.definitions[name], argument)
             self._partials[name, argument] = self.define(slope)
         return self._partials[name, argument]
+
+
+def _slope(expression: sp.Expr, argument: sp.Symbol) -> sp.Expr:
+    """Most terms are linear in `argument` or lack it, and those need none of SymPy's calculus."""
+    terms = [term for term in sp.Add.make_args(expression) if argument in term.free_symbols]
+    rests = [sp.Mul(*(x for x in sp.Mul.make_args(term) if x != argument)) for term in terms]
+    if not any(argument in rest.free_symbols for rest in rests):
+        slope = sp.Add(*rests)
+    else:
+        slope = sp.Add(*terms).diff(argument)
+    # SymPy writes d(x^a) as a x^a / x, which is NaN at zero; powsimp joins the powers.
+    return slope if slope.is_Atom else sp.powsimp(slope, combine="exp", deep=False)
