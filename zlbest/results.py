@@ -70,7 +70,7 @@ class Result:
         str
             The text.
         """
-        return _written(csv_text(self.to_frame()), path)
+        return written(csv_text(self.to_frame()), path)
 
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """The main table as a booktabs tabular.
@@ -85,7 +85,7 @@ class Result:
         str
             The text.
         """
-        return _written(latex(self.to_frame()), path)
+        return written(latex(self.to_frame()), path)
 
     def _repr_html_(self) -> str:
         shown = _view(self, ())
@@ -93,7 +93,8 @@ class Result:
         return lines + shown.table().to_html(max_rows=shown.rows, float_format=cell, na_rep="")
 
 
-def _written(text: str, path: str | os.PathLike[str] | None) -> str:
+def written(text: str, path: str | os.PathLike[str] | None) -> str:
+    """`text`, once it has been written to `path` if there is one."""
     if path is not None:
         with replacing(Path(path)) as draft:
             draft.write_text(text, encoding="utf-8")

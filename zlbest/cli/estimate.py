@@ -34,6 +34,7 @@ def estimate(
     scheduler: o.Scheduler = None,
     out: o.Out = None,
     resume: o.Resume = False,
+    define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
     """Sample the posterior. A parameter given with --set is held fixed."""
@@ -47,7 +48,7 @@ def estimate(
     from zlbest.report.sections import correction_line, modes_table, posterior_section
 
     with keeping_notices() as notices, showing_progress() as progress, ExitStack() as stack:
-        loaded = zlbest.load_model(model)
+        loaded = zlbest.load_model(model, defines=o.macros(define))
         frame = data.load(loaded)
         folder, writes = None, (*ESTIMATION, *REPORT_FILES)
         if out is not None:

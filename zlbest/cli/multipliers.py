@@ -25,6 +25,7 @@ def multipliers(
     regimes: Annotated[
         str, Option(help="A sunspot's regimes from --start on; 0 is deflation.")
     ] = "01111111",
+    define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
     """Compute fiscal multipliers, ex ante and ex post.
@@ -41,7 +42,7 @@ def multipliers(
     from zlbest.filters.observations import extraction_sd
     from zlbest.report.documents import by_timing, multipliers_document
 
-    loaded = zlbest.load_model(model)
+    loaded = zlbest.load_model(model, defines=o.macros(define))
     errors = extraction_sd(loaded) | filtering.errors
     frame = data.load(loaded)
     first = parse_period(start, frame.index)

@@ -214,6 +214,10 @@ def choose_priors(
     model: Model, given: Mapping[str, Prior | str], fixed: Mapping[str, float]
 ) -> dict[str, Prior]:
     """The file's priors and those given, less the fixed parameters, cut to the declared ranges."""
+    model.require("posterior")
+    for entry in model.estimated:
+        if entry.problem and entry.name not in {*fixed, *given}:
+            raise InputError(entry.problem)
     if both := set(given) & set(fixed):
         raise InputError(f"'{min(both)}' has both a prior and a fixed value")
     priors = {e.name: _from_file(e) for e in model.estimated if e.name not in {*fixed, *given}}

@@ -99,13 +99,14 @@ def attempt_recipe(
     vintage: str | None,
     progress: Progress,
     control: dict[str, Any],
+    defines: dict[str, str] | None = None,
 ) -> tuple[RecipeRun, ZlbestError | None]:
     """What `run_recipe` wrote, and the error that it would raise for the steps that failed."""
     began = time.monotonic()
     path = find_file(recipe, "recipe", bundled("runs"), ".toml")
     with ExitStack() as stack:
         notices = stack.enter_context(keeping_notices())
-        inputs = load_inputs(path, fred, vintage)
+        inputs = load_inputs(path, fred, vintage, defines)
         folder = stack.enter_context(recipe_folder(recipe, inputs, out, overwrite, resume))
         job = Job(inputs, folder, page := Page(inputs.recipe.title or path.stem, notices), progress)
         steps.describe_data(job)
@@ -123,6 +124,7 @@ def attempt_recipe(
             "failures": {name: str(failure) for name, failure in job.failures.items()},
             "recipe": inputs.text,
             "model": inputs.model.text,
+            "defines": dict(inputs.model.defines),
             "seed": inputs.recipe.seed,
             "seconds": time.monotonic() - began,
         }

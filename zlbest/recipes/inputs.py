@@ -29,11 +29,14 @@ class Inputs:
     conventions: Conventions
 
 
-def load_inputs(path: Path, fred: bool, vintage: str | None) -> Inputs:
+def load_inputs(
+    path: Path, fred: bool, vintage: str | None, defines: dict[str, str] | None = None
+) -> Inputs:
     recipe, text = read_recipe(path)
     try:
         beside = path.parent / recipe.model
-        model = load_as_released(beside if beside.is_file() else recipe.model, recipe.read_as)
+        source_file = beside if beside.is_file() else recipe.model
+        model = load_as_released(source_file, recipe.read_as, recipe.defines | (defines or {}))
         if recipe.format_version == 1 and recipe.read_as is None and beside.is_file():
             announce_changes(path.name, recipe, model, fred)
         model.calibrate(recipe.parameters)

@@ -171,6 +171,7 @@ class Recipe(RecipeTable):
     read_as: Literal["0.1.0", "0.2.0"] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     compare_with: Literal["as2013"] | None = None
+    defines: dict[str, bool | float | str | list[bool | float | str]] = {}
     parameters: dict[str, float] = {}
     data: DataTable = DataTable()
     conventions: ConventionsTable = ConventionsTable()

@@ -48,6 +48,7 @@ def _moments(moments: "Moments") -> Document:
 def solution_document(solution: "Solution") -> Document:
     return {
         "model": solution.model.name,
+        "defines": dict(solution.model.defines),
         "equilibrium": solution.equilibrium,
         "method": solution.method,
         "parameters": solution.parameters,
@@ -65,6 +66,7 @@ def posterior_document(posterior: "Posterior") -> Document:
     assert posterior.evidence is not None
     names, correction = list(posterior.priors), posterior.correction
     return {
+        "defines": dict(posterior.target.specification.model.defines),
         "posterior": posterior.summary.T.to_dict(),
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
         "log_marginal_likelihood_se": posterior.log_marginal_likelihood_se,

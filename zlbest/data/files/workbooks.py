@@ -124,6 +124,7 @@ def _xls_sheets(content: bytes, origin: str) -> _Sheets:
 def _shown(value: object, number_format: str | None) -> Cell:
     # Excel shows 5.25% and stores 0.0525. Either could be meant, so keep the sign for refusal.
     cell = to_cell(value)
-    if isinstance(cell, float) and "%" in (number_format or ""):
+    # A sign in quotes, or after a backslash, is only printed after the number.
+    if isinstance(cell, float) and "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or ""):
         return f"{100 * cell:g}%"
     return cell

@@ -15,6 +15,7 @@ from scipy.special import softmax
 from zlbest._files import write_files
 from zlbest._ownership import POSTERIOR
 from zlbest._warnings import warn
+from zlbest.display.cells import latex
 from zlbest.errors import InputError
 from zlbest.estimation.posterior import predictive, storage
 from zlbest.estimation.posterior._arviz import load_arviz
@@ -27,7 +28,7 @@ from zlbest.estimation.sampling.sampler import Chain
 from zlbest.estimation.search import identification, modes
 from zlbest.estimation.target import Target
 from zlbest.filters.accuracy import MATERIAL_POINTS
-from zlbest.results import Result
+from zlbest.results import Result, written
 from zlbest.solvers.solution import Solution
 
 NAME = POSTERIOR
@@ -321,6 +322,22 @@ class Posterior(Result):
         return self.target.specification.solve(
             self.draws.mean().to_dict() if values is None else values
         )
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Each parameter's prior beside the summary of its posterior, as a booktabs tabular.
+
+        Parameters
+        ----------
+        path
+            A file to write as well.
+
+        Returns
+        -------
+        str
+            The text.
+        """
+        priors = self.prior_table[["shape", "mean", "sd"]].add_prefix("prior ")
+        return written(latex(priors.join(self.to_frame())), path)
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ, one chain an ensemble; after a correction, one chain in all.
