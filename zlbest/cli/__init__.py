@@ -9,12 +9,13 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
 from zlbest._text import printable
 from zlbest.cli import memory_cap, notices
 from zlbest.cli.commands import app
+from zlbest.cli.startup import starting_quickly
 from zlbest.errors import InputError, ZlbestError
 
 
@@ -27,7 +28,10 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with notices.collecting(), _noting_interrupts() as interrupted:
         try:
-            with memory_cap.guarding(sys.argv[1:]) if arguments is None else nullcontext():
+            with ExitStack() as program:
+                if arguments is None:  # not called from Python, so the process is the command's own
+                    program.enter_context(starting_quickly())
+                    program.enter_context(memory_cap.guarding(sys.argv[1:]))
                 app(arguments, prog_name="zlbest")
         except (Exception, _Interrupt) as problem:
             if interrupted.is_set():  # compiled code may turn the interrupt into another error

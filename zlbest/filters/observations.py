@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zlbest.data import load_data
-from zlbest.data.quarters import is_consecutive
+from zlbest.data.quarters import is_consecutive, row_numbers
 from zlbest.errors import InputError
 from zlbest.filters.conventions import Conventions, by_quarter, with_file_defaults
 from zlbest.filters.stages import Floor, Seen, find_floor, moving_bound
@@ -31,6 +31,7 @@ class Observations:
     conventions: Conventions = Conventions()  # noqa: RUF009, for it is frozen
     in_levels: bool = False  # the model is in logarithms, and the values are not
     centre: np.ndarray | None = None  # what a prefilter removes, if not these values' means
+    dates: np.ndarray | None = None  # what multiplies the slopes of `observation_trends`
 
     @classmethod
     def of(
@@ -41,6 +42,7 @@ class Observations:
         conventions: Conventions | None = None,
     ) -> "Observations":
         """Check the data and the options, and complete the conventions from the model's file."""
+        model.require("likelihood")
         names = observables(model)
         for name, value in (measurement_sd or {}).items():
             model.check_name(name, "observable", names)
@@ -68,7 +70,10 @@ class Observations:
                 f"{model.name}: `loglinear` takes logs of the data, which are not positive "
                 f"in {data.index[(values <= 0).any(axis=1)][0]}; if they are in logs, add `logdata`"
             )
-        return cls(data.index, names, rows, values, errors, conventions, in_levels)
+        dates = row_numbers(data) * 1.0 if model.trends else None
+        if dates is not None and conventions.prefilter:
+            dates -= dates.mean()
+        return cls(data.index, names, rows, values, errors, conventions, in_levels, None, dates)
 
     def table(self, data: pd.DataFrame) -> pd.DataFrame:
         """The values, labelled, with what `data` says of their source."""
@@ -79,6 +84,7 @@ class Observations:
     def before(self, count: int) -> "Observations":
         """The whole sample's first quarters, all of which count."""
         first = replace(self, quarters=self.quarters[:count], values=self.values[:count])
+        first = first if self.dates is None else replace(first, dates=self.dates[:count])
         means = self._means if self.conventions.prefilter else None
         return replace(first, conventions=replace(self.conventions, presample=0), centre=means)
 
@@ -108,12 +114,15 @@ class Observations:
         return np.nansum(self._measured, axis=0) / counts if self.centre is None else self.centre
 
     def _shift(self, solution: Solution) -> np.ndarray | float:
-        return (
-            solution.linear.steady[self.rows] - self._means if self.conventions.prefilter else 0.0
-        )
+        shift: np.ndarray | float = 0.0
+        if self.conventions.prefilter:
+            shift = solution.linear.steady[self.rows] - self._means
+        if self.dates is None:
+            return shift
+        return shift - np.outer(self.dates, solution.model.trend_slopes(solution.point.constants))
 
     def compared(self, solution: Solution) -> np.ndarray:
-        """The values in the model's terms: in logarithms, or moved to its steady state."""
+        """The values in the model's terms: in logarithms, less trends, or at its steady state."""
         return self._measured + self._shift(solution)
 
     def as_data(self, solution: Solution, values: np.ndarray) -> np.ndarray:

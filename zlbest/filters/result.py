@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from zlbest.choices import require_choice
 from zlbest.data.quarters import parse_period
@@ -20,6 +20,9 @@ from zlbest.filters.table import FILTERS, choose_filter, require_support
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
 from zlbest.solvers.solution import EulerError, Solution
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _DRAWS = 2000
 
@@ -112,7 +115,7 @@ class Filtered(Result):
         inputs = self.inputs[:, span, :: max(1, self.inputs.shape[2] // 32)]
         return self.solution.error_at(inputs.reshape(len(inputs), -1))
 
-    def to_xarray(self) -> xr.Dataset:
+    def to_xarray(self) -> "xr.Dataset":
         """The main results, for storing or plotting.
 
         Returns
@@ -120,6 +123,8 @@ class Filtered(Result):
         xarray.Dataset
             Means, bands, probabilities and effective sample sizes, by quarter.
         """
+        import xarray as xr  # slow to import, and a likelihood has no use for it
+
         tables = {
             name: (("quarter", "variable"), getattr(self, name))
             for name in ("mean", "lower", "upper")

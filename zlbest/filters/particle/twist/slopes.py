@@ -34,7 +34,7 @@ def _read(
                     row = step.shock_row + k if k < step.shocks else k - step.shocks
                     rows[np.uint64(row), i] = points[s, k, point]
                 if moved < len(steps):
-                    k = np.int64(moved)
+                    k = int(moved)
                     rows[step.shock_row + k if k < step.shocks else k - step.shocks, i] += steps[k]
             fill(rows[step.regime_row], float(sites[s, 1]))
             fill(rows[step.branch_row], float(sites[s, 2]))
