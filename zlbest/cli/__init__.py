@@ -30,8 +30,8 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             with ExitStack() as program:
                 if arguments is None:  # not called from Python, so the process is the command's own
-                    program.enter_context(starting_quickly())
                     program.enter_context(memory_cap.guarding(sys.argv[1:]))
+                    program.enter_context(starting_quickly(sys.argv[1:]))
                 app(arguments, prog_name="zlbest")
         except (Exception, _Interrupt) as problem:
             if interrupted.is_set():  # compiled code may turn the interrupt into another error

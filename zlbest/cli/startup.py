@@ -20,7 +20,7 @@ _SUBJECTS = {
     "": "a kernel",
 }
 # SciPy copies every name from NumPy's top level, which imports these, a tenth of a short command.
-_UNUSED = ("numpy.f2py", "numpy.testing")
+_UNUSED = ("f2py", "testing")
 
 
 class _Announcer(logging.Handler):
@@ -43,25 +43,22 @@ class _Deferred(ModuleType):
     """Stands in for a module until something is asked of it."""
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name not in ("__all__", "__path__"):
-            raise AttributeError(name)
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
         return getattr(import_module(self.__name__), name)
 
 
 @contextmanager
-def starting_quickly() -> Iterator[None]:
+def starting_quickly(arguments: list[str]) -> Iterator[None]:
     """For a process that runs one command and then ends."""
     log = logging.getLogger("zlbest.kernels")
     log.addHandler(_Announcer())
     log.setLevel(logging.INFO)
     log.propagate = False
-    for name in _UNUSED:
-        sys.modules.setdefault(name, _Deferred(name))
     # The libraries make half a million objects that all last. Python would search them for garbage
     # again and again as they load, and once more at its exit: a third of a short command.
     gc.set_threshold(1_000_000)
+    if arguments and not {"--help", "--version"} & {*arguments}:
+        for name in _UNUSED:
+            vars(import_module("numpy")).setdefault(name, _Deferred(f"numpy.{name}"))
     try:
         yield
     finally:
