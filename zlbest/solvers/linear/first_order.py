@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 from scipy.linalg import lapack
 
 from zlbest.errors import SolutionError
@@ -114,7 +114,10 @@ class Linear:
             return (0.0, 0.0) if self.margin[0] > 0 else (1.0, math.inf)
         ahead = self.on_states[self.rows] @ with_states + self.on_shocks[self.rows] @ on_shocks
         r, h = min(on_states @ ahead / variance, 1.0), self.margin[0] / math.sqrt(variance)
-        share, entry = special.ndtr(-h), 2 * special.owens_t(h, math.sqrt((1 - r) / (1 + r)))
+        share, entry = (
+            scipy.special.ndtr(-h),
+            2 * scipy.special.owens_t(h, math.sqrt((1 - r) / (1 + r))),
+        )
         return float(share), float(share / entry) if entry else math.inf if share > 0.5 else 0.0
 
     @property

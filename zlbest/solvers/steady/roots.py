@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from zlbest.solvers.steady.balancing import balance, solve_regular
 
