@@ -5,9 +5,11 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from zlbest.kernels.jit import BLOCK
+
+_MOST_SPREAD = 64  # shocks; more are met only in local solutions, whose errors need no fine rule
 
 
 class Rule(NamedTuple):
@@ -41,9 +43,7 @@ def normal_rule(shocks: int, budget: int) -> Rule:
         turn = np.linalg.qr(np.random.default_rng(0).standard_normal((shocks, shocks)))[0]
         nodes = nodes / np.sqrt(weights @ nodes**2) @ turn
     else:
-        from scipy.stats import qmc
-
-        half = ndtri(qmc.Sobol(shocks, seed=0).random_base2(int(np.log2(budget)) - 1))
+        half = _scattered(shocks, budget)
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
         nodes, weights = np.concatenate([half, -half]), np.ones(2 * len(half))
     blocks = -(-len(weights) // BLOCK)
@@ -51,6 +51,15 @@ def normal_rule(shocks: int, budget: int) -> Rule:
     nodes = np.pad(nodes, ((0, padding), (0, 0))).reshape(blocks, BLOCK, shocks)
     weights = np.pad(weights / weights.sum(), (0, padding)).reshape(blocks, BLOCK)
     return Rule(np.ascontiguousarray(nodes.transpose(0, 2, 1)), weights)
+
+
+def _scattered(shocks: int, budget: int) -> np.ndarray:
+    """Half of the nodes. With very many shocks, random ones that just fix the covariance."""
+    if shocks > _MOST_SPREAD:
+        return np.random.default_rng(0).standard_normal((2 * shocks, shocks))
+    from scipy.stats import qmc
+
+    return scipy.special.ndtri(qmc.Sobol(shocks, seed=0).random_base2(int(np.log2(budget)) - 1))
 
 
 def product_rule(counts: list[int]) -> tuple[np.ndarray, np.ndarray]:
