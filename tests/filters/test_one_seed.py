@@ -31,8 +31,9 @@ def test_every_filter_gives_the_same_digits_cold_and_warm_and_on_any_threads(cas
             text=True,
             check=True,
         )
-        for threads in "13"
+        for threads in "31"
     )
     assert "compiling look_back" in cold.stderr and "compiling" not in warm.stderr
+    assert cold.stderr.count("compiling filter_sample") == 1  # on the other core, and for all three
     assert list(json.loads(cold.stdout)) == list(FILTERS)
     assert cold.stdout == warm.stdout

@@ -72,16 +72,28 @@ class Inner:
 class Kernel(Inner):
     """A function that Python calls too, without the GIL. It returns one number, or nothing."""
 
-    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+    def __init__(self, function: Callable[..., Any], allocates: bool, unroll: bool = True) -> None:
         super().__init__(function, allocates)
+        self.unroll = unroll
         self._entries: dict[Any, Callable[[Any], int]] = {}
+
+    def entry(self, kinds: Any) -> Callable[[Any], int]:
+        """The machine code for arguments of these kinds."""
+        if (entry := self._entries.get(kinds)) is None:
+            address = machine.address(
+                self.py_func, kinds, lambda: _lowering().kernel(self, kinds), self.unroll
+            )
+            entry = self._entries[kinds] = _ENTRY(address)
+        return entry
+
+    def foresee(self, example: Callable[[], tuple[Any, ...]]) -> None:
+        """Compile on another core, for a later call with arguments of the example's kinds."""
+        if not self._entries:
+            machine.compile_aside(self.py_func, _flatten(example(), []))
 
     def __call__(self, *arguments: Any) -> Any:
         words = [0]  # the first is for the result
-        kinds = _flatten(arguments, words)
-        if (entry := self._entries.get(kinds)) is None:
-            address = machine.address(self.py_func, kinds, lambda: _lowering().kernel(self, kinds))
-            entry = self._entries[kinds] = _ENTRY(address)
+        entry = self.entry(_flatten(arguments, words))
         packed = ctypes.create_string_buffer(struct.pack(f"{len(words)}q", *words))
         if (form := entry(packed)) < 0:
             # numba describes an exception by the address and the length of a pickle.
@@ -123,6 +135,9 @@ kernel: Callable[..., Any] = partial(Kernel, allocates=True)
 # kernel, and other kernels call an inner one.
 shared_kernel: Callable[..., Any] = partial(Kernel, allocates=False)
 inner: Callable[..., Any] = Inner
+# A shared kernel whose loops are not unrolled. LLVM then takes 44% less time over the particle
+# filter, which runs as fast; a kernel that is all short loops may run a quarter slower.
+long_kernel: Callable[..., Any] = partial(Kernel, allocates=False, unroll=False)
 # For calls made once a block, since passing an array takes seven or more words.
 inlined: Callable[..., Any] = partial(Inner, inline=True)
 

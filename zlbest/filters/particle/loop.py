@@ -27,7 +27,7 @@ from zlbest.filters.particle.families import follow
 from zlbest.filters.particle.moves import drop_strays, make_plan, propose
 from zlbest.filters.particle.proposal import Proposal
 from zlbest.filters.particle.state import Cloud, FirstStage, Record, Scratch, Task, advance
-from zlbest.kernels.jit import BLOCK, call_block, inner, shared_kernel
+from zlbest.kernels.jit import BLOCK, call_block, inner, long_kernel
 from zlbest.kernels.random import fill_normal, fill_uniform, one_uniform
 from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, prefetch, weighted_sum
 from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
@@ -37,7 +37,7 @@ from zlbest.solvers.step import Start
 _BURN_IN_TIME = 1 << 24  # counters from here on belong to the initial draws
 
 
-@shared_kernel
+@long_kernel
 def filter_sample(
     lane: int,
     lanes: int,
@@ -217,7 +217,7 @@ def _note(task: Task, t: int, cloud: Cloud, record: Record) -> None:
                 record.draws[t, k, n] = cloud.particles[picks[n] // BLOCK, k, picks[n] % BLOCK]
 
 
-@shared_kernel
+@long_kernel
 def draw_start(
     lane: int, lanes: int, _gate: np.ndarray, task: Task, start: Start, cloud: Cloud, room: Scratch
 ) -> None:

@@ -1,6 +1,7 @@
 """Run passes of a particle filter."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from zlbest.filters.particle.proposal import NO_PROPOSAL
 from zlbest.filters.particle.setup import finish, make_room, make_task
 from zlbest.filters.particle.state import MEAN, FirstStage, Record, Scratch, Task
 from zlbest.kernels.jit import BLOCK, aligned_zeros
-from zlbest.kernels.threads import in_lanes
+from zlbest.kernels.threads import in_lanes, lane_count
 from zlbest.solvers.solution import Solution
 
 _EARLY_SHARE = 4  # far from the data the weights hardly vary, so one block in this many is run
@@ -73,6 +74,8 @@ class Passes:
                 f"this particle filter needs a measurement-error sd above zero for {name}; give it "
                 f"with --measurement-sd {name}=SD, or use --filter lookahead"
             )
+        if lane_count(2) > 1:  # the loop takes as long to compile as all that comes before it
+            filter_sample.foresee(lambda: _example(task))
         guide = Guide.of(solution, observations, task, twisted) if guided else None
         return cls(solution, observations, guide.task if guide else task, guide, draws, history)
 
@@ -101,6 +104,14 @@ class Passes:
         in_lanes(lambda *lane: filter_sample(*lane, *shared, room()), lanes)
         finish(self.solution, self.observations, task, record)
         return Pass(task, record, clouds[len(task.allowed) % 2].weights)
+
+
+def _example(task: Task) -> tuple[Any, ...]:
+    """Arguments of the kinds that `filter_sample` takes."""
+    clouds, record = make_room(task._replace(particles=1), 1, 0, False, 0)
+    gate, room = np.zeros(2, np.int64), Scratch.of(task.step)
+    stage = FirstStage(np.empty((0, 0, BLOCK)), clouds[0].weights, gate)
+    return 0, 1, gate, task, NO_PROPOSAL, stage, *clouds, record, room
 
 
 def particle_pass(

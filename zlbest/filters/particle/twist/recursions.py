@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.kernels.dense import add_row, dot
-from zlbest.kernels.jit import inner, shared_kernel
+from zlbest.kernels.jit import inner, long_kernel
 from zlbest.kernels.simd import FLOAT, WIDTH, Memory, Total, Value, repeat, rowwise
 from zlbest.kernels.tails import hazard, log_upper_tail, upper_quantile, upper_tail
 
@@ -138,7 +138,7 @@ def _assign(factor: float, source: np.ndarray, target: np.ndarray) -> None:
         target[i] = factor * source[i]
 
 
-@shared_kernel
+@long_kernel
 def look_back(model: LinearModel, ensemble: Ensemble, twist: Twist, work: Buffers) -> None:
     """Fill the twist from its last entry. What is not normal is fitted at the ensemble."""
     (quarters, regimes, width, _), stack = twist.joint.shape, work.stack
@@ -261,7 +261,7 @@ def _merge_regimes(
     twist.root[t, last, size - 1, size - 1] = 0.0
 
 
-@shared_kernel
+@long_kernel
 def run_forward(
     model: LinearModel, twist: Twist, normal: np.ndarray, ensemble: Ensemble, work: Buffers
 ) -> None:

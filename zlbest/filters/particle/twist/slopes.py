@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zlbest.filters.particle.state import Task, advance
-from zlbest.kernels.jit import BLOCK, aligned_zeros, shared_kernel
+from zlbest.kernels.jit import BLOCK, aligned_zeros, long_kernel
 from zlbest.kernels.rows import fill
 from zlbest.solvers.step import Start
 
@@ -13,7 +13,7 @@ _DIFFERENCE = 1e-4  # in sds
 _UNMOVED = np.empty(0)
 
 
-@shared_kernel
+@long_kernel
 def _read(
     task: Task,
     sites: np.ndarray,
