@@ -34,6 +34,7 @@ bench: $(VENV)/installed
 	$(BIN)/python benchmarks/medium_scale.py
 	$(BIN)/python benchmarks/million_particles.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/start_up.py
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "zlbest needs Python 3.11 or later; try make PYTHON=python3.11")'
