@@ -30,6 +30,7 @@ from zlbest.kernels import cache
 ENTRY = "zlbest_entry"  # the name of the function that a module is compiled for
 log = logging.getLogger("zlbest.kernels")  # each compilation is announced at the level INFO
 _lock, _spent = threading.RLock(), [0.0]
+_PATIENCE = 90  # seconds to wait for another process, which normally takes under ten
 _loaded: dict[str, int] = {}
 _aside: dict[str, subprocess.Popen[bytes]] = {}
 _ASIDE = """
@@ -110,7 +111,7 @@ def compile_aside(function: Callable[..., Any], variant: Any) -> None:
         if name not in _loaded and name not in _aside and cache.read(name) is None:
             log.info("compiling %s in %s", function.__name__, function.__module__)
             job = pickle.dumps((function.__module__, function.__name__, variant))
-            command = [sys.executable, "-c", _ASIDE, job.hex(), *sys.path]
+            command = [sys.executable, "-P", "-c", _ASIDE, job.hex(), *sys.path]
             _aside[name] = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
             atexit.register(_aside[name].kill)
 
@@ -129,13 +130,15 @@ def address(
         began, name = time.perf_counter(), _name(function, variant)
         if name not in _loaded:
             if name in _aside:
-                _aside[name].wait()
+                with suppress(subprocess.TimeoutExpired):
+                    _aside[name].wait(_PATIENCE)
             if (content := cache.read(name)) is None:
                 log.info("compiling %s in %s", function.__name__, function.__module__)
                 cache.write(name, content := _compile(build, name, unroll))
             needed, _, code = content.partition(b"\n")
             engine = _engine()
-            if not all(map(llvm.address_of_symbol, json.loads(needed))):
+            # Elsewhere than on Linux, numba may have to supply the C library's functions too.
+            if sys.platform != "linux" or not all(map(llvm.address_of_symbol, json.loads(needed))):
                 import_module("zlbest.kernels.lowering").start_runtime()
             if lost := [item for item in json.loads(needed) if not llvm.address_of_symbol(item)]:
                 raise RuntimeError(f"the kernel {name} needs {lost}, which this process lacks")

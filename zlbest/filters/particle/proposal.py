@@ -28,6 +28,7 @@ from zlbest.filters.particle.twist.slopes import StepReader
 # Shares of the heavy-tailed draws. Each costs about its size in a quarter's relative variance.
 WIDE_IF_BENT, _WIDE_IF_KINKED = 0.03, 0.001
 _REACH = 5.0  # a kink this many sds from the likely margins is left to the heavy-tailed draws
+_MODE_STEPS, _LONGEST_MOVE = 3, 3.0  # Gauss-Newton steps to a branch's mode; in sds of the shocks
 _SINGULAR = 1e-8  # slopes are known to about 1e-10 of their size
 
 
@@ -68,31 +69,10 @@ def make_proposal(
     task: Task, reader: StepReader, fit: TwistFit, kinked: bool, twisted: bool
 ) -> Proposal:
     shocks, observed = task.step.shocks, task.observed
-    sites, slopes, centres, bends = _components(task, reader, fit, kinked)
-    (t, regime, branch), count = sites.T, len(observed.rows)
-    on_shocks, read = slopes[..., :shocks], slopes.shape[1]
-
-    # The gaps to close, from a reading: the observations', and those that the twist has.
-    gaps = np.zeros((len(sites), read - 1 if twisted else count, read + shocks + 1))
-    gaps[:, range(count), range(count)] = -observed.precisions[t]
-    gaps[:, :count, -1] = (observed.precisions * observed.values)[t]
-    if twisted:
-        gaps[:, count:, count : read - 1] = -fit.root[t + 1, regime, :-1, :-1]
-        gaps[:, count:, -1] = -fit.root[t + 1, regime, :-1, -1]
-    closing = -gaps[..., :read] @ on_shocks
+    sites, slopes, centres, bends = _components(task, reader, fit, kinked, twisted)
+    (t, regime, branch), on_shocks, read = sites.T, slopes[..., :shocks], slopes.shape[1]
+    gaps, closing, move, factor, log_volume = _gauss_newton(task, fit, sites, slopes, twisted)
     guessed = np.eye(shocks, read + shocks + 1, read)
-
-    factor, log_volume = np.zeros((len(sites), shocks, shocks)), np.zeros(len(sites))
-    move = np.zeros((len(sites), shocks, read + shocks + 1))
-    patterns, which = np.unique(observed.exact, axis=0, return_inverse=True)
-    for k, pattern in enumerate(patterns):
-        same = np.flatnonzero(which.ravel()[t] == k)
-        if pattern.sum() > shocks:
-            raise Singular(t[same[0]])
-        gain, factor[same], log_volume[same] = _least_squares(
-            closing[same], np.flatnonzero(pattern)
-        )
-        move[same] = gain[..., :-shocks] @ gaps[same] - gain[..., -shocks:] @ guessed
     usable, free = np.isfinite(log_volume), shocks - observed.exact.sum(axis=1)
     if len(lost := np.setdiff1d(t, t[usable])):
         raise Singular(lost[0])
@@ -128,8 +108,37 @@ def make_proposal(
     )
 
 
+def _gauss_newton(
+    task: Task, fit: TwistFit, sites: np.ndarray, slopes: np.ndarray, twisted: bool
+) -> tuple[np.ndarray, ...]:
+    """By site: the map from a reading to g0; C; the map to mean - e0; F; and log det(F)."""
+    shocks, observed, (t, regime, _) = task.step.shocks, task.observed, sites.T
+    count, on_shocks, read = len(observed.rows), slopes[..., :shocks], slopes.shape[1]
+    gaps = np.zeros((len(sites), read - 1 if twisted else count, read + shocks + 1))
+    gaps[:, range(count), range(count)] = -observed.precisions[t]
+    gaps[:, :count, -1] = (observed.precisions * observed.values)[t]
+    if twisted:
+        gaps[:, count:, count : read - 1] = -fit.root[t + 1, regime, :-1, :-1]
+        gaps[:, count:, -1] = -fit.root[t + 1, regime, :-1, -1]
+    closing = -gaps[..., :read] @ on_shocks
+    guessed = np.eye(shocks, read + shocks + 1, read)
+
+    factor, log_volume = np.zeros((len(sites), shocks, shocks)), np.zeros(len(sites))
+    move = np.zeros((len(sites), shocks, read + shocks + 1))
+    patterns, which = np.unique(observed.exact, axis=0, return_inverse=True)
+    for k, pattern in enumerate(patterns):
+        same = np.flatnonzero(which.ravel()[t] == k)
+        if pattern.sum() > shocks:
+            raise Singular(t[same[0]])
+        gain, factor[same], log_volume[same] = _least_squares(
+            closing[same], np.flatnonzero(pattern)
+        )
+        move[same] = gain[..., :-shocks] @ gaps[same] - gain[..., -shocks:] @ guessed
+    return gaps, closing, move, factor, log_volume
+
+
 def _components(
-    task: Task, reader: StepReader, fit: TwistFit, kinked: bool
+    task: Task, reader: StepReader, fit: TwistFit, kinked: bool, twisted: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each component's site, slopes and mean point, and the quarters that bend.
 
@@ -144,9 +153,48 @@ def _components(
     own, at = split[t, regime], np.maximum(t - fit.first, 0)
     sites = np.column_stack([t, regime, np.where(own, 1 - 2 * second, known[t])])
     slopes, centres = fit.slopes[at, regime], fit.points.mean(axis=3)[at, regime]
-    forced = reader.slopes(sites[own], centres[own, :, None])
-    slopes[own] = np.where(np.isnan(forced), slopes[own], forced)
+    if own.any():
+        slopes[own], centres[own] = _own_modes(
+            task, reader, fit, sites[own], slopes[own], centres[own], twisted
+        )
     return sites, slopes, centres, np.append(np.zeros(fit.first, bool), fit.bends)
+
+
+def _own_modes(
+    task: Task,
+    reader: StepReader,
+    fit: TwistFit,
+    sites: np.ndarray,
+    slopes: np.ndarray,
+    centres: np.ndarray,
+    twisted: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and points of branches, once each point's shocks are the likeliest on its branch.
+
+    Where the kink is sharp the data may have one explanation on each side, and the twist's
+    histories hold only one of them.
+    """
+    shocks, points = task.step.shocks, centres.copy()
+    free = np.arange(shocks) < shocks - task.observed.exact[sites[:, 0]].sum(axis=1)[:, None]
+    for turn in range(_MODE_STEPS + 1):
+        forced = reader.slopes(sites, points[..., None])
+        defined = np.isfinite(forced).all(axis=(1, 2))
+        slopes[defined], centres[defined] = forced[defined], points[defined]
+        if turn == _MODE_STEPS:
+            break
+        move, factor = _gauss_newton(task, fit, sites, slopes, twisted)[2:4]
+        values = np.einsum("srk,sk->sr", slopes, centres)
+        reading = np.hstack([values, centres[:, :shocks], centres[:, -1:]])
+        change = np.einsum("sjk,sk->sj", move, reading)
+        # A mode beyond the kink is brought back to it, in the direction that costs least.
+        on_margin = sites[:, 2:] * slopes[:, -1, :shocks]
+        beyond = np.maximum(-sites[:, 2] * values[:, -1] - (on_margin * change).sum(axis=1), 0.0)
+        along = np.einsum("sj,sjk->sk", on_margin, factor) * free
+        size = beyond / ((along**2).sum(axis=1) + 1e-300)
+        change += np.einsum("sjk,sk->sj", factor, along * size[:, None])
+        length = np.linalg.norm(change, axis=1, keepdims=True)
+        points[:, :shocks] = centres[:, :shocks] + change / np.maximum(length / _LONGEST_MOVE, 1.0)
+    return slopes, centres
 
 
 def _least_squares(
