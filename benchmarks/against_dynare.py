@@ -1,19 +1,19 @@
-"""Compare zlbest with Dynare on .mod files, unedited.
+"""Compare `zlbest run` with Dynare on .mod files, unedited, after every command.
 
     python benchmarks/against_dynare.py FOLDER_OR_FILE... [--cache FOLDER] [--json FILE]
 
-Each file is checked and then solved by its default method, or simulated if it has a scenario. Its
-steady state, first-order standard deviations or path are compared with Dynare's. The exit status
-is 1 if any differ or crash. Dynare runs the MATLAB in a file, so use only files you trust.
+On both sides an estimation stops at the likelihood of its starting values. The exit status is 1 if
+a file crashes, or differs with no notice. Dynare runs the MATLAB in a file, so use only files that
+you trust.
 """
 
 import argparse
 import json
+import re
 import sys
 import tempfile
-import time
-import warnings
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from concurrent.futures import TimeoutError as NoAnswer
 from pathlib import Path
 from typing import Any
@@ -23,106 +23,182 @@ import numpy as np
 from peers.dynare_answers import answers
 
 import zlbest
-from zlbest.solvers.check import inspect_model
+from zlbest._warnings import held_warnings
+from zlbest.model import expanded_text, read_file
+from zlbest.model.dynare.instructions import planner_statements
+from zlbest.model.dynare.walk import Walk
+from zlbest.modfile.context import Context
+from zlbest.modfile.running import attempts
+from zlbest.report.documents import dumps
 
-SECONDS = 180
-# Dynare's solvers stop at residuals of 1e-5, which leaves about four digits.
+SECONDS = 90
+# Dynare accepts a steady state with residuals of 1e-5, which leaves about four digits.
 TOLERANCE = 1e-3
-_QUARTERS = 12  # of the forecast errors that dynare_answer.m gives
+COMPARED = ("steady", "perfect_foresight_solver", "occbin_solver", "stoch_simul", "forecast")
+COMPARED += ("estimation", "calib_smoother", "shock_decomposition", "extended_path")
+_AT_THE_START = {"mode_compute": "0", "mh_replic": "0", "load_mh_file": "0"}
+_ITS_OWN = re.compile("no path|no member")  # Dynare went on after this command had failed
+_EXCUSE = re.compile("Dynare|not applied|has the wrong")
+# Dynare's side gives the population's moments too, and a notice of bands excuses only those.
+_BANDS = "bands are narrower"
+_NO_EXCUSE = re.compile(f"moments of the population|as in Dynare|{_BANDS}")
 
 
-def _numbers(text: str) -> np.ndarray:
-    return np.array(text.split(), float)
+def _gap(ours: Any, theirs: Any, least: float | None = None) -> float:
+    """The largest difference, relative to its row's size or to a hundredth of the median size."""
+    ours = np.array(ours, float).reshape(len(ours), -1)
+    theirs = np.reshape(theirs, (len(ours), -1))
+    if ours.shape != theirs.shape:
+        return np.inf
+    sizes = np.abs(np.nan_to_num(theirs)).max(axis=1, keepdims=True, initial=0.0)
+    if least is None:
+        least = 0.01 * np.median(sizes[sizes > 1e-7]) if (sizes > 1e-7).any() else 1.0
+    # Where either side has no figure, as for a unit root, there is nothing to mistake.
+    return float(np.nan_to_num(np.abs(ours - theirs) / np.maximum(sizes, least)).max(initial=0.0))
 
 
-def _gap(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """The largest difference, relative to the variable's size or to a hundredth of the median."""
-    sizes = np.abs(np.atleast_2d(theirs)).max(axis=0)
-    least = 0.01 * np.median(sizes[sizes > 1e-10]) if (sizes > 1e-10).any() else 1.0
-    return float(np.nan_to_num(np.abs(ours - theirs) / np.maximum(sizes, least), nan=np.inf).max())
+def _statistics(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[tuple[str, float]]:
+    names, shocks = list(ours["sd"]), theirs["shocks"]
+    rows = [theirs["variables"].index(name) for name in names]
+    covariance = theirs["covariance"][np.ix_(rows, rows)]
+    sd = np.sqrt(np.abs(covariance.diagonal()))
+    yield "mean", _gap([*ours["mean"].values()], theirs["mean"][rows], 1.0)
+    yield "sd", _gap([*ours["sd"].values()], sd)
+    # Dynare takes covariances under 1e-12 for zero, and adds 1e-14 to each shock's variance.
+    moving = [k for k, size in enumerate(sd) if size > max(1e-4, 1e-6 * np.nanmax([0, *sd]))]
+    names, rows, at = [names[k] for k in moving], [rows[k] for k in moving], np.ix_(moving, moving)
+    if names:
+        correlation = [[ours["correlation"][a][b] for b in names] for a in names]
+        yield "correlation", _gap(correlation, covariance[at] / np.outer(*[sd[moving]] * 2), 1.0)
+        if "autocorrelation" in theirs:
+            lagged = [ours["autocorrelation"][name] for name in names]
+            yield "autocorrelation", _gap(lagged, theirs["autocorrelation"][rows], 1.0)
+        if (shares := theirs["variance_decomposition"]).size:
+            own = [[ours["variance_decomposition"][n][e] for e in shocks] for n in names]
+            yield "variance decomposition", _gap(own, shares[rows], 100.0)
+        if (shares := theirs["conditional"]).size:
+            tables = ours["conditional_variance_decomposition"].values()
+            own = [[[table[n][e] for e in shocks] for table in tables] for n in names]
+            yield "conditional decomposition", _gap(own, shares[rows], 100.0)
+    responses = np.atleast_3d(theirs["irf"])
+    for shock, paths in ours["irf"].items():
+        rows = [theirs["variables"].index(name) for name in paths]
+        own = [path[: responses.shape[1]] for path in paths.values()]
+        yield f"irf to {shock}", _gap(own, responses[rows, :, shocks.index(shock)])
 
 
-def _local_gaps(model: zlbest.Model, answer: dict[str, Any]) -> dict[str, float]:
-    linear = zlbest.solve(model, method="first-order").linear
-    rows = [model.variables.index(name) for name in answer["variables"]]
-    response, variance = linear.on_shocks, 0.0
-    for _ in range(_QUARTERS):
-        variance += (response[rows] ** 2).sum(axis=1)
-        response = linear.on_states @ response[linear.rows]
-    steady, sd = linear.steady[rows], _numbers(answer["sd"])
-    # In logarithms, a deviation is relative to the steady state.
-    steady, scale = (np.exp(steady),) * 2 if model.in_logs else (steady, np.ones(len(rows)))
-    known = np.isfinite(sd) & np.isfinite(linear.sd[rows])
-    return {
-        "steady state": _gap(1 + steady, 1 + _numbers(answer["steady_state"])),
-        "forecast sd": _gap(scale * np.sqrt(variance), _numbers(answer["forecast_sd"])),
-        "sd": _gap((scale * linear.sd[rows])[known], sd[known]) if known.any() else 0.0,
-    }
+def gaps(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[tuple[str, float]]:
+    """Between the JSON of one command and what dynare_answer.m wrote after it."""
+    names = theirs["variables"]
+    if "covariance" in theirs:
+        yield from _statistics(ours, theirs)
+    elif "upper" in theirs:
+        for side in ("mean", "upper"):
+            yield side, _gap([ours["forecast"][side][name] for name in names], theirs[side], 1.0)
+    elif "parts" in theirs:
+        parts = ours["shock_decomposition"]
+        own = [[*table.values()] for table in parts.values()]
+        yield "parts", _gap(own, theirs["parts"][[names.index(name) for name in parts]])
+    elif "log_likelihood" in theirs:
+        yield "log-likelihood", abs(ours["log_likelihood"] - theirs["log_likelihood"].item())
+    for key in {"steady_state", "path", "smoothed"} & theirs.keys():
+        least = 1.0 if key == "steady_state" else None
+        yield key, _gap([ours[key][name] for name in names], theirs[key], least)
 
 
-def _run(path: Path, answer: dict[str, Any], row: dict[str, Any]) -> None:
-    began = time.perf_counter()
-    try:
-        report = inspect_model(model := zlbest.load_model(path), {})
-    finally:
-        row["check_seconds"] = time.perf_counter() - began
-    row["bound"] = bool(model.bounds or model.constraints)
-    if model.scenario is not None:
-        result = zlbest.simulate(model)
-        row["method"] = result.method
-        if answer.get("converged"):
-            theirs = _numbers(answer["path"]).reshape(-1, len(answer["variables"]))
-            row["gaps"] = {"path": _gap(result.path[answer["variables"]].to_numpy(), theirs)}
-        return
-    solution = zlbest.solve(model)
-    row["method"], _ = solution.method, solution.moments
-    if not (report.methods and report.methods[solution.method].suitable):
-        raise zlbest.InputError(f"`check` calls the default, {solution.method}, unsuitable")
-    if "sd" in answer:
-        row["gaps"] = _local_gaps(model, answer)
+def _commands(path: Path, most: int) -> list[dict[str, Any]]:
+    """Those of the kinds that are compared, as far as Dynare came."""
+    context = Context(Walk(read_file(path, None, tied=True), {}), _AT_THE_START, bounds=False)
+    found: list[dict[str, Any]] = []
+    for attempt in attempts(context):
+        name = attempt.command.name.replace(
+            "simul", "perfect_foresight_solver", "_" not in attempt.command.name
+        )
+        if name in COMPARED:
+            found.append(json.loads(dumps(attempt.document() | {"command": name})))
+        if len(found) == most:
+            break
+    return found
 
 
-def compare(path: Path, answer: dict[str, Any]) -> dict[str, Any]:
-    row: dict[str, Any] = {"file": str(path), "dynare": answer.get("failure", "")}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+def compare(path: Path, answer: dict[str, Any], tolerance: float = TOLERANCE) -> dict[str, Any]:
+    """The verdict on one file, with a note and zlbest's notices."""
+    theirs = answer["commands"]
+    row: dict[str, Any] = {"file": str(path), "compared": 0, "dynare": answer["failure"]}
+    if not any(item["command"] != "steady" for item in theirs) and answer["failure"]:
+        return row | {"verdict": "Dynare gives no result", "note": answer["failure"]}
+    with held_warnings() as notices:
         try:
-            _run(path, answer, row)
+            ours = _commands(path, len(theirs))
         except zlbest.ZlbestError as refusal:
-            return row | {"verdict": "refused", "note": str(refusal)}
+            is_planner = planner_statements(expanded_text(path, None), path.name)
+            return row | {
+                "verdict": "optimal policy" if is_planner else "refused",
+                "note": str(refusal),
+            }
         except Exception as crash:  # a fault of ours, which must not stop the comparison
             return row | {"verdict": "crashed", "note": repr(crash)}
-    row["warnings"] = list(dict.fromkeys(str(item.message) for item in caught))
-    if "gaps" not in row:
-        return row | {"verdict": "works, and Dynare gives no answer", "note": row["dynare"]}
-    name = max(row["gaps"], key=row["gaps"].get)
-    verdict = "agrees" if row["gaps"][name] <= TOLERANCE else "differs"
-    return row | {"verdict": verdict, "note": f"{name} {row['gaps'][name]:.0e}"}
+    row["notices"], worst, refused = list(dict.fromkeys(notices)), (0.0, ""), []
+    for own, other in zip(ours, theirs, strict=False):
+        where = f"{own['command']} on line {own['line']}"
+        if not own["carried_out"]:
+            refused += [f"{where}: {own['reason']}"] * (
+                not _ITS_OWN.search(other.get("failure", ""))
+            )
+        elif own["command"] != other["command"]:
+            worst = np.inf, f"{where} stands where Dynare has {other['command']}"
+            break
+        elif "failure" not in other and (found := list(gaps(own, other))):
+            row["compared"] += 1
+            if any(_BANDS in item for item in notices):
+                row["bands differ"] = any(gap > tolerance for name, gap in found if name == "upper")
+                found = [(name, gap) for name, gap in found if name != "upper"]
+            worst = max([worst, *((gap, f"{where}: {name} {gap:.0e}") for name, gap in found)])
+    if len(ours) < len(theirs) and not refused:
+        worst = np.inf, f"{len(ours)} commands, where Dynare has {len(theirs)}"
+    if worst[0] > tolerance:
+        is_told = any(_EXCUSE.search(item) and not _NO_EXCUSE.search(item) for item in notices)
+        return row | {
+            "verdict": "differs, with a notice" if is_told else "differs",
+            "note": worst[1],
+        }
+    if refused:
+        return row | {"verdict": "refused", "note": refused[0]}
+    if row.get("bands differ"):
+        return row | {"verdict": "differs, with a notice", "note": "the bands of a forecast"}
+    return row | {"verdict": "agrees" if row["compared"] else "works", "note": worst[1]}
+
+
+def compare_all(
+    paths: Sequence[Path], cache: Path | None, tolerance: float
+) -> list[dict[str, Any]]:
+    """Print a line for each file, and then the counts."""
+    with tempfile.TemporaryDirectory() as scratch:
+        theirs = answers(paths, cache or Path(scratch))
+    rows = []
+    for path, answer in zip(paths, theirs, strict=True):
+        worker = loky.get_reusable_executor(1, timeout=600)
+        try:
+            row = worker.submit(compare, path, answer, tolerance).result(SECONDS)
+        except NoAnswer:
+            worker.shutdown(kill_workers=True)
+            row = {"file": str(path), "verdict": "too slow", "note": f"over {SECONDS} s"}
+        rows.append(row)
+        print(f"{path.name}: {row['verdict']}: {' '.join(row['note'].split())[:240]}", flush=True)
+    for verdict, count in Counter(row["verdict"] for row in rows).most_common():
+        print(f"{count:4} {verdict}")
+    print(f"{sum(row.get('compared', 0) for row in rows)} commands were compared.")
+    return rows
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], fromfile_prefix_chars="@")
     parser.add_argument("places", nargs="+", type=Path)
     parser.add_argument("--cache", type=Path, help="where Dynare's answers are kept")
     parser.add_argument("--json", type=Path, help="a file for every row")
     given = parser.parse_args()
     paths = [p for at in given.places for p in (sorted(at.rglob("*.mod")) if at.is_dir() else [at])]
-    with tempfile.TemporaryDirectory() as scratch:
-        theirs = answers(paths, given.cache or Path(scratch))
-    rows = []
-    for path, answer in zip(paths, theirs, strict=True):
-        worker = loky.get_reusable_executor(1, timeout=600)
-        try:
-            row = worker.submit(compare, path, answer).result(SECONDS)
-        except NoAnswer:
-            worker.shutdown(kill_workers=True)
-            row = {"file": str(path), "verdict": "too slow", "note": f"over {SECONDS} s"}
-        rows.append(row)
-        note = " ".join(row["note"].split())[:200]
-        print(f"{path.name}: {row['verdict']} ({row.get('method', '-')}): {note}", flush=True)
-    for verdict, count in Counter(row["verdict"] for row in rows).most_common():
-        print(f"{count:4} {verdict}")
-    print(f"The longest check took {max(row.get('check_seconds', 0) for row in rows):.1f} s.")
+    rows = compare_all(paths, given.cache, TOLERANCE)
     if given.json:
         given.json.write_text(json.dumps(rows, indent=1))
     return any(row["verdict"] in ("differs", "crashed") for row in rows)

@@ -43,6 +43,7 @@ from .filters.smoother import Smoothed as Smoothed
 from .filters.smoother import smooth as smooth
 from .model import Model as Model
 from .model import load_model as load_model
+from .modfile import run_file as run_file
 from .recipes import run_recipe as run_recipe
 from .replications import replicate as replicate
 from .solvers.dispatch import solve as solve

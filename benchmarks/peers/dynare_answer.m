@@ -1,6 +1,6 @@
 function dynare_answer(command)
 % Add a line to answers.jsonl with what Dynare holds after `command`. Tables have a row a variable.
-global M_ options_ oo_
+global M_ options_ oo_ likelihood_
 count = M_.orig_endo_nbr;
 answer.command = command;
 answer.variables = M_.endo_names(1:count);
@@ -21,7 +21,7 @@ try
             answer.mean = rows_of(oo_.forecast.Mean, answer.variables);
             answer.upper = rows_of(oo_.forecast.HPDsup, answer.variables);
         case 'estimation'
-            answer.log_likelihood = getappdata(0, 'log_likelihood');
+            answer.log_likelihood = likelihood_;
         case 'calib_smoother'
             answer.variables = intersect(answer.variables, fieldnames(oo_.SmoothedVariables));
             answer.smoothed = rows_of(oo_.SmoothedVariables, answer.variables);
@@ -49,6 +49,7 @@ options.pruning = options.order > 1 && (options.pruning || options.periods);
 options.noprint = true; options.nocorr = false; options.nodecomposition = false;
 if isempty(options.qz_criterium), options.qz_criterium = 1 + 1e-6; end
 dr = results.dr;
+results.autocorr = {};
 results.variance_decomposition = []; results.conditional_variance_decomposition = [];
 if options.pruning
     results = disp_th_moments_pruned_state_space(dr, model, options, (1:count)', results);
@@ -57,7 +58,7 @@ else
 end
 answer.mean = results.mean;
 answer.covariance = results.var;
-if options.ar && isfield(results, 'autocorr')
+if ~isempty(results.autocorr)
     answer.autocorrelation = cell2mat(cellfun(@diag, results.autocorr(:)', 'UniformOutput', false));
 end
 answer.variance_decomposition = results.variance_decomposition;
@@ -71,7 +72,7 @@ for k = find(quarters * diag(model.Sigma_e)' > 0)
     shock = factor(:, k); scale = 1;
     if options.relative_irf
         shock = shock / factor(k, k) / 100 ^ (options.order > 1);
-        scale = 100;
+        scale = 100 ^ (options.order == 1);
     end
     run = @(e) simult_(model, options, dr.ys, dr, [e'; zeros(quarters - 1, model.exo_nbr)], options.order);
     change = run(shock) - run(0 * shock);

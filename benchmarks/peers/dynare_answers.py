@@ -35,8 +35,9 @@ _BEFORE = {
     "estimation": "options_.mode_compute = 0; options_.mh_replic = 0; options_.load_mh_file = 0; "
     "options_.cova_compute = 0; options_.mode_check.status = 0; options_.plot_priors = 0;",
 }
-# Dynare's solvers stop at residuals of 1e-5 unless they are told otherwise.
-_TIGHT = "options_.dynatol.f = 1e-8; options_.dynatol.x = 1e-8;"
+# By default Dynare's paths have residuals of 1e-5, and its Kalman filter keeps the gain for good
+# once two in a row are alike. With a lag of two quarters and none of one, that comes too soon.
+_TIGHT = "options_.dynatol.f = 1e-8; options_.dynatol.x = 1e-8; options_.riccati_tol = 0;"
 _SILENT = """figure plot subplot title xlabel ylabel legend hold axis xlim ylim grid print saveas
 close get set gca gcf bar area line text orient suptitle sgtitle box drawnow rplot hline vline
 dyn_figure dyn_saveas dyn_waitbar dyn_waitbar_close plot_shock_decomposition dynare_identification
@@ -48,23 +49,24 @@ _LIKELIHOOD = """function results = initial_estimation_checks(objective, point, 
     limits, results);
 if failure(1), error('the likelihood failed with code %d', failure(1)); end
 prior = priordens(point, priors.pshape, priors.p6, priors.p7, priors.p3, priors.p4);
-setappdata(0, 'log_likelihood', -cost - prior);
+global likelihood_
+likelihood_ = -cost - prior;
 end
 """
 _WARM_UP = """var x y; varexo e; parameters r; r = 0.5;
 model; x = r*x(-1) + e; y = 0.5*y(+1) + exp(x); end;
 steady; check; shocks; var e = 1; end; stoch_simul(order=1, irf=2);
-shocks; var e; periods 1; values 1; end; simul(periods=5);
 """
 
 
-def answers(paths: Sequence[Path], cache: Path) -> list[dict[str, Any]]:
+def answers(paths: Sequence[Path], cache: Path, arrays: bool = True) -> list[dict[str, Any]]:
     """For each file, its `commands` and the `failure` that ended it, if any. Each is run once."""
     cache.mkdir(parents=True, exist_ok=True)
     missing = [path for path in paths if not _stored(path, cache).exists()]
     for start in range(0, len(missing), _BATCH):
         _run(missing[start : start + _BATCH], cache)
-    return [json.loads(_stored(path, cache).read_text(), object_hook=_array) for path in paths]
+    hook = as_array if arrays else None
+    return [json.loads(_stored(path, cache).read_text(), object_hook=hook) for path in paths]
 
 
 def preprocess(path: Path) -> str | None:
@@ -80,7 +82,8 @@ def preprocess(path: Path) -> str | None:
     return [*re.findall(r"ERROR.*", output), output[-200:]][0] if done.returncode else None
 
 
-def _array(item: dict[str, Any]) -> Any:
+def as_array(item: dict[str, Any]) -> Any:
+    """The numbers that dynare_answer.m wrote as text, for `json.loads`."""
     if item.keys() != {"shape", "numbers"}:
         return item
     numbers = np.array(item["numbers"].replace("NA ", "nan ").split(), float)

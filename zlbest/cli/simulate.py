@@ -19,23 +19,16 @@ def simulate(
 ) -> None:
     """Simulate the scenario in a model file, with its bounds."""
     from zlbest.cli.terminal import show
-    from zlbest.experiments.views import describe_simulation
+    from zlbest.experiments.views import describe_simulation, simulation_document
 
     result = zlbest.simulate(
         model, parameters=o.numbers(values, "--set"), periods=periods, defines=o.macros(define)
     )
-    document = {
+    document: dict[str, object] = {
         "model": result.model.name,
         "defines": dict(result.model.defines),
-        "method": result.method,
-        "periods": len(result.path),
-        "initial": result.initial,
-        "steady_state": result.terminal,
-        "path": result.path.to_dict("list"),
-        "shocks": result.shocks.to_dict("list"),
-        "at_bound": result.at_bound.tolist(),
-        "residual": result.residual,
     }
+    document |= simulation_document(result)
     table = result.path.iloc[:_QUARTERS, :_VARIABLES].T.assign(terminal=result.terminal)
     table.insert(0, "initial", result.initial)
     lines = describe_simulation(result)

@@ -1,6 +1,7 @@
 """Dynare's deterministic commands. Each reads a file's `State`, and leaves its results in it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,10 +19,11 @@ from zlbest.model.limits import MAX_PERIODS
 from zlbest.model.markov import find_chain
 from zlbest.model.scenario import Plan, Setup
 from zlbest.results import Result
+from zlbest.solvers.diagnostics.continuum import warn_of_continuum
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.local.foresight import Foreseen, perfect_foresight
 from zlbest.solvers.pieces import Piecewise
-from zlbest.solvers.steady.state import any_steady_state
+from zlbest.solvers.steady.state import any_steady_state, own_steady_state
 
 _PERIODS = 100  # Dynare's default for OccBin; it also serves a file that asks for no simulation
 _HOMOTOPY_STEPS = 10
@@ -107,6 +109,11 @@ def _settle(state: State) -> None:
             "so it was found by a search from there"
         )
     state.values = dict(zip(model.variables, values.tolist(), strict=False))
+    if wrong and not model.steady_state_given:
+        with suppress(SolutionError):  # it may lie on a bound
+            warn_of_continuum(
+                model, own_steady_state(model, state.changes(stochastic=False)), guess
+            )
 
 
 def set_up(state: State, command: Instruction, periods: int | None = None) -> None:
@@ -116,7 +123,12 @@ def set_up(state: State, command: Instruction, periods: int | None = None) -> No
         state.prepared = list(state.surprises)
         return
     state.options |= {n: x for n, x in command.options.items() if n in ("periods", "endval_steady")}
-    before, (_, guess) = state.values, state.calibrate()
+    before, given, (_, guess) = state.values, state.parameters, state.calibrate()
+    if stale := [n for n, x in given.items() if abs(x - state.parameters[n]) > _MOVED * abs(x)]:
+        warn(
+            f"{command.place}: the steady state gives {listed(stale)} a new value, which Dynare "
+            "5.3 uses only after `steady`"
+        )
     if state.model.steady_state_given:
         state.values = dict(zip(before, guess.tolist(), strict=False))
         pairs = ((name, x, state.values[name]) for name, x in before.items())
@@ -141,7 +153,7 @@ def simulation(
     state: State, command: Instruction, model: Model, periods: int | None = None
 ) -> Simulation:
     """One of `SIMULATIONS`, in `model`: the state's own, or that one without its tags."""
-    if find_chain(model) or find_episodes(model, state.calibrate()[0]):
+    if find_chain(model) or find_episodes(model, np.array([*_parameters(state, model).values()])):
         raise InputError(f"{model.name}: a scenario cannot have a Markov chain or episodes")
     if command.name == "occbin_solver":
         return _surprised(state, command, periods)

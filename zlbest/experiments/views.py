@@ -23,6 +23,20 @@ def describe_simulation(result: Simulation) -> list[str]:
     return [*lines, f"The bound binds in {len(quarters)} quarter(s), {span}."]
 
 
+def simulation_document(result: Simulation) -> dict[str, object]:
+    """For JSON. Scripts rely on these field names."""
+    return {
+        "method": result.method,
+        "periods": len(result.path),
+        "initial": result.initial,
+        "steady_state": result.terminal,
+        "path": result.path.to_dict("list"),
+        "shocks": result.shocks.to_dict("list"),
+        "at_bound": result.at_bound.tolist(),
+        "residual": result.residual,
+    }
+
+
 @view.register
 def _(result: Simulation, names: Names) -> View:
     model = result.model

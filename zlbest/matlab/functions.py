@@ -19,6 +19,7 @@ from zlbest.matlab.values import (
     known,
     matrix,
     numbers,
+    plain,
     refuse_if,
     require_real,
     scalar,
@@ -64,6 +65,7 @@ def _normal_cdf(value: Value, mean: Value = None, sd: Value = None) -> np.ndarra
 
 def _shape(sizes: tuple[Value, ...]) -> tuple[int, int]:
     if len(sizes) == 1:
+        refuse_if(not known(sizes[0]).size, "the size is empty")
         sizes = tuple(map(scalar, known(sizes[0]).flat))
     counts = [max(0, whole(size)) for size in sizes] or [1]
     if len(counts) > 2:
@@ -104,7 +106,7 @@ def _mean(array: np.ndarray, axis: int, skip_missing: bool = False) -> np.ndarra
 def _variance(value: Value, by_count: Value = None, dimension: Value = None) -> np.ndarray:
     array = known(value)
     axis = _axis(array, dimension)
-    weights = np.zeros(0) if by_count is None else known(by_count)
+    weights = np.zeros(0) if by_count is None else plain(by_count)
     refuse_if(weights.size > 1 or not np.isin(weights, (0, 1)).all(), "weights are not supported")
     lost = 0 if by_count is not None and known(by_count).any() else 1
     squares = ((array - _mean(array, axis)) ** 2).sum(axis, keepdims=True)
@@ -137,7 +139,7 @@ def _difference(value: Value, order: Value = None, dimension: Value = None) -> n
 
 
 def _detrend(value: Value, kind: Value = "linear") -> np.ndarray:
-    array = known(value)
+    array = plain(value)
     if len(array) == 1 and array.size > 1:
         return _detrend(array.T, kind).T
     degree = {"constant": 0, "linear": 1}[kind] if isinstance(kind, str) else whole(kind)
@@ -168,7 +170,16 @@ def _reshape(value: Value, *sizes: Value) -> np.ndarray:
 
 def _repeat(value: Value, *sizes: Value) -> np.ndarray:
     check_size(numbers(value).size, *_shape(sizes))
+    refuse_if(0 in _shape(sizes), "a matrix is repeated no times")
     return np.tile(value, _shape(sizes))
+
+
+def _evenly(first: Value, last: Value, count: Value = None) -> np.ndarray:
+    check_size(size := 100 if count is None else whole(count))
+    ends = known(first).item(), known(last).item()
+    if size < 2 or not np.isfinite(ends).all():
+        raise Unsupported("linspace takes finite ends, and at least two points")
+    return np.linspace(*ends, size).reshape(1, -1)
 
 
 def _diagonal(value: Value) -> np.ndarray:
@@ -200,7 +211,7 @@ def _gamma(array: np.ndarray) -> np.ndarray:
 
 
 def _modulo(left: Value, right: Value) -> np.ndarray:
-    found = elementwise(np.mod, "Mod", dividend := known(left), divisor := known(right))
+    found = elementwise(np.mod, "Mod", dividend := plain(left), divisor := plain(right))
     if LOOSE.get():
         return found
     ratio = dividend / divisor
@@ -302,6 +313,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "isempty": lambda value: np.full((1, 1), 0 in extents(value)),
     "strcmp": _same_text,
     "reshape": _reshape,
+    "linspace": _evenly,
     "repmat": _repeat,
     "diag": _diagonal,
     "kron": _kronecker,

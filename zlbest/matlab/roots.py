@@ -71,6 +71,7 @@ def _fzero(
         return known(function(scalar(x), *extra)).item()
 
     ends = known(start).ravel().tolist()
+    refuse_if(len(ends) not in (1, 2), "fzero takes a guess or an interval")
     if len(ends) == 1 and not LOOSE.get():
         ends = _bracket(value, ends[0])
     if len(ends) == 2:

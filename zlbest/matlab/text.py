@@ -33,7 +33,7 @@ def _number_as_text(value: Value) -> str:
     number = float(known(value).item())
     refuse_if(not abs(number) < 1e11, "this number is too large to be written as text")
     if number.is_integer():
-        return str(int(number))
+        return str(int(number)) if LOOSE.get() else f"{number:.0f}"
     digits = np.floor(np.log10(abs(number))) if np.isfinite(number) else 0
     return f"{number:.{int(max(digits, 0)) + 5}g}"
 

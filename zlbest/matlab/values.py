@@ -19,6 +19,7 @@ from zlbest.matlab.files import MAX_CELLS
 
 # Inverting a matrix of formulas takes a time that grows with the factorial of its size.
 MAX_SYMBOLIC_INVERSE = 6
+_ROUNDING = 1e-14  # a number below this may be zero in Octave
 _SINGULAR = 1 / np.finfo(float).eps  # the condition number at which Octave changes its method
 
 Value = Any
@@ -82,6 +83,7 @@ def refuse_if(is_inexact: Any, cause: str) -> None:
 def truth(value: Value) -> np.ndarray:
     """Where a matrix is not zero."""
     refuse_if(np.isnan(array := known(value)), "NaN is neither true nor false")
+    refuse_if((array != 0) & (np.abs(array) < _ROUNDING), "rounding decides whether this is true")
     return array != 0
 
 
@@ -92,9 +94,15 @@ def known(value: Value) -> np.ndarray:
     return array
 
 
+def plain(value: Value) -> np.ndarray:
+    """A known matrix, for the functions to which Octave refuses a mask."""
+    refuse_if(matrix(value).dtype == bool, "true or false stands where a number is needed")
+    return known(value)
+
+
 def whole(value: Value) -> int:
     """A value that must be one whole number."""
-    array = known(value)
+    array = plain(value)
     if array.size != 1 or not float(array.item()).is_integer():
         raise Unsupported("a size or index is not a whole number")
     return int(array.item())
@@ -242,7 +250,8 @@ def binary(left: Value, sign: str, right: Value) -> np.ndarray:
 
 def span(first: Value, step: Value, last: Value) -> np.ndarray:
     """The row first:step:last."""
-    start, stride, stop = (float(known(value).item()) for value in (first, step, last))
+    start, stride, stop = (float(plain(value).item()) for value in (first, step, last))
+    refuse_if(~np.isfinite([start, stride, stop]), "a range needs finite numbers")
     steps = (stop - start) / stride if stride else -1.0
     # An end that is missed by rounding alone counts as reached, but programs differ on how near.
     count = max(0, math.floor(steps + 1e-10) + 1)
@@ -331,6 +340,11 @@ def replaced(array: np.ndarray, indices: Sequence[Value], value: np.ndarray) -> 
         raise Unsupported("arrays of more than two dimensions are not read")
     if value.shape == (0, 0):
         return _without(array, indices)
+    if array.dtype == bool and array.size and value.dtype != bool:
+        refuse_if(value.size != 1 or value.item() not in (0, 1), "numbers are put into a mask")
+        value = value != 0
+    is_masked = any(isinstance(index, np.ndarray) and index.dtype == bool for index in indices)
+    refuse_if(is_masked and not array.size, "a mask chooses among no elements")
     if len(indices) == 1:
         at = _positions(indices[0], array.size).ravel("F")
         if at.max(initial=-1) < array.size:
@@ -350,6 +364,7 @@ def replaced(array: np.ndarray, indices: Sequence[Value], value: np.ndarray) -> 
             extents = value.shape if both or 1 not in value.shape else (value.size, value.size)
         down, across = (_positions(*pair).ravel("F") for pair in zip(indices, extents, strict=True))
         shape = (len(down), len(across))
+        refuse_if(0 in shape and not array.size, "no element of an empty matrix is set")
         check_size(*shape)
         if value.size != 1 and [n for n in shape if n != 1] != [n for n in value.shape if n != 1]:
             raise _mismatch([np.empty(shape), value])

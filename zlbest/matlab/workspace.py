@@ -32,6 +32,7 @@ xlabel xlim ylabel ylim"""
 HARMLESS = frozenset(_OUTPUT.split())
 # These may change any variable, so a statement that names one is never passed over.
 _FAR_REACHING = re.compile(r"\b(?:eval|evalc|evalin|assignin|feval|run|set_param_value)\b")
+_DOUBLED = re.compile(r"[^'\"%#]*?(--|\+\+)")
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ class Workspace:
     def at(self, statement: MatlabStatement) -> Iterator[None]:
         """Turn any failure inside the block into an InputError at the line of `statement`."""
         try:
+            is_doubled = statement.tree is not None and _DOUBLED.match(statement.text)
+            v.refuse_if(bool(is_doubled), "Octave reads -- and ++ as steps of one; add a space")
             with np.errstate(all="ignore"):
                 yield
         except _Located:

@@ -62,9 +62,16 @@ def load_as_released(
 
 
 def read_file(
-    source: str | os.PathLike[str] | Model, defines: Defines | None, release: str | None = None
+    source: str | os.PathLike[str] | Model,
+    defines: Defines | None,
+    release: str | None = None,
+    *,
+    tied: bool = False,
 ) -> Model:
-    """The model with no warning, even if its calibration needs the results of commands."""
+    """The model with no warning, even if its calibration needs the results of commands.
+
+    If it is `tied`, it knows its folder whatever it has read so far.
+    """
     if isinstance(source, Model):
         if defines:
             raise InputError(f"{source.name} is already read; give macro variables with its file")
@@ -76,7 +83,8 @@ def read_file(
     beside = (path.with_name(path.stem + ending) for ending in _BESIDE)
     if model is None or not alone or any(map(os.path.isfile, beside)):
         model = _read(text, path.name, path.parent)
-    return _in_folder(model, path.parent.absolute())
+    model = _in_folder(model, folder := path.parent.absolute())
+    return replace(model, folder=folder) if tied else model
 
 
 def find_model(source: str | os.PathLike[str]) -> Path:

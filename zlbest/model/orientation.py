@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.optimize
+import scipy
 import sympy as sp
 
 from zlbest.errors import ZlbestError

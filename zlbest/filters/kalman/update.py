@@ -12,6 +12,7 @@ import numpy as np
 
 from zlbest.kernels.dense import add_row, dot
 from zlbest.kernels.jit import inner
+from zlbest.kernels.tails import log_upper_tail
 
 SKIPPED, ORDINARY, DIFFUSE = 0, 1, 2  # what became of an observation
 
@@ -57,15 +58,6 @@ def assign(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inner
-def _log_tail(x: float) -> float:
-    """log Phi(x). Below -30, where erfc nears underflow, its series is good to 1e-10."""
-    if x > -30:
-        return math.log(0.5 * math.erfc(-x / math.sqrt(2)))
-    u = 1 / (x * x)
-    return -0.5 * (x * x + _LOG_2PI) - math.log(-x) + math.log1p(u * (-1 + u * (3 - 15 * u)))
-
-
-@inner
 def _condition(belief: Belief, moved: np.ndarray, weight: float, precision: float) -> None:
     """`moved` is the covariance of z with the observation, and becomes the gain."""
     add_row(weight, moved, belief.mean)
@@ -107,7 +99,7 @@ def _censor(belief: Belief, margin: float, variance: float, notes: Notes, o: int
     """Take the mean and variance of a normal margin cut off at 0; give the log chance of that."""
     sd = math.sqrt(variance)
     limit = -margin / sd
-    log_chance = _log_tail(limit)
+    log_chance = log_upper_tail(-limit)
     hazard = math.exp(-0.5 * (limit * limit + _LOG_2PI) - log_chance)
     removed = min(hazard * (hazard + limit), 1.0)
     if removed > _CERTAIN:

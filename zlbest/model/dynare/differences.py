@@ -31,7 +31,7 @@ def followers(model: Model, estimated: Collection[str]) -> list[str]:
         elif target.name not in estimated:
             moving.discard(target.name)
     moving &= model.needed - set(estimated)
-    return [name for name in model.parameter_names if name in moving]
+    return [name for name in model.declared_parameters if name in moving]
 
 
 def of_followers(names: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The MATLAB between a file's commands, which reads and writes their `State`."""
 
 import re
+from pathlib import PurePosixPath
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _FIELD = r"\b(?:M_|oo_|options_)(?:\s*\.\s*\w+)*"
 _WRITTEN = re.compile(rf"({_FIELD})(?:\s*[({{.][^=;\n]*)?\s*(?<![=<>~])=(?!=)")
 _SETS = re.compile(r"\b(set_(param_value|shock_stderr_value|all_parameters)|evalin|assignin|run)\b")
 _MORE_ROWS = re.compile(r"oo_\.endo_simul\s*(=|\(\s*(:|[^,)]*\bend\b|[^,]*\)\s*=))")
+_WRITES = re.compile(r"\b(save|datatomfile|(xls|dlm|csv)write|write(table|matrix)|fopen)\b")
 _EXPORTS = re.compile(r"send_\w+_to_workspace|dyn2vec")
 
 
@@ -37,7 +39,7 @@ class LiveMatlab(BaseWorkspace):
         self.state = state
         self.skipped: list[Place] = []
         self._shown: dict[str, Value] = {}
-        self._has_saved = False
+        self.writes: list[Statement] = []  # those that would have written a file
 
     def refresh(self) -> None:
         """Let MATLAB see `state` as it is now."""
@@ -57,10 +59,10 @@ class LiveMatlab(BaseWorkspace):
         """Take in one statement, which is known to run or else may run."""
         word, self.place = first_word(statement), statement.place
         self.searches_elsewhere |= word in ("addpath", "cd")
-        self._has_saved |= word == "save"
+        self.writes += [statement] * bool(_WRITES.search(STRINGS.sub("", statement.text)))
         if CLEARS_ALL.fullmatch(statement.text) or _EXPORTS.fullmatch(word):
             return
-        is_stale = self._has_saved and re.search(r"\bload\b", statement.text)
+        is_stale = re.search(r"\bload\b", statement.text) and self._rereads(statement)
         is_wider = self.state.model.auxiliary and _MORE_ROWS.match(statement.text)
         if not runs or is_stale or is_wider or is_harmless(statement):
             return self.pass_over(statement)
@@ -69,6 +71,21 @@ class LiveMatlab(BaseWorkspace):
         except InputError as problem:
             self.pass_over(statement, problem)
         return self._absorb()
+
+    def writer_of(self, file: str) -> Statement | None:
+        """An earlier statement that would have written this file, which zlbest never does."""
+        stem = re.escape(PurePosixPath(file.replace("\\", "/")).stem)
+        return next(
+            (x for x in self.writes if re.search(rf"(?i)(?<!\w){stem}(?!\w)", x.text)), None
+        )
+
+    def _rereads(self, statement: Statement) -> bool:
+        """Whether a `load` may be of what this file has saved; only plain names rule that out."""
+        name = re.search(
+            r"""\bload(?:\s*\(\s*['"]([^'"]+)['"]\s*[,)]|\s+([^\s(]+))""", statement.text
+        )
+        is_built = any(re.search(r"[\[+]|sprintf|strcat", item.text) for item in self.writes)
+        return bool(self.writes and (not name or is_built or self.writer_of(name[1] or name[2])))
 
     def pass_over(self, statement: Statement, problem: InputError | None = None) -> None:
         """Note all that `statement` may have changed."""

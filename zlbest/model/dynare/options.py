@@ -12,6 +12,7 @@ from zlbest.matlab.files import mat_variables
 from zlbest.matlab.programs import Files
 from zlbest.model.dynare.instructions import Instruction
 from zlbest.model.dynare.scanner import Statement
+from zlbest.model.limits import MAX_PERIODS
 from zlbest.model.readings import Reading
 from zlbest.model.records import EstimationOptions
 from zlbest.model.side_files import SideFiles
@@ -74,6 +75,22 @@ def saved_values(statement: Statement, files: Files) -> Iterator[tuple[str, floa
 def is_on(options: Mapping[str, str], name: str) -> bool:
     """Whether the option `name` is given, and is not 0 or false."""
     return options.get(name, "0").lower() not in ("0", "false")
+
+
+def number_list(options: Mapping[str, str], name: str, statement: Statement) -> list[float]:
+    """The option `name`, such as 4 or [1 4:6]; empty if it is not given."""
+    found: list[float] = []
+    for item in re.findall(r"[^][\s,;]+", re.sub(r"\s*:\s*", ":", options.get(name, ""))):
+        try:
+            first, *last = map(float, item.split(":"))
+            found += (
+                range(int(first), min(int(*last), int(first) + MAX_PERIODS) + 1)
+                if last
+                else [first]
+            )
+        except (ValueError, TypeError, OverflowError):
+            raise statement.error(f"{name}={options[name]} is not a list of numbers") from None
+    return found
 
 
 def is_complementarity(options: Mapping[str, str]) -> bool:

@@ -1,13 +1,17 @@
 """Cut a .mod file into statements, and parse each with the grammar."""
 
 import functools
+import hashlib
+import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from zlbest.errors import InputError
+from zlbest.kernels import cache
 from zlbest.model.limits import MAX_OPERATIONS
 from zlbest.model.source import Line, Place
 
@@ -32,8 +36,13 @@ _STARTS += ["value", "history_line"]
 
 @functools.cache
 def _parser() -> Lark:
+    """Its tables are kept in the cache, since they take longer to build than most files to read."""
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=_STARTS)
+    key = hashlib.sha256(repr((grammar, _STARTS, lark.__version__)).encode()).hexdigest()
+    if (tables := cache.read(name := f"grammar_{key[:24]}")) is None:
+        Lark(grammar, parser="lalr", start=_STARTS).save(stream := io.BytesIO())
+        cache.write(name, tables := stream.getvalue())
+    return Lark.load(io.BytesIO(tables))
 
 
 def _size(text: str) -> int:

@@ -40,6 +40,9 @@ class State:
     values: dict[str, float]  # oo_.steady_state
     levels: dict[str, float]  # oo_.exo_steady_state
     covariance: np.ndarray  # M_.Sigma_e
+    # The entries of M_.Correlation_matrix that `corr` has set. Only an estimation reads them.
+    correlations: dict[str, float] = field(default_factory=dict)
+    foreseen: set[str] = field(default_factory=set)  # `varexo_det`
     errors: dict[str, float] = field(default_factory=dict)  # the diagonal of M_.H
     initial: dict[str, float] | None = None  # ys0_ and ex0_, once there has been an `endval`
     history: dict[tuple[str, int], float] | None = None  # `histval`

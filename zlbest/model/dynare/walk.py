@@ -38,10 +38,15 @@ _PREPROCESSED = ("model", "steady_state_model", "occbin_constraints", "observati
 _LAST = re.compile(rf"\b({COMPUTING.pattern}|steady|check|resid)\b", re.IGNORECASE)
 # Files call this function themselves, to run `stoch_simul` in a loop.
 _CALLED = re.compile(
-    r"(?:\[[^=]*\]|\w+)\s*=\s*stoch_simul\s*\((?:\s*M_\s*,\s*options_\s*,\s*oo_\s*,)?(.*)\)"
+    r"\[[^=]*\boo_\b[^=]*\]\s*=\s*stoch_simul\s*\(\s*M_\s*,\s*options_\s*,\s*oo_\s*,(.*)\)"
+    r"|\w+\s*=\s*stoch_simul\s*\(([^,]*)\)"
 )
 _SIMULATION = re.compile(rf"(?m)^\s*({'|'.join(SIMULATIONS)})\s*[(;]")
 _CHANGE = re.compile(r"(\w+)\s*([+*]?)=(.*)", re.DOTALL)
+
+
+class _Unassigned(InputError):
+    """An expression uses a parameter that is still NaN."""
 
 
 class Walk:
@@ -100,16 +105,19 @@ class Walk:
             r"\w+", re.sub(r"\$[^$]*\$|\([^)]*\)", " ", STRINGS.sub("", item.statement.text))
         )
         self._declared.update(word for word in words if word in known)
+        self.state.foreseen.update(words if item.name == "varexo_det" else ())
 
     def _take(self, item: Instruction) -> Instruction | None:
         """Apply an instruction, and give it back if it is a command for the caller."""
         if item.kind == "matlab" and (called := _CALLED.fullmatch(item.statement.text.strip())):
-            item = self._called(item, called[1])
+            item = self._called(item, called[1] or called[2])
         try:
             if item.kind == "matlab":
                 self._matlab(item)
                 return None
-            if item.kind != "command" or not COMPUTING.fullmatch(item.name):
+            if not (
+                item.after_matlab or (item.kind == "command" and COMPUTING.fullmatch(item.name))
+            ):
                 self.flow.require_decided(item.within(self.file))
             if item.kind == "command":
                 self.has_computed |= bool(COMPUTING.fullmatch(item.name))
@@ -155,7 +163,7 @@ class Walk:
         def lookup(name: str, _offset: int) -> sp.Expr | None:
             value = self._block_values.get(name, self.state.parameters.get(name))
             if value is not None and math.isnan(value):
-                raise statement.error(f"'{name}' has no value here")
+                raise _Unassigned(f"{statement.place}: '{name}' has no value here")
             return None if value is None else as_number(value)
 
         self.matlab.place = statement.place
@@ -176,15 +184,19 @@ class Walk:
         if is_matlab and not math.isnan(state.parameters.get(name, 0.0)):
             if name in state.parameters:
                 warn(f"{self.file}: as in Dynare, {item.within(self.file)} {ONLY_MATLAB}")
-            self.matlab.read(statement, True)
+            self.matlab.read(statement, not self.flow.undecided)
             return
+        self.flow.require_decided(item.within(self.file))
         if name not in state.parameters:
             raise statement.error(f"'{name}' is not a parameter; give its value in `initval`")
         if is_matlab:
             warn(f"{item.place}: {name} is set, though Dynare takes that whole line for MATLAB")
         if name in state.fixed and self.has_computed:
             warn(f"{item.place}: {name} keeps the value that you gave, in place of this one")
-        state.assign(name, self._number(statement, statement.parse("assignment").children[1]))
+        try:
+            state.assign(name, self._number(statement, statement.parse("assignment").children[1]))
+        except _Unassigned:  # as in Dynare, that matters only if the parameter is used like this
+            state.assign(name, math.nan)
         self.matlab.set_variable(name, as_number(state.parameters[name]))
 
     def _block(self, block: Instruction) -> None:
@@ -272,6 +284,7 @@ class Walk:
             known.clear()
             if known is state.paths and block.name == "shocks":
                 state.covariance, state.errors = np.zeros_like(state.covariance), {}
+                state.correlations.clear()
         for triple in triples:
             for path in paths.groups(triple, self.model.shocks, self._numbers):
                 if path.kind == "scales" or (path.kind != "values" and revision is None):
@@ -283,7 +296,8 @@ class Walk:
         for names, form, statement, tree in entries:
             value = self._number(statement, tree)
             if len(names) == 2:
-                self.entries.correlation(names[0], names[1], statement)
+                label = self.entries.correlation(names[0], names[1], statement)
+                state.correlations |= {label: value} if form == "shock_correlation" else {}
             else:
                 self.entries.sd(names[0], statement)
             if names[0] in state.values:

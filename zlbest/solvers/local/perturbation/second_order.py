@@ -14,8 +14,12 @@ from zlbest.model import Model
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import resolve_bounds
 from zlbest.solvers.approximation import Approximation
+from zlbest.solvers.diagnostics.second_moments import Asked, SecondMoments, exact
+from zlbest.solvers.economy import Economy
 from zlbest.solvers.linear.first_order import Linear
 from zlbest.solvers.linear.polynomial_step import polynomial_step
+from zlbest.solvers.local.perturbation import pruned
+from zlbest.solvers.local.perturbation.third_order import third_order
 from zlbest.solvers.steady.state import SteadyState
 from zlbest.solvers.step import Start, Step
 
@@ -36,6 +40,35 @@ class Quadratic(PicklesFields, Approximation):
 
     def to_arrays(self) -> Arrays:
         return flatten(self, "linear")
+
+    @property
+    def is_flat(self) -> bool:
+        return not self.curvature.any()
+
+    def pruned_moments(self, asked: Asked, size: np.ndarray, in_variances: bool) -> SecondMoments:
+        """See `HasPrunedMoments`."""
+        linear, rows = self.linear, asked.rows
+        found, wanders = exact(linear, asked), (linear.wanders | self.also_wanders)[rows]
+        shift = np.where(
+            wanders, np.nan, pruned.mean_shift(linear, self.curvature, self.risk)[rows]
+        )
+        for k, impulse in enumerate(np.diag(size)):
+            extra = pruned.extra_responses(linear, self.curvature, impulse, asked.quarters)
+            found.responses[k] = size[k] * found.responses[k] + extra[rows]
+        if in_variances:
+            covariance, lagged = pruned.extra_covariances(linear, self.curvature, asked.lags)
+            covariance[self.also_wanders] = covariance[:, self.also_wanders] = np.nan
+            found.covariance[:] += covariance[np.ix_(rows, rows)]
+            found.autocovariance[:] += lagged[rows]
+        return found._replace(mean=found.mean + shift)
+
+    def third_order_batches(
+        self, economy: Economy, asked: Asked, size: np.ndarray, count: int
+    ) -> list[SecondMoments]:
+        """See `HasPrunedMoments`. With normal shocks, the third order adds nothing to a mean."""
+        rules = third_order(economy.model, economy.point, self.linear, self.curvature, self.risk)
+        first = self.pruned_moments(asked, size, False)
+        return [rules.batch(first, asked, size, seed) for seed in range(count)]
 
     def state_copies(self, lag: int) -> list[int]:
         return [lag, len(self.linear.rows) + lag]

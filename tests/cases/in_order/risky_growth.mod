@@ -1,0 +1,11 @@
+var c k z; varexo e u; parameters al be ga de rho;
+al=0.3; be=0.95; ga=5; de=0.1; rho=0.8;
+model;
+c^(-ga) = be*c(+1)^(-ga)*(al*exp(z(+1))*k^(al-1) + 1 - de);
+k = exp(z)*k(-1)^al + (1-de)*k(-1)*exp(u) - c;
+z = rho*z(-1) + e;
+end;
+steady_state_model; z=0; k=((1/be-1+de)/al)^(1/(al-1)); c=k^al-de*k; end;
+shocks; var e; stderr 0.1; var u; stderr 0.08; end;
+stoch_simul(order=3, pruning, irf=3, ar=1);
+stoch_simul(order=2, pruning, irf=3, ar=1);

@@ -1,0 +1,29 @@
+"""The commands that `zlbest run` carries out. A new one is a function and an entry here.
+
+The function reads `context.state`, and leaves there what Dynare's command would. The blocks that
+only it reads, such as `optim_weights`, wait in `context.state.kept`. It gives an `Outcome`, or
+None if it only prepares a later command.
+"""
+
+from collections.abc import Callable
+
+from zlbest.model.dynare.instructions import SETUPS, SIMULATIONS, Instruction
+from zlbest.modfile import estimating, forecasts, histories, paths, stochastic
+from zlbest.modfile.context import Context, Outcome
+
+COMMANDS: dict[str, Callable[[Context, Instruction], Outcome | None]] = {
+    "steady": paths.steady,
+    "resid": paths.resid,
+    "check": paths.check,
+    "stoch_simul": stochastic.stoch_simul,
+    **dict.fromkeys((*SETUPS, "occbin_setup"), paths.set_up),
+    **dict.fromkeys(SIMULATIONS, paths.simulation),
+    "extended_path": paths.extended_path,
+    "estimation": estimating.estimation,
+    "identification": estimating.identification,
+    "calib_smoother": histories.calib_smoother,
+    "shock_decomposition": histories.shock_decomposition,
+    "forecast": forecasts.forecast,
+    "smoother2histval": histories.smoother2histval,
+    "histval_file": histories.histval_file,
+}
