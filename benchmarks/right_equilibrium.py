@@ -107,7 +107,7 @@ def reference(model, values, found):
     elif found["method"] == "projection":
         method, settings = "time-iteration", Settings(3)
     else:
-        method, settings = "projection", Settings(10, nodes=256, points_per_term=20, paths=1024)
+        method, settings = "projection", Settings(8)
     with warnings.catch_warnings(action="ignore"):
         try:
             other = solve_with(model, "targeted", method, values, replace(settings, batches=4))

@@ -129,7 +129,8 @@ def test_a_damaged_cache_and_a_home_that_cannot_be_written(study, tmp_path):
         "from zlbest.estimation.posterior._arviz import load_arviz; load_arviz(); import numpy;"
     )
     script += (
-        "from zlbest.solvers.nonlinear.projection.grid import thin; print(thin(numpy.eye(3), 2)[0])"
+        "from zlbest.solvers.linear.polynomial_step import polynomial_step as step;"
+        "print(step(numpy.eye(2), None, numpy.zeros(0, int), 1).apply(numpy.ones((2, 1))))"
     )
     outputs = []
     for _ in range(2):

@@ -12,7 +12,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.decision_rules import decision_rule
 from zlbest.experiments.spells import simulate_spells
 from zlbest.model import parse_model
-from zlbest.solvers.dispatch import choose_method
+from zlbest.solvers.choice import choose_method
 from zlbest.solvers.nonlinear.time_iteration.iteration import approximate
 
 # With full depreciation and log utility the rules have a closed form (Brock and Mirman 1972).
@@ -54,15 +54,15 @@ def test_growth_model_has_its_closed_form():
     assert solution.euler_error.max < 1e-4
 
 
-def test_two_bounds_match_the_censored_normal():
+@pytest.mark.parametrize("method", ["projection", "time-iteration"])
+def test_two_bounds_match_the_censored_normal(method):
     def censored_mean(mean):
         above = [(mean - c) * norm.cdf(mean - c) + norm.pdf(mean - c) for c in (-0.4, 1.1)]
         return -0.4 + above[0] - above[1]
 
     centre = scipy.optimize.brentq(lambda m: m - 0.6 * censored_mean(m), -1, 1)
     text = CORRIDOR.replace("varexo e", "varexo e (nodes='150')")
-    solution = zlbest.solve(parse_model(text, "corridor.mod"))
-    assert solution.method == "time-iteration"
+    solution = zlbest.solve(parse_model(text, "corridor.mod"), method=method)
     assert solution.risky_steady_state["q"] == pytest.approx(centre, abs=2e-3)
     for bound, share in enumerate([norm.cdf(-0.4 - centre), norm.sf(1.1 - centre)]):
         spells = simulate_spells(solution, bound, quarters=200_000)
@@ -71,13 +71,14 @@ def test_two_bounds_match_the_censored_normal():
     np.testing.assert_allclose(path["p"], path["q"].clip(-0.4, 1.1), atol=1e-12)
 
 
-def test_switching_parameters_match_undetermined_coefficients():
+@pytest.mark.parametrize("method", ["projection", "time-iteration"])
+def test_switching_parameters_match_undetermined_coefficients(method):
     a, m, chain = np.array([0.3, 0.6]), np.array([0.0, 2.0]), np.array([[0.9, 0.1], [0.3, 0.7]])
     slope = level = np.zeros(2)
     for _ in range(2000):
         multiplier = 1 / (1 - a * (chain @ slope))
         slope, level = 0.3 * multiplier, (m + a * (chain @ level)) * multiplier
-    solution = zlbest.solve(parse_model(SWITCHING, "switching.mod"))
+    solution = zlbest.solve(parse_model(SWITCHING, "switching.mod"), method=method)
     lags = np.array([0.5, 2.0, 5.0])
     for k, regime in enumerate(("first", "second")):
         rule = decision_rule(solution, "x", lags, regime=regime)
@@ -131,9 +132,10 @@ def test_default_methods():
     def default(model, equilibrium="targeted"):
         return choose_method(zlbest.load_model(model), equilibrium, None)
 
-    assert default("as2013") == "projection"
+    assert default("as2013") == default("rt2014_fisher") == "projection"
+    assert default("sw2007") == "piecewise-linear"
     assert default("hns2015_stylized", "deflation") == "projection"
-    for name in ("rt2014_fisher", "rt2014_discount", "hns2015_empirical", "dennis2017"):
+    for name in ("rt2014_discount", "hns2015_empirical", "dennis2017"):
         assert default(name) == "time-iteration"
 
 
@@ -147,8 +149,16 @@ def test_default_methods():
         (SWITCHING.replace("='b'", "='c'"), {}, "no parameter 'c'"),
         (SWITCHING.replace("p22", "stay"), {}, "named 'p22'"),
         (SWITCHING.replace("m = 0;", "m = 0; p11 = a;").replace("0.1*e", "p11*e"), {}, "with #"),
-        (SWITCHING.replace("var x", "var x (points='many')"), {}, "whole number"),
-        (SWITCHING.replace("var x", "var x (points='900000000')"), {}, r"about [\d,.]+ GB"),
+        (
+            SWITCHING.replace("var x", "var x (points='many')"),
+            {"method": "time-iteration"},
+            "whole number",
+        ),
+        (
+            SWITCHING.replace("var x", "var x (points='900000000')"),
+            {"method": "time-iteration"},
+            r"about [\d,.]+ GB",
+        ),
         (CORRIDOR, {"method": "time-iteration", "equilibrium": "deflation"}, "walks away"),
     ],
 )

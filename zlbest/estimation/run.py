@@ -38,7 +38,7 @@ from zlbest.filters.plausibility import check_data
 from zlbest.filters.table import FILTERS, implied_method
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
-from zlbest.solvers.dispatch import choose_method
+from zlbest.solvers.choice import choose_method
 from zlbest.solvers.solution import Solution
 
 _QUICK_SECONDS = 40  # a shorter job would not repay the five seconds that workers take to start

@@ -74,9 +74,8 @@ class Specification:
     def solve(self, values: Mapping[str, float]) -> Solution:
         arguments = self.model, self.equilibrium, self.method, {**self.fixed, **values}
         if self.anchor is not None:
-            # From a good start, a smaller grid and rule halve the time; see docs/estimation.md.
-            quick = Settings(self.order, nodes=64, points_per_term=4, tolerance=0.02)
-            # The anchor's grid may not suit a draw, so only a solution from nothing may fail.
+            quick = Settings(self.order, nodes=64)  # `Posterior.solver_error` includes the cost
+            # The anchor's rules may not suit a draw, so only a solution from nothing may fail.
             with contextlib.suppress(SolutionError):
                 solution = solve_with(*arguments, quick, self._anchor_solution())
                 return refit(solution, self.observations, fresh=False)

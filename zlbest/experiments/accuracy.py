@@ -9,13 +9,13 @@ from zlbest.experiments.fiscal import Multipliers
 from zlbest.solvers.diagnostics.error import solver_error, warn_if_material
 from zlbest.solvers.solution import Solution
 
-_MATERIAL = 0.05  # it changes a multiplier's first decimal
+_MATERIAL = 0.1  # it changes a multiplier's first decimal
 
 
 def multipliers_error(
     solution: Solution, result: Multipliers, compute: Callable[[Solution], Multipliers], label: str
 ) -> pd.DataFrame:
-    """How far each median moves under the comparison solution, with a warning if that is material.
+    """A 95% bound on the solver's error in each median, with a warning if that is material.
 
     `result` is what `compute` gives for `solution`.
     """

@@ -12,7 +12,8 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.sweeps import Solver, solver_for, sweep
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
-from zlbest.solvers.dispatch import choose_method, solve_with
+from zlbest.solvers.choice import choose_method
+from zlbest.solvers.dispatch import solve_with
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.table import METHODS

@@ -17,7 +17,8 @@ from zlbest.experiments.spells import simulate_spells
 from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
 from zlbest.results import Result
-from zlbest.solvers.dispatch import choose_method, solve
+from zlbest.solvers.choice import choose_method
+from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 
 Solver = Callable[[dict[str, float]], Solution]

@@ -11,6 +11,7 @@ import pandas as pd
 if TYPE_CHECKING:  # every command prints through this module, and few need these
     from zlbest.estimation import Posterior
     from zlbest.experiments import Multipliers
+    from zlbest.solvers.diagnostics.error import SolverError
     from zlbest.solvers.solution import Moments, Solution
 
 Document = dict[str, Any]
@@ -45,6 +46,12 @@ def _moments(moments: "Moments") -> Document:
     return document | ({"regimes": regimes} if regimes else {})
 
 
+def _error(error: "SolverError") -> Document:
+    document = {name: value for name, value in vars(error).items() if name != "regimes"}
+    regimes = {name: _error(part) for name, part in error.regimes.items()}
+    return document | ({"regimes": regimes} if regimes else {})
+
+
 def solution_document(solution: "Solution") -> Document:
     return {
         "model": solution.model.name,
@@ -55,7 +62,7 @@ def solution_document(solution: "Solution") -> Document:
         "steady_state": solution.steady_state.to_dict(),
         "risky_steady_state": solution.risky_steady_state.to_dict(),
         **_moments(solution.moments),
-        "error": asdict(solution.error),
+        "error": _error(solution.error),
         "euler_error": asdict(solution.euler_error)
         | dict.fromkeys(("at_bound", "near_bound"))
         | {where: asdict(error) for where, error in solution.bound_euler_error.items()},

@@ -1,5 +1,6 @@
 """The protocol of a method's answer: decision rules that can be stepped, extended and stored."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
@@ -40,6 +41,11 @@ class Approximation(Protocol):
         return False
 
     @property
+    def is_rough(self) -> bool:
+        """Whether the solver's own residuals point to a material error."""
+        return False
+
+    @property
     def has_gaps(self) -> bool:
         """Whether the model itself has no solution at some states, where the step gives NaN."""
         return False
@@ -67,7 +73,7 @@ class Approximation(Protocol):
 
 @runtime_checkable
 class Extendable(Approximation, Protocol):
-    """Rules that were fitted on a region which can grow. The step's extras are its coordinates."""
+    """Rules whose region can grow. The step's extras open with the region's coordinates."""
 
     @property
     def grid_points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,9 +89,6 @@ class Extendable(Approximation, Protocol):
         With `keep`, the states of the last such call stay covered too.
         """
 
-    def misfit(self, inputs: np.ndarray) -> float:
-        """The rules' mean error at columns of the step's inputs, in their standard deviations."""
-
 
 @runtime_checkable
 class Refinable(Approximation, Protocol):
@@ -97,11 +100,16 @@ class Refinable(Approximation, Protocol):
         def settings(self) -> Settings:
             """Those with which they were found."""
 
+    @property
+    def caveat(self) -> str:
+        """What the search for these rules showed of the equilibrium that a user must know."""
+        return ""
+
     def refined(self, economy: Economy) -> "Refinable":
         """Solve again with finer settings, or raise SolutionError."""
 
-    def comparison(self, economy: Economy) -> "Refinable":
-        """Rules that differ from these by about the error of these, or raise SolutionError."""
+    def comparisons(self, economy: Economy) -> Sequence["Refinable"]:
+        """Rules that each differ from these by about the error of these, or raise SolutionError."""
 
 
 @runtime_checkable

@@ -1,6 +1,8 @@
 """Follow an equilibrium as the shocks grow from zero to their full size."""
 
+import logging
 import math
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -8,21 +10,34 @@ import numpy as np
 
 from zlbest.errors import SolutionError
 
-Rules = TypeVar("Rules")
+Found = TypeVar("Found")
 
 _FIRST_SIZES = (1 / 2, 1 / 8, 1 / 64)  # risk goes with the square, so the last leaves 0.02% of it
-_FOLD = ("no equilibrium", "other equilibrium")  # the failures that show a branch turning back
+_PATIENCE = 2.0  # seconds, after which each further attempt is announced
+log = logging.getLogger("zlbest.solvers")
 
 
-class BranchEnds(SolutionError):
+class Unreached(SolutionError):
     """The equilibrium was found up to `reached` times the model's shocks, and no further."""
 
-    def __init__(self, message: str, reason: str = "no equilibrium", reached: float = 0.0) -> None:
+    def __init__(self, message: str, reason: str = "no convergence", reached: float = 0.0) -> None:
         super().__init__(message, reason)
         self.reached = reached
 
 
-def follow(attempt: Callable[[float, Rules | None], Rules], resolution: float) -> Rules:
+class BranchEnds(Unreached):
+    """The branch was seen to turn back at `reached`, so beyond that it has no equilibrium."""
+
+
+def _share(size: float) -> str:
+    return f"{min(size, 0.99):.{2 + (size < 0.1)}f}"
+
+
+def follow(
+    attempt: Callable[[float, Found | None], Found],
+    resolution: float,
+    fold: Callable[[Found], float | None] = lambda _: None,
+) -> Found:
     """Solve at the full shocks: directly if that works, and otherwise by continuation.
 
     Parameters
@@ -33,20 +48,25 @@ def follow(attempt: Callable[[float, Rules | None], Rules], resolution: float) -
     resolution
         The search gives up when a step of this share of the size reached fails. With infinity,
         only the direct attempt is made.
+    fold
+        The size at which the branch through a solution is seen to turn back, if that is near.
 
     Returns
     -------
-    Rules
+    Found
         What `attempt` gives at a size of one.
     """
+    began = time.perf_counter()
 
-    def tried(size: float, start: Rules | None) -> Rules | SolutionError:
+    def tried(size: float, start: Found | None) -> Found | SolutionError:
+        if time.perf_counter() - began > _PATIENCE:
+            log.info("following the equilibrium: %.2f times the shocks", size)
         try:
             return attempt(size, start)
         except SolutionError as failure:
             return failure
         except np.linalg.LinAlgError:
-            return SolutionError("the decision rules have no finite value on part of the grid")
+            return SolutionError("the equations do not determine the rules at some states")
 
     if not isinstance(direct := tried(1.0, None), SolutionError):
         return direct
@@ -63,12 +83,14 @@ def follow(attempt: Callable[[float, Rules | None], Rules], resolution: float) -
             found, reached, step = further, size, growth * step
         elif size - reached > resolution * reached:
             step, growth = (size - reached) / 2, 1.0
+        elif (end := fold(found)) is not None and end < 1:
+            message = f"it was found up to {_share(end)} times these shocks, where its branch ends"
+            raise BranchEnds(f"{message} by turning back", "no equilibrium", end)
         else:
-            share = f"{min(reached, 0.99):.{2 + (reached < 0.1)}f}"
-            ends = "its branch ends" + " or the solver's reach does" * (further.reason not in _FOLD)
-            raise BranchEnds(
-                f"it was found up to {share} times these shocks, where {ends} (beyond that, "
-                f"{further})",
-                reached=reached,
+            raise Unreached(
+                f"it was found up to {_share(reached)} times these shocks, and beyond that the "
+                f"solver failed ({further}), which is no proof that there is none",
+                further.reason,
+                reached,
             )
     return found

@@ -8,7 +8,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
 from zlbest.model.symbols import dating, symbol
-from zlbest.solvers.dispatch import default_method_at, judge
+from zlbest.solvers.choice import choose_method, judge
 from zlbest.solvers.linear.first_order import Linear, first_order
 from zlbest.solvers.method import Suitability
 from zlbest.solvers.steady.state import (
@@ -93,7 +93,7 @@ def inspect_model(model: Model, parameters: Mapping[str, float]) -> Inspection:
         if find_chain(model) is None:
             return replace(report, notes=tuple(notes), failure=str(failure))
     try:
-        report = replace(report, default_method=default_method_at(model, own))
+        report = replace(report, default_method=choose_method(model, "targeted", None, own))
     except InputError as refusal:
         notes.append(f"There is no default method. {refusal}.")
     return replace(

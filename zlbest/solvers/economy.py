@@ -12,7 +12,7 @@ from zlbest._arrays import PicklesFields
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
-from zlbest.solvers.branch import BranchEnds
+from zlbest.solvers.branch import Unreached
 from zlbest.solvers.linear.first_order import Linear, first_order
 from zlbest.solvers.steady.state import SteadyState, bound_steady_state, own_steady_state
 
@@ -52,17 +52,17 @@ def solving(economy: Economy) -> Iterator[None]:
         with _libraries().limit(limits=1, user_api="blas"):
             yield
     except np.linalg.LinAlgError:
-        cause = "the decision rules have no finite value on part of the grid"
-        raise _not_found(economy, SolutionError(cause)) from None
+        cause = "the equations do not determine the rules at some states"
+        raise _not_found(economy, failure := SolutionError(cause)) from failure
     except SolutionError as failure:
-        raise _not_found(economy, failure) from None
+        raise _not_found(economy, failure) from failure
 
 
 def _not_found(economy: Economy, failure: SolutionError) -> SolutionError:
     cause = str(failure).removeprefix(f"{economy.model.name}: ")
     message = f"{economy.model.name}: no {economy.equilibrium} equilibrium was found: {cause}"
-    if isinstance(failure, BranchEnds):
-        return BranchEnds(message, failure.reason, failure.reached)
+    if isinstance(failure, Unreached):
+        return type(failure)(message, failure.reason, failure.reached)
     return SolutionError(message, failure.reason)
 
 
@@ -107,5 +107,5 @@ def _first_order(model: Model, point: SteadyState, parameters: Mapping[str, floa
             second = own_steady_state(model, {**parameters, **chain.second(point.constants)})
             return first_order(model, second)
         except (InputError, SolutionError):
-            cause = "time iteration needs a regime with a first-order solution to start from"
+            cause = "a global method needs a regime with a first-order solution to start from"
             raise SolutionError(f"{failure}; {cause}", failure.reason) from None

@@ -6,17 +6,14 @@ from typing import Protocol
 from zlbest._arrays import Arrays
 from zlbest.errors import InputError
 from zlbest.model import Model
-from zlbest.model.structure.coordinates import choose_coordinates
-from zlbest.model.structure.ordering import order_equations
-from zlbest.model.symbols import bounds_in, has_lead
+from zlbest.model.symbols import has_lead
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.steady.state import SteadyState, positive_variables
+from zlbest.solvers.steady.state import SteadyState
 
 MOST_STATES = 40  # with more, even ordering the equations for a global method takes minutes
-GRID_STATES = 5  # the most for which a grid is the default
 
 
 @dataclass(frozen=True)
@@ -61,30 +58,22 @@ class Method(Protocol):
         """The inverse of the approximation's `to_arrays`."""
 
 
+def _excess(model: Model) -> str:
+    """What the model has too many of for a global method; empty if nothing."""
+    leads = sum(has_lead(equation.residual) for equation in model.equations)
+    for count, kind in ((len(model.states), "lagged variables"), (leads, "equations with a lead")):
+        if count > MOST_STATES:
+            return f"{kind}, not {count}"
+    return ""
+
+
+def has_few_states(model: Model) -> bool:
+    return not _excess(model)
+
+
 def require_few_states(model: Model) -> None:
-    if len(model.states) > MOST_STATES:
+    if excess := _excess(model):
         raise InputError(
-            f"{model.name}: a global method takes up to {MOST_STATES} lagged variables, not "
-            f"{len(model.states)}; use a perturbation method or the piecewise-linear one"
+            f"{model.name}: a global method takes up to {MOST_STATES} {excess}; use a "
+            "perturbation method or the piecewise-linear one"
         )
-    if (count := sum(has_lead(e.residual) for e in model.equations)) > MOST_STATES:
-        raise InputError(
-            f"{model.name}: a global method takes up to {MOST_STATES} equations with a lead, not "
-            f"{count}; use a perturbation method or the piecewise-linear one"
-        )
-
-
-@dataclass(frozen=True)
-class GlobalSize:
-    """What a global method would have to handle."""
-
-    coordinates: int
-    rules: int
-    bounds: int
-
-    @classmethod
-    def of(cls, model: Model) -> "GlobalSize":
-        ordering, positive = order_equations(model), set(positive_variables(model))
-        structure, coordinates = choose_coordinates(model, ordering, positive)
-        core = [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
-        return cls(len(coordinates), len(structure.approximated), len(bounds_in(core)))

@@ -10,32 +10,26 @@ class Settings:
     Attributes
     ----------
     order
-        The degree of projection's polynomials; for time iteration, order / 4 scales the cells.
+        Projection's degree; order / 4 scales its hinges and points, and time iteration's cells.
     nodes
-        The budget of projection's quadrature rule; for time iteration, nodes / 128 scales its own.
-    points_per_term
-        Projection's grid points for each term of a polynomial.
-    tolerance
-        Newton's method stops when a step would gain less than this share of the cost.
+        nodes / 128 scales the usual number of quadrature nodes.
     piecewise
-        Whether each side of the kink has polynomials of its own.
-    rank
-        Limits the terms that mix many states; 0 leaves the choice to the solver.
-    paths
-        The simulated paths from which projection draws its grid. More reach further out.
+        Whether projection's rules may bend at the bound.
+    reach
+        How far into the tails projection goes: 0 (least), 1 or 2.
+    seed
+        Of projection's simulations and nodes.
     effort
         What a failed direct attempt leads to: nothing (0), a quick continuation where that can
         find more (1), or one that also says closely where the branch ends (2).
     batches
-        Moments come from this many simulations of 512,000 quarters.
+        Moments come from this many simulations of 512,000 quarters, or 2,048,000 with two regimes.
     """
 
     order: int = 4
     nodes: int = 128
-    points_per_term: int = 6
-    tolerance: float = 3e-3
     piecewise: bool = True
-    rank: int = 0
-    paths: int = 128
+    reach: int = 1
+    seed: int = 0
     effort: int = 1
     batches: int = 1

@@ -1,7 +1,7 @@
 """What every solver returns."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,10 +16,12 @@ from zlbest._warnings import held_warnings, warn
 from zlbest.errors import InputError, SolutionError
 from zlbest.results import Result
 from zlbest.solvers.approximation import Approximation, Refinable
+from zlbest.solvers.diagnostics.cycles import cycle_gain
 from zlbest.solvers.diagnostics.error import SolverError, solver_error
 from zlbest.solvers.diagnostics.euler import FINE_NODES, euler_errors
-from zlbest.solvers.diagnostics.moments import ErgodicSample, Sums, round_the_bound
+from zlbest.solvers.diagnostics.moments import Controls, ErgodicSample, Sums, round_the_bound
 from zlbest.solvers.diagnostics.sizes import typical_sizes
+from zlbest.solvers.diagnostics.statistics import Statistics, request, statistics
 from zlbest.solvers.diagnostics.survival import redraw_failures
 from zlbest.solvers.economy import Economy, solving
 from zlbest.solvers.settings import Settings
@@ -118,6 +120,14 @@ class Solution(Economy, Result):
         """Where the economy rests if no shock comes, in the targeted or the first regime."""
         return self._stationary(self.resting_outputs[self.step.unknown_rows])
 
+    @property
+    def headline(self) -> list[str]:
+        """The observables, inflation and the interest rate; with none, the first variables."""
+        model = self.model
+        names = model.find_role("inflation"), model.find_role("interest_rate"), *model.observables
+        known = [name for name in dict.fromkeys(names) if name in model.variables]
+        return known or list(model.variables[:3])  # type: ignore[return-value]
+
     @cached_property
     def wanders(self) -> np.ndarray:
         """Which unknowns a unit root moves. Their moments are NaN."""
@@ -140,9 +150,10 @@ class Solution(Economy, Result):
 
     @cached_property
     def moments(self) -> Moments:
-        """From 512,000 simulated quarters; a first-order solution's mean and sd are exact.
+        """From 512,000 simulated quarters, or 2,048,000 with two regimes.
 
-        A warning says if a global solution leaves a material error in them.
+        A first-order solution's mean and sd are exact. A warning says if a global solution leaves
+        a material error in them.
         """
         moments = self.unchecked_moments
         self.warn_of_error()
@@ -168,9 +179,7 @@ class Solution(Economy, Result):
     def _summarise(self, sums: Sums) -> Moments:
         origin = self.point.values[: len(self.model.variables)]
         mean, sd = self.approximation.exact_moments or (origin + sums.shift, sums.sd)
-        entries, unbroken = sums.entries.sum(), np.inf if sums.frequency == 1 else 0.0
-        duration = float(sums.later_at_bound.sum() / entries) if entries else unbroken
-        bound = BoundStatistics(sums.frequency, duration)
+        bound = BoundStatistics(sums.frequency, sums.duration)
         return Moments(self._stationary(mean), self._stationary(sd), bound)
 
     @property
@@ -181,64 +190,94 @@ class Solution(Economy, Result):
     @cached_property
     def _simulation(self) -> ErgodicSample:
         origin, batches, outside = self.point.values[: len(self.model.variables)], [], 0.0
-        for seed in range(self.settings.batches):
-            size = _BRIEF_SIZE if self._simulates_briefly else _MOMENT_SIZE
-            draws, outputs = self.ergodic_paths(*size, seed=seed)
+        # Regimes last, and share the quarters.
+        count, (quarters, paths) = self.settings.batches * len(self.regimes) ** 2, _MOMENT_SIZE
+        is_global, controls = isinstance(self.approximation, Refinable), []
+        if self._simulates_briefly:
+            quarters, paths = _BRIEF_SIZE
+        elif is_global and self.step.outputs > _MOST_ROWS / 2:
+            count, paths = 4 * count, paths // 4
+        for seed in range(count):
+            draws, outputs = self.ergodic_paths(quarters, paths, seed)
             binding = self.step.binds(outputs)
             masks = [draws.regimes == k for k in range(len(self.regimes)) if len(self.regimes) > 1]
             masks.insert(0, np.ones_like(binding))
             batches.append([Sums.of(outputs, origin, binding, mask) for mask in masks])
-            outside += self.outside(outputs[:, ::20]).mean() / self.settings.batches
+            outside += self.outside(outputs[:, ::20]).mean() / count
+            if is_global and self.regimes == ("targeted",):
+                controls.append(Controls.of(self.linear, draws, len(origin)))
         sums = [Sums.joined(parts) for parts in zip(*batches, strict=True)]
+        if controls:
+            sums[0] = sums[0].controlled(Controls(*map(np.hstack, zip(*controls, strict=True))))
         return ErgodicSample(sums, outside, round_the_bound(self.step, draws, outputs))
 
     @cached_property
-    def comparison(self) -> "Solution | None":
-        """The same equilibrium at another fineness; None unless the method is global."""
-        if not isinstance(self.approximation, Refinable):
-            return None
+    def comparisons(self) -> "list[Solution]":
+        """The same equilibrium at other finenesses; none unless the method is global."""
         if isinstance(found := self._other_rules, SolutionError):
             raise found
-        return replace(self, approximation=found)
+        return [replace(self, approximation=rules) for rules in found]
 
     @cached_property
-    def _other_rules(self) -> "Refinable | SolutionError":
-        assert isinstance(self.approximation, Refinable)
+    def _other_rules(self) -> "Sequence[Refinable] | SolutionError":
+        if not isinstance(self.approximation, Refinable):
+            return []
         try:
             with solving(self):
-                return self.approximation.comparison(self)
+                return self.approximation.comparisons(self)
         except SolutionError as failure:
             return failure
 
+    def _as_error(self, table: np.ndarray) -> SolverError:
+        """From a row of `_statistics` for all quarters, and one for each regime."""
+        count = len(self.model.variables)
+        whole, *regimes = (
+            SolverError(
+                self._labelled(row[:count]), self._labelled(row[count:]), *row[-2:].tolist()
+            )
+            for row in table
+        )
+        visited = zip(self.regimes, regimes, strict=False)
+        return replace(
+            whole, regimes={k: e for k, e in visited if k in self.unchecked_moments.regimes}
+        )
+
+    def _statistics(self) -> np.ndarray:
+        whole = self.unchecked_moments
+        parts = [whole.regimes.get(name, whole) for name in self.regimes if len(self.regimes) > 1]
+        spells = [(m.bound.frequency, min(m.bound.mean_duration, 1e9)) for m in (whole, *parts)]
+        return np.hstack([[[*m.mean, *m.sd] for m in (whole, *parts)], spells])
+
+    @cached_property
+    def _sampling_bounds(self) -> np.ndarray:
+        sums = self._simulation.sums
+        return 1.96 * np.array(
+            [(s if s.quarters.any() else sums[0]).standard_errors() for s in sums]
+        )
+
     @cached_property
     def sampling_error(self) -> SolverError:
-        """The standard errors of the simulation behind `moments`."""
-        mean, sd, frequency = self._simulation.sums[0].standard_errors()
-        return SolverError(self._labelled(mean), self._labelled(sd), frequency)
+        """The part of `error` that is due to the simulation behind `moments`."""
+        return self._as_error(self._sampling_bounds)
 
     @cached_property
     def error(self) -> SolverError:
-        """How far `moments` are likely to be from the equilibrium's; NaN unless it is global."""
-
-        def statistics(solution: Solution) -> np.ndarray:
-            moments = solution.unchecked_moments
-            return np.concatenate([moments.mean, moments.sd, [moments.bound.frequency]])
-
-        own = statistics(self)
+        """95% bounds on the errors of `moments`, also by regime; NaN unless it is global."""
+        own = self._statistics()
         with held_warnings():
-            gaps = solver_error(self, statistics, own)
-        mean, sd = map(self._labelled, gaps[:-1].reshape(2, -1))
-        if not isinstance(self.approximation, Refinable):
-            return SolverError(mean, sd, np.nan)
-        noise = self.sampling_error
-        return SolverError(mean + noise.mean, sd + noise.sd, gaps[-1] + noise.bound_frequency)
+            gaps = solver_error(self, Solution._statistics, own)
+        is_global = isinstance(self.approximation, Refinable)
+        return self._as_error(np.hypot(gaps, self._sampling_bounds) if is_global else gaps)
 
     def warn_of_error(self) -> None:
         """Warn if `error` is material."""
         if isinstance(self.approximation, Refinable):
             sizes = np.maximum(self._labelled(typical_sizes(self)), self.unchecked_moments.sd)
-            if notice := self.error.notice(sizes, self.model.observables):
-                where = f"{self.model.name}, {self.equilibrium} equilibrium"
+            others = self._other_rules if np.isfinite(self.error.largest) else []
+            assert not isinstance(others, SolutionError)
+            notices = [self.error.notice(sizes, self.headline), *(item.caveat for item in others)]
+            where = f"{self.model.name}, {self.equilibrium} equilibrium"
+            for notice in filter(None, notices):
                 warn(f"{where}: {notice}", stacklevel=4)
 
     @cached_property
@@ -251,6 +290,40 @@ class Solution(Economy, Result):
         """In simulated quarters "at_bound" and "near_bound", as far as there are any."""
         points = self._simulation.round_the_bound if self.model.bounds else {}
         return {name: self.error_at(inputs) for name, inputs in points.items() if inputs.size}
+
+    def statistics(
+        self,
+        *variables: str,
+        lags: int = 5,
+        horizons: Sequence[int] = (),
+        quarters: int = 40,
+        hp_filter: float | None = None,
+        bandpass_filter: Sequence[float] | None = None,
+    ) -> Statistics:
+        """The tables of Dynare's `stoch_simul`: exact at first order, and else simulated.
+
+        Parameters
+        ----------
+        variables
+            Their names; by default all.
+        lags
+            The number of autocorrelations.
+        horizons
+            Those of the conditional variance decomposition, in quarters from 1.
+        quarters
+            The length of the impulse responses.
+        hp_filter
+            Take second moments of the Hodrick-Prescott cycle with this smoothing, such as 1600.
+        bandpass_filter
+            Take them of the cycles between these two lengths in quarters, such as (6, 32).
+
+        Returns
+        -------
+        Statistics
+            Moments, variance decompositions and responses, with their `error`.
+        """
+        gain = cycle_gain(hp_filter, bandpass_filter)
+        return statistics(self, request(self.model, variables, lags, horizons, quarters, gain))
 
     def simulate(self, quarters: int, *, seed: int = 0) -> pd.DataFrame:
         """Simulate one path from the ergodic set.

@@ -109,9 +109,21 @@ def _peel_reported(
 
 @functools.lru_cache(maxsize=32)
 def order_equations(model: Model) -> Structure:
-    variables = [symbol(name) for name in model.unknowns]
-    current = set(variables)
-    reported, equations = _peel_reported(list(model.equations), variables)
+    return arrange(list(model.equations), [symbol(name) for name in model.unknowns])
+
+
+def arrange(
+    equations: list[Equation],
+    variables: list[sp.Symbol],
+    chosen: tuple[sp.Symbol, ...] = (),
+    preferred: tuple[sp.Symbol, ...] = (),
+) -> Structure:
+    """Order equations in `variables` and `chosen`, which are approximated in any case.
+
+    Where several variables would serve as well as each other, one of `preferred` is approximated.
+    """
+    current = {*variables, *chosen}
+    reported, equations = _peel_reported(equations, variables)
     unknown = current - set(dict(reported))
     kinked = [equation for equation in equations if equation.residual.has(Bound)]
     smooth = [equation for equation in equations if equation not in kinked]
@@ -121,15 +133,16 @@ def order_equations(model: Model) -> Structure:
     # Left out of the approximation, a bounded variable meets its bound exactly.
     bounded = {item for equation in kinked for item in equation.left}
 
-    def merit(candidate: sp.Symbol) -> tuple[bool, int, int, int]:
+    def merit(candidate: sp.Symbol) -> tuple[bool, int, int, bool, int]:
         solved = len(_propagate(equations, unknown - {candidate}, current)[0])
         on_right = sum(e.residual.has(candidate) and candidate not in e.left for e in equations)
         defined = any(
             e.left & current == {candidate} and not has_lead(e.residual) for e in equations
         )
-        return candidate not in bounded, not defined, solved, on_right
+        return candidate not in bounded, not defined, solved, candidate in preferred, on_right
 
-    approximated, closed = [], []
+    approximated, closed = list(chosen), []
+    unknown -= set(chosen)
     while True:
         steps, equations = _propagate(equations, unknown, current)
         closed += steps

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zlbest.solvers.linear.first_order import Linear
 from zlbest.solvers.step import Draws, Step
 
 _POINTS = 256
@@ -42,6 +43,22 @@ class Sums(NamedTuple):
         entries = paired(spell[1:] & ~spell[:-1])
         return cls(paired(inside), first, second, paired(spell), paired(spell[1:]), entries)
 
+    def controlled(self, controls: "Controls") -> "Sums":
+        """These totals, less the part of their sampling error that the controls explain."""
+
+        def adjusted(totals: np.ndarray, control: np.ndarray) -> np.ndarray:
+            centred = control - control.mean(axis=-1, keepdims=True)
+            spread = (centred**2).sum(axis=-1, keepdims=True)
+            slope = (totals * centred).sum(axis=-1, keepdims=True) / np.where(spread > 0, spread, 1)
+            return totals - slope * control
+
+        first, second = (adjusted(totals, controls.squares) for totals in (self.first, self.second))
+        at_bound = adjusted(self.at_bound, controls.at_bound)
+        is_share = 0 < at_bound.sum() < self.quarters.sum()
+        return self._replace(
+            first=first, second=second, at_bound=at_bound if is_share else self.at_bound
+        )
+
     @classmethod
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
         return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
@@ -62,15 +79,58 @@ class Sums(NamedTuple):
     def frequency(self) -> float:
         return float(self._share(self.at_bound))
 
-    def standard_errors(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Those of the means, the standard deviations and the frequency, by the delta method."""
+    @property
+    def duration(self) -> float:
+        """The mean length of a spell: 0 if the bound never binds, and infinite if always."""
+        if entries := self.entries.sum():
+            return float(self.later_at_bound.sum() / entries)
+        return np.inf if self.frequency == 1 else 0.0
 
-        def error(totals: np.ndarray) -> np.ndarray:
-            return totals.std(axis=-1) / np.sqrt(len(self.quarters)) / self.quarters.mean()
+    def standard_errors(self) -> np.ndarray:
+        """Those of the means, the sds, the frequency and the duration, by the delta method."""
+
+        def error(totals: np.ndarray, counts: np.ndarray = self.quarters) -> np.ndarray:
+            ratio = totals.sum(axis=-1, keepdims=True) / max(counts.sum(), 1)
+            return (
+                (totals - ratio * counts).std(axis=-1) * len(counts) ** 0.5 / max(counts.sum(), 1)
+            )
 
         variance = error(self.second - 2 * self.shift[:, None] * self.first)
         sd = np.where(self.sd > 0, variance / (2 * self.sd + 1e-300), 0.0)
-        return error(self.first), sd, float(error(self.at_bound))
+        # A share of zero is known only to within about one quarter of the simulation.
+        frequency = max(float(error(self.at_bound)), 1 / self.quarters.sum())
+        spells = [frequency, error(self.later_at_bound, self.entries)]
+        return np.concatenate([error(self.first), sd, spells])
+
+
+class Controls(NamedTuple):
+    """The first-order solution's totals on the same shocks, less their exact expectations.
+
+    As control variates they take out most of the sampling error of a standard deviation.
+    """
+
+    squares: np.ndarray  # variable, pair
+    at_bound: np.ndarray
+
+    @classmethod
+    def of(cls, linear: Linear, draws: Draws, variables: int) -> "Controls":
+        """A pair's squares are equal."""
+        step, pairs = linear.step(), draws.regimes.shape[1] // 2
+        half = Draws(*(part[..., :pairs] for part in draws))
+        outputs = half.run(step, linear.start())
+        gaps, quarters = (
+            outputs[:variables] - linear.steady[:variables, None, None],
+            outputs.shape[1],
+        )
+        squares = np.einsum("vtp,vtp->vp", gaps, gaps) - quarters * linear.sd[:variables, None] ** 2
+        squares[linear.sd[:variables] <= 1e-9 * np.abs(linear.steady[:variables])] = 0.0
+        level, spells = linear.margin[0], linear.spells()
+        beyond = (np.abs(outputs[step.margin_row] - level) >= level).sum(axis=0)
+        # A few spells would explain nothing, and lend their own noise.
+        is_known = spells is not None and (beyond > 0).sum() >= 30
+        return cls(
+            2 * squares, beyond - 2 * quarters * spells[0] if spells and is_known else 0.0 * beyond
+        )
 
 
 class ErgodicSample(NamedTuple):

@@ -35,7 +35,7 @@ def refine(solution: Solution, tolerance: float) -> Solution:
             try:
                 solution = _finer(solution) if turn < _MOST_REFINEMENTS else solution
             except SolutionError as failure:
-                cause = str(failure).partition("was found: ")[2]
+                cause = str(failure.__cause__)
                 break
     raise SolutionError(
         f"{solution.model.name}: the {solution.equilibrium} equilibrium cannot be solved to a "

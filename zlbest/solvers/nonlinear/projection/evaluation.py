@@ -1,98 +1,171 @@
-"""Kernels that evaluate rules of any shape: the basis, and a step that is driven by a table."""
+"""The kernel that evaluates a basis of any size, and the rules on it, in each column's regime."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from numba import carray
 
-from zlbest.kernels.jit import BLOCK, block_function, call_block, inner
-from zlbest.kernels.rows import add_scaled, copy, fill, multiply
-from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
-from zlbest.solvers.nonlinear.projection.chebyshev import KNOTS, Basis, recipe
+from zlbest.kernels.control import after, below, has_wide_vectors, real, when, whole
+from zlbest.kernels.jit import BLOCK, block_function
+from zlbest.kernels.rows import largest
+from zlbest.kernels.simd import WIDTH, Memory, Total, Value, columns, repeat, rowwise, select
 
-_HEAD = 8
-
-
-class Polynomials(NamedTuple):
-    """A `Basis`, as kernels read it."""
-
-    centre: np.ndarray
-    inverse_radius: np.ndarray
-    distance: np.ndarray
-    recipe: np.ndarray
-    order: int
+HEAD = 9  # the counts that open a regime's numbers
+_TILE = 3  # outputs whose sums stay in registers together
+_STRIP = 2 * WIDTH if has_wide_vectors() else WIDTH  # the columns that then fit
 
 
-@inner
-def fill_basis(p: Polynomials, position: np.ndarray, single: np.ndarray, out: np.ndarray) -> None:
-    """Each term at a block of positions; `single` is room for each coordinate's polynomials."""
-    for j in range(len(p.centre)):
-        fill(single[j, 0], 1.0)
-        fill(single[j, 1], -p.centre[j] * p.inverse_radius[j])
-        add_scaled(p.inverse_radius[j], position[j], single[j, 1])
-        for n in range(2, p.order + 1):
-            _recur(single[j, 1], single[j, n - 2])
-    fill(out[0], p.distance[0])
-    for j in range(len(p.centre)):
-        add_scaled(p.distance[1 + j] / p.inverse_radius[j], single[j, 1], out[0])
-    for k, knot in enumerate(KNOTS):
-        _hinge(knot, out[0], single[len(p.centre) + k])
-    fill(out[0], 1.0)
-    for k in range(1, len(out)):
-        earlier, j, n = p.recipe[k, 0], p.recipe[k, 1], p.recipe[k, 2]
-        multiply(out[earlier], single[j, n], out[k])
+def _tile(
+    outputs: int, table: Memory, stride: Value, count: Value, rows: Memory, out: Memory, finish: Any
+) -> None:
+    for strip in repeat(count * 0 + BLOCK // _STRIP):
+        places = [strip * _STRIP + at for at in range(0, _STRIP, WIDTH)]
+        sums = [[Total(table[j]) for _ in places] for j in range(outputs)]
+        for k in repeat(count):
+            values = [rows[k, at] for at in places]
+            for j, own in enumerate(sums):
+                factor = table[(k + 1) * stride + j]
+                for total, value in zip(own, values, strict=True):
+                    total.add(factor * value)
+        for j, own in enumerate(sums):
+            for total, at in zip(own, places, strict=True):
+                out[j, at] = finish(total.value, out[j, at])
 
 
-@rowwise
-def _hinge(knot: Value, distance: Memory, powers: Memory) -> None:
-    for at in columns():
-        hinge = select(distance[0, at] < knot, knot - distance[0, at], 0.0)
-        powers[1, at], powers[2, at] = hinge, hinge * hinge
+def _affine(
+    table: Memory,
+    outputs: Value,
+    count: Value,
+    rows: Memory,
+    out: Memory,
+    finish: Callable[[Value, Value], Value] = lambda new, _: new,
+) -> Memory:
+    """out = finish(table' [1; rows], out), for a table by (1 + count, outputs).
+
+    It gives what follows the table.
+    """
+    tiles = whole(real(outputs) / _TILE)
+    for j in repeat(tiles):
+        _tile(_TILE, after(table, j * _TILE), outputs, count, rows, below(out, j * _TILE), finish)
+    done = tiles * _TILE
+    for left in range(1, _TILE):
+        with when(real(outputs - done).equals(left)):
+            _tile(left, after(table, done), outputs, count, rows, below(out, done), finish)
+    return after(table, (count + 1) * outputs)
 
 
-@rowwise
-def _recur(x: Memory, rows: Memory) -> None:
-    for at in columns():
-        rows[2, at] = 2.0 * x[0, at] * rows[1, at] - rows[0, at]
+def _hinge(u: Value, _old: Value) -> Value:
+    """max(u, 0) + max(1 - |u|, 0)^3 / 6: a cubic spline that is straight beyond -1 and 1."""
+    ramp = select(u > 0.0, u, 0.0)
+    near = (1.0 + u) - 2.0 * ramp
+    near = select(near > 0.0, near, 0.0)
+    return ramp + (near * near) * (near * (1 / 6))
 
 
-def polynomials_of(basis: Basis) -> Polynomials:
-    return Polynomials(
-        basis.centre, basis.inverse_radius, basis.distance, recipe(basis.shape), basis.order
+def _clip(value: Value, low: Value, high: Value) -> Value:
+    value = select(value < low, low, value)
+    return select(value > high, high, value)
+
+
+def _polynomials(
+    size: Value, products: Value, limits: Memory, terms: Memory, slopes: Memory
+) -> None:
+    """Products of the first `size` terms. Beyond the limits each goes on along its tangent."""
+    beyond, recipe, places = below(slopes, size + products), after(limits, size * 2), _places()
+    for at in places:
+        beyond[0, at] = 0.0
+    for j in repeat(size):
+        for at in places:
+            inside = _clip(value := terms[j, at], limits[j], limits[size + j])
+            terms[j, at], slopes[j, at] = inside, value - inside
+            beyond[0, at] += (value - inside) * (value - inside)
+    is_beyond = largest(beyond) > 0.0
+    for k in repeat(products):
+        a, b = whole(recipe[k * 2]), whole(recipe[k * 2 + 1])
+        for at in places:
+            terms[size + k, at] = terms[a, at] * terms[b, at]
+    with when(is_beyond):
+        for k in repeat(products):
+            a, b = whole(recipe[k * 2]), whole(recipe[k * 2 + 1])
+            for at in places:
+                slopes[size + k, at] = slopes[a, at] * terms[b, at] + terms[a, at] * slopes[b, at]
+        for k in repeat(size + products):
+            for at in places:
+                terms[k, at] += slopes[k, at]
+
+
+def _places() -> range:
+    return range(0, BLOCK, WIDTH)
+
+
+def _regime_rules(numbers: Memory, inputs: Memory, out: Memory) -> None:
+    """From the branch and the coordinates to the rules, the smooth margins and the terms."""
+    size, rules, bounds, active, products, hinges, tilts, bends = (
+        whole(numbers[k]) for k in range(8)
     )
-
-
-def table_constants(
-    enter: int, close: int, inputs: int, basis: Basis, table: np.ndarray, constants: np.ndarray
-) -> np.ndarray:
-    """What `table_step` reads; `table` is by (function, term). A float holds an address exactly."""
-    p = polynomials_of(basis)
-    head = [enter, close, inputs, len(p.centre), p.order, *table.shape, len(constants)]
-    parts = [p.centre, p.inverse_radius, p.distance, p.recipe.view(float), table, constants]
-    return np.concatenate([head, *(part.ravel() for part in parts)])
+    limits, smooth, kinks = (
+        after(numbers, HEAD),
+        size + products + hinges,
+        bounds * (own := tilts + bends + 1),
+    )
+    terms = below(out, rules + bounds)
+    table = _affine(after(limits, (size + products) * 2), size, size, below(inputs, 1), terms)
+    table = _affine(table, hinges, active, terms, below(terms, size + products), _hinge)
+    _polynomials(size, products, limits, terms, below(terms, smooth + kinks))
+    table = _affine(table, rules + bounds, smooth, terms, out)
+    recipe, knots = table, after(table, tilts * 2)
+    for b in repeat(bounds):
+        depth = below(terms, smooth + b * own)
+        for at in columns():
+            forced, margin = (
+                select(real(b) > 0.0, 0.0, numbers[8]) * inputs[0, at],
+                out[rules + b, at],
+            )
+            side = select(forced.equals(0.0), margin, forced)
+            depth[0, at] = select(side > 0.0, 0.0, 0.0 - margin)
+            for j in repeat(tilts):
+                earlier, axis = whole(recipe[j * 2]), whole(recipe[j * 2 + 1])
+                inside = _clip(terms[axis, at], limits[axis], limits[size + axis])
+                depth[j + 1, at] = depth[earlier, at] * inside
+            for j in repeat(bends):
+                depth[tilts + j + 1, at] = _hinge(knots[j * 2] + knots[j * 2 + 1] * margin, margin)
+    with when(numbers[2] > 0.0):
+        _affine(
+            after(knots, bends * 2),
+            rules,
+            kinks,
+            below(terms, smooth),
+            out,
+            lambda new, old: new + old,
+        )
 
 
 @block_function
-def table_step(numbers: Any, inputs: Any, outputs: Any) -> None:
-    head = carray(numbers, _HEAD)
-    count, size, order = int(head[2]), int(head[3]), int(head[4])
-    functions, terms = int(head[5]), int(head[6])
-    steps = _HEAD + 3 * size + 1
-    first = steps + 3 * terms
-    last = first + functions * terms
-    whole = carray(numbers, last + int(head[7]) + 1)
-    polynomials = Polynomials(
-        whole[_HEAD : _HEAD + size],
-        whole[_HEAD + size : _HEAD + 2 * size],
-        whole[_HEAD + 2 * size : steps],
-        whole[steps:first].view(np.int64).reshape(terms, 3),
-        order,
-    )
-    given, work = carray(inputs, (count, BLOCK)), np.empty((count + size + functions, BLOCK))
-    single, basis = np.empty((size + len(KNOTS), order + 2, BLOCK)), np.empty((terms, BLOCK))
-    for k in range(count):
-        copy(given[k], work[k])
-    call_block(int(head[0]), whole[last:], work, work[count:])
-    fill_basis(polynomials, work[count:], single, basis)
-    np.dot(whole[first:last].reshape(functions, terms), basis, work[count + size :])
-    call_block(int(head[1]), whole[last:], work, carray(outputs, BLOCK))
+@rowwise
+def evaluate(numbers: Memory, inputs: Memory, out: Memory) -> None:
+    """A `RuleFunction`, whose numbers are those of `join_regimes`."""
+    regimes, stride, rules, kept = (whole(numbers[k]) for k in range(4))
+    are_several = numbers[0] > 1.0
+    for regime in repeat(regimes):
+        mine = [select(inputs[0, at].equals(real(regime)), 1.0, 0.0) for at in _places()]
+        count = sum(mine[1:], mine[0]).fold(Value.__add__)
+        with when(select(are_several, count, 1.0) > 0.0):
+            _regime_rules(after(numbers, regime * stride + 4), below(inputs, 1), out)
+            with when(are_several):
+                for j in repeat(rules):
+                    for flags, at in zip(mine, _places(), strict=True):
+                        out[kept + j, at] = select(flags > 0.0, out[j, at], out[kept + j, at])
+    with when(are_several):
+        for j in repeat(rules):
+            for at in _places():
+                out[j, at] = out[kept + j, at]
+
+
+def join_regimes(tables: Sequence[np.ndarray], rules: int, rows: int) -> np.ndarray:
+    """One array from each regime's `Basis.numbers`, which need up to `rows` rows."""
+    stride = max(map(len, tables))
+    numbers = np.zeros(4 + stride * len(tables))
+    numbers[:4] = len(tables), stride, rules, rows
+    for k, table in enumerate(tables):
+        numbers[4 + k * stride :][: len(table)] = table
+    return numbers

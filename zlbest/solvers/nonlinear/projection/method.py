@@ -2,98 +2,110 @@
 
 import math
 from dataclasses import replace
-from typing import cast
+
+import numpy as np
 
 from zlbest._arrays import Arrays
-from zlbest.errors import SolutionError
+from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
+from zlbest.model.markov import find_chain
+from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.branch import follow
 from zlbest.solvers.economy import EQUILIBRIA, Economy, solving
 from zlbest.solvers.method import (
-    GRID_STATES,
-    MOST_STATES,
-    GlobalSize,
     Method,
     Suitability,
+    has_few_states,
     require_few_states,
 )
-from zlbest.solvers.nonlinear.projection import starts
-from zlbest.solvers.nonlinear.projection.fitting import Fit, settle, simulate
-from zlbest.solvers.nonlinear.projection.residuals import Problem
-from zlbest.solvers.nonlinear.projection.rules import rule_system
-from zlbest.solvers.nonlinear.projection.sizes import MAX_COEFFICIENTS, choose_shape, require_small
+from zlbest.solvers.nonlinear.projection.approximation import (
+    HIGHEST_ORDER,
+    Projected,
+    ergodic_start,
+)
+from zlbest.solvers.nonlinear.projection.format_1 import Chebyshev
+from zlbest.solvers.nonlinear.projection.problem import Problem
+from zlbest.solvers.nonlinear.projection.rules import Rules
+from zlbest.solvers.nonlinear.projection.solver import Equilibrium, converge
+from zlbest.solvers.nonlinear.projection.verdict import require_branch, turning_point
+from zlbest.solvers.nonlinear.system import equilibrium_system
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady.state import SteadyState
 
-_DEFAULT_STATES = 10  # the most for which projection is the default
+# With no bound, a perturbation is nearly as good, unless a model is small enough for every product
+# of up to four coordinates to count. This is how many coefficients those may have.
+_SMOOTH_COEFFICIENTS = 2250
+# A larger linear model is piecewise linear by default, as its users' filters and announcements
+# expect; sooner if the file declares it linear.
+_LINEAR_STATES = {False: 10, True: 5}
 
 
 class Projection(Method):
-    is_global = warm_starts = continues = True
+    is_global = takes_chains = warm_starts = continues = True
     equilibria = EQUILIBRIA
 
     def check(self, model: Model, equilibrium: str) -> None:
         require_few_states(model)
 
     def is_default_for(self, model: Model, equilibrium: str) -> bool:
-        if equilibrium != "targeted":
+        if equilibrium != "targeted" or find_chain(model):
             return True
-        if len(model.states) > MOST_STATES or (size := GlobalSize.of(model)).bounds > 1:
+        if not has_few_states(model):
             return False
-        # A linear model gains least from a grid, so it gives the grid up sooner.
-        if size.coordinates > (GRID_STATES if model.linear else _DEFAULT_STATES):
+        try:
+            system = equilibrium_system(model)
+        except InputError:
             return False
-        functions = size.rules * (1 + size.bounds)
-        shape = choose_shape(size.coordinates, functions, Settings())
-        # With no bound there is too little to gain for the time that sparse polynomials take.
-        if not size.bounds and shape.rank < 3 * shape.order:
-            return False
-        return shape.products * functions <= MAX_COEFFICIENTS * 3 // 4
+        if model.linear or system.is_linear:
+            return system.dimension <= _LINEAR_STATES[model.linear]
+        quartic = math.comb(system.dimension + 4, 4) * max(system.rules, 1)
+        return bool(model.bounds) or quartic <= _SMOOTH_COEFFICIENTS
 
     def judge(self, model: Model, own: SteadyState) -> Suitability:
-        system = rule_system(model, True)
-        require_small(model.name, system.dimension, system.functions, Settings())
-        return Suitability(True, f"global, in {system.dimension} dimension(s)")
+        return Suitability(True, f"global, in {equilibrium_system(model).dimension} dimension(s)")
 
-    def approximate(self, economy: Economy, settings: Settings) -> Fit:
+    def approximate(self, economy: Economy, settings: Settings) -> Projected:
         problem = _problem(economy, settings)
+        nowhere = np.zeros((problem.system.dimension, 0))
 
-        def attempt(size: float, start: Fit | None) -> Fit:
+        def attempt(size: float, start: Equilibrium | None) -> Equilibrium:
             scaled = replace(problem, size=size)
-            if start is None:
-                found = starts.FROM_REST[economy.equilibrium](scaled, economy, settings)
-                return _below_target(found, economy)
-            return settle(replace(start, problem=scaled), settings.order)
+            rules = start.rules if start else Rules.at_rest(scaled)
+            own = settings if size == 1 else replace(settings, nodes=settings.nodes // 2)
+            try:
+                return require_branch(converge(scaled, rules, nowhere, own, start is None))
+            except SolutionError:
+                if size < 1 or start or problem.stable.any():
+                    raise
+            # A deflation equilibrium that risk has brought near the targeted one has its shape.
+            return require_branch(converge(scaled, Rules.at_rest(scaled, False), nowhere, settings))
 
         with solving(economy):
-            return follow(attempt, (math.inf, 0.25, 0.02)[settings.effort])
+            found = follow(attempt, (math.inf, 0.2, 0.04)[settings.effort], turning_point)
+        return Projected.of(found, problem, settings, ergodic_start(economy), nowhere)
 
-    def approximate_near(self, economy: Economy, settings: Settings, anchor: Solution) -> Fit:
-        problem, near = _problem(economy, settings), cast(Fit, anchor.approximation)
+    def approximate_near(self, economy: Economy, settings: Settings, anchor: Solution) -> Projected:
+        if not isinstance(near := anchor.approximation, Projected):
+            return self.approximate(economy, settings)
+        problem = _problem(economy, settings)
+        further = near.further + (problem.origins[-1] - near.problem.origins[-1])[:, None]
         with solving(economy):
-            return _below_target(starts.near(problem, economy, settings, near), economy)
+            found = converge(problem, near.rules.moved(near.problem, problem), further, settings)
+            return Projected.of(
+                require_branch(found), problem, settings, ergodic_start(economy), further
+            )
 
-    def from_arrays(self, economy: Economy, arrays: Arrays) -> Fit:
-        return Fit.from_arrays(economy, arrays)
-
-
-def _below_target(fit: Fit, economy: Economy) -> Fit:
-    """Many equilibria are unstable, so the leading root does not single out the deflation one.
-
-    Risk lifts its branch off the bound, but only until it meets the targeted one.
-    """
-    if not fit.problem.stable[0]:
-        outputs, regimes, _ = simulate(fit)
-        if outputs[fit.step.margin_row, regimes == 0].mean() >= economy.linear.margin[0]:
-            raise SolutionError("the solver arrives at another equilibrium", "other equilibrium")
-    return fit
+    def from_arrays(self, economy: Economy, arrays: Arrays) -> Approximation:
+        if "rules.basis.centre" in arrays:
+            return Chebyshev.from_arrays(economy, arrays, self)
+        return Projected.from_arrays(Problem.of(economy), arrays)
 
 
 def _problem(economy: Economy, settings: Settings) -> Problem:
-    system = rule_system(economy.model, settings.piecewise)
-    require_small(economy.model.name, system.dimension, system.functions, settings)
-    return Problem.of(economy, settings.piecewise)
+    if not 1 <= settings.order <= HIGHEST_ORDER:
+        raise InputError(f"the order must be from 1 to {HIGHEST_ORDER}, not {settings.order}")
+    return Problem.of(economy)
 
 
 PROJECTION = Projection()

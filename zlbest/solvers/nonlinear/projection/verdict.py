@@ -1,112 +1,108 @@
-"""Whether fitted rules are an equilibrium, and which one.
+"""Which equilibrium was found, and whether its branch turns back.
 
-Let T map tomorrow's rules to today's. At a determinate steady state every eigenvalue of its
-derivative is below one, and at the steady state at the bound one is above. Along a branch the
-leading eigenvalue stays on its side of one, and reaches one only where the branch folds back.
-So that eigenvalue tells the branches apart, whatever the model's units.
+Let T be the derivative of time iteration. At a determinate steady state its eigenvalues are below
+one, and at the steady state at the bound one is above. Along a branch the leading eigenvalue stays
+on its side of one, and reaches one only where the branch folds. So it tells the branches apart,
+whatever the model's units.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from zlbest.errors import SolutionError
-from zlbest.solvers.nonlinear.projection.equations import Block, Equations
-from zlbest.solvers.nonlinear.projection.residuals import Residuals
+from zlbest.solvers.nonlinear.krylov import Function, jacobian, newton_krylov, ritz_values
+from zlbest.solvers.nonlinear.projection.solver import Equilibrium, tolerance
 
-# Least squares has a minimum even past a fold. There the leading eigenvalue goes to one while the
-# mean error does not go to zero, so the correction that they imply leaps from under 0.02 typical
-# sizes to over 1. Limits from 0.05 to 0.3 locate the same ends, within the search's resolution.
-_LARGEST_CORRECTION = 0.1
-_POINTS_PER_HINGE = 6  # as the grid has for each polynomial term
-_KRYLOV = 30
+_MOST_PRODUCTS = 45
+_BACK = 0.02  # of the shocks' size: the step that gives the branch's direction
+_FURTHEST = 1.15  # times the size, beyond which the design no longer suits
+_LONGEST_ARC, _MOST_ARCS = 0.1, 16  # in typical sizes; and how many such steps are taken
 
 
-def require_branch(equations: Equations, result: Residuals, stable: Sequence[bool]) -> None:
-    """Raise SolutionError unless the rules are near an equilibrium of the kind asked for.
-
-    `stable` says for each regime whether it grows out of the determinate steady state.
-    """
-    if not len(equations.units):
-        return
-    errors = equations.errors(result)
-    for regime, wanted in enumerate(stable):
-        roots = _leading_roots(_iteration_matrix(equations, result, regime))
-        root = roots.real.max() if wanted else np.abs(roots).max()
-        weights = equations.weights * (equations.cases.regimes == regime)
-        weights /= weights.sum()
-        spread, mean = np.sqrt(weights @ errors**2).max(), np.abs(weights @ errors).max()
-        if not max(spread, mean / abs(1 - root)) <= _LARGEST_CORRECTION:
-            raise SolutionError(
-                "no decision rules meet the equilibrium conditions", "no equilibrium"
-            )
-        if (root < 1) != wanted:
-            raise SolutionError("the solver arrives at another equilibrium", "other equilibrium")
-
-
-def _iteration_matrix(equations: Equations, result: Residuals, regime: int) -> np.ndarray:
-    """The derivative of T within one regime, projected on its rules' free terms.
-
-    A branch is defined on the ergodic set. The successors of filtered states may lie beyond the
-    grid, so those states would add roots that come from extrapolation alone.
-    """
-    blocks = [block for block in equations.blocks if block.regime == regime]
-    free, count = equations.free[regime], result.values.shape[1]
-    used = free.copy()
-    for block in blocks:
-        used[block.branch] &= _well_known(equations, block)
-    columns, rows = np.flatnonzero(used), []
-    first = int(equations.free[:regime].sum())
-    own_terms = first + np.flatnonzero(used[free])
-    units, penalty = equations.units[own_terms], equations.penalty[own_terms]
-    at = 0
-    for block in blocks:
-        basis, weights = equations.basis[block.cases], equations.weights[block.cases]
-        tests = basis.T * np.where(equations.extra[block.cases], 0.0, weights)
-        slopes = result.jacobian[block.cases, :, regime].reshape(len(basis), -1)
-        moments = (tests @ slopes).reshape(len(tests), count, -1).take(columns, 2) * units
-        own = block.own
-        if block.branch and equations.problem.system.undetermined.any():
-            own = own + 1e-3 * equations.slack  # T is unbounded; any large root says as much
-        moments, gram = np.tensordot(np.linalg.inv(own), moments, (1, 1)), tests @ basis
-        for terms, part in zip(used[block.branch], moments, strict=True):
-            size = int(terms.sum())
-            ridge = np.diag(penalty[at : at + size] + 1e-12)
-            own_gram, change = gram[np.ix_(terms, terms)], -part[terms]
-            change[:, at : at + size] += own_gram
-            rows.append(np.linalg.solve(own_gram + ridge, change))
-            at += size
-    return np.concatenate(rows)
-
-
-def _well_known(equations: Equations, block: Block) -> np.ndarray:
-    """The terms that enough ergodic points reach to be projected on.
-
-    A hinge that is fitted at a few points is far larger at their successors, which gives T a large
-    root that the model does not have.
-    """
-    basis, values = equations.rules.basis, equations.basis[block.cases]
-    values, hinges = values[~equations.extra[block.cases]], basis.hinge_power > 0
-    if len(values) < block.free[0].sum():
-        return basis.terms_up_to(2) & ~hinges & (len(values) > 0)
-    reached = np.count_nonzero(values, axis=0)
-    return ~hinges | (reached >= _POINTS_PER_HINGE * (hinges & block.free[0]).sum())
-
-
-def _leading_roots(matrix: np.ndarray) -> np.ndarray:
-    """The outermost eigenvalues, by Arnoldi's method."""
-    size = min(_KRYLOV, len(matrix))
-    basis, hessenberg = np.zeros((size + 1, len(matrix))), np.zeros((size + 1, size))
-    start = np.random.default_rng(0).standard_normal(len(matrix))
-    basis[0] = start / np.linalg.norm(start)
-    for k in range(size):
-        vector = matrix @ basis[k]
-        for _ in range(2):
-            parts = basis[: k + 1] @ vector
-            vector -= parts @ basis[: k + 1]
-            hessenberg[: k + 1, k] += parts
-        hessenberg[k + 1, k] = np.linalg.norm(vector)
-        if not hessenberg[k + 1, k] > 1e-10:
+def _leading_root(product: Function, start: np.ndarray, inside: np.ndarray | float = 1.0) -> float:
+    """The rightmost eigenvalue of I - J among the unknowns `inside`, once its side is clear."""
+    root = 0.0
+    for values, doubts in ritz_values(
+        lambda x: x - inside * product(x), inside * start, _MOST_PRODUCTS
+    ):
+        root, doubt = values.real.max(), doubts[values.real.argmax()]
+        # The matrix is far from normal, so early estimates overshoot, and are trusted less.
+        if len(values) >= 6 and doubt < (0.5 if root < 1 else 0.1) * abs(1 - root):
             break
-        basis[k + 1] = vector / hessenberg[k + 1, k]
-    return np.linalg.eigvals(hessenberg[: k + 1, : k + 1])
+    return float(root)
+
+
+def require_branch(found: Equilibrium) -> Equilibrium:
+    """`found`, or SolutionError unless each regime is on the side of one on which it began."""
+    equations, unknowns = found
+    problem = equations.problem
+    if not len(unknowns):
+        return found
+    whole, size = jacobian(equations.rough, unknowns, equations.nudge), len(unknowns)
+    # A lasting shift of the rules is the usual leading eigenvector, and a regime's first term.
+    start = np.random.default_rng(0).standard_normal(size) * 0.3 / size**0.5
+    for own in equations.by_regime(start):
+        own[0] += 1.0
+    if problem.stable.all():
+        if (root := _leading_root(whole, start)) >= 1:
+            cause = f"time iteration multiplies a small disturbance of the rules by {root:.4f}"
+            raise SolutionError(
+                f"it is another equilibrium, or one of many: {cause}", "indeterminate"
+            )
+        return found
+    for regime, is_stable in enumerate(problem.stable):
+        inside = np.zeros(size)
+        equations.by_regime(inside)[regime][:] = 1.0
+        root = _leading_root(whole, start, inside)
+        # Risk lifts a deflation regime off the bound, but only until it meets the targeted one.
+        if (root < 1) != is_stable or (
+            not is_stable and equations.parts[regime].margin >= problem.slack
+        ):
+            raise SolutionError("the solver arrives at another equilibrium", "other equilibrium")
+    return found
+
+
+def turning_point(found: Equilibrium) -> float | None:
+    """The size of the shocks at which the branch turns back, if it is seen to do so nearby.
+
+    On the design of `found`, the rules move on along the branch by given distances, and the size is
+    solved for with them (Keller's arclength continuation). A fold shows as a size that falls again.
+    """
+    equations, unknowns = found
+    size = equations.problem.size
+
+    def solved(function: Function, guess: np.ndarray) -> np.ndarray | None:
+        root = newton_krylov(
+            function, guess, lambda: tolerance(equations) / 10, function, equations.nudge
+        )
+        return root.point if root.residual < tolerance(equations) else None
+
+    def along(point: np.ndarray) -> np.ndarray:
+        equations.size = point[-1] / unit
+        return np.append(equations(point[:-1]), (point - guess)[:-1] @ direction)
+
+    # The level of a value function follows the size, and turns back with it. Shapes go on.
+    is_shape = np.ones(len(unknowns))
+    for own in equations.by_regime(is_shape):
+        own[0] = len(own) == 1
+    try:
+        equations.size = (1 - _BACK) * size
+        earlier = solved(equations, unknowns)
+        if earlier is None or not (arc := float(np.linalg.norm(unknowns - earlier))) > 0:
+            return None
+        unit, longest = arc / (_BACK * size), max(arc, _LONGEST_ARC)  # the size weighs like a rule
+        last, point = np.append(earlier, unit * equations.size), np.append(unknowns, unit * size)
+        for _ in range(_MOST_ARCS):
+            move = (point - last) / np.linalg.norm((point - last)[:-1])
+            guess, direction = point + arc * move, move[:-1] * is_shape
+            direction /= np.linalg.norm(direction)
+            if (further := solved(along, guess)) is None:
+                arc /= 3
+            elif further[-1] < point[-1]:
+                return float(point[-1] / unit)
+            elif further[-1] > _FURTHEST * unit * size:
+                break
+            else:
+                last, point, arc = point, further, min(1.5 * arc, longest)
+        return None
+    finally:
+        equations.size = size

@@ -72,7 +72,7 @@ class Splines(PicklesFields, Refinable):
         except InputError:
             raise SolutionError("a finer grid would be too large") from None
 
-    def comparison(self, economy: Economy) -> "Splines":
+    def comparisons(self, economy: Economy) -> "list[Splines]":
         """A finer grid if that is cheap, and else a coarser one; either way, finer quadrature.
 
         Errors go with the square of a cell's width, so widening the cells by half adds about as
@@ -80,8 +80,8 @@ class Splines(PicklesFields, Refinable):
         """
         task = _Task(economy, replace(self.settings, nodes=2 * self.settings.nodes))
         if self.values.shape[1] * len(task.rule[1]) <= _CHEAP:
-            return self._again(task, 2 * self.settings.order)
-        return self._again(task, self.settings.order / 1.5)
+            return [self._again(task, 2 * self.settings.order)]
+        return [self._again(task, self.settings.order / 1.5)]
 
     def _again(self, task: "_Task", order: float) -> "Splines":
         box = replace(self.box, points=count_points(self.system, self.box.points > 1, order))

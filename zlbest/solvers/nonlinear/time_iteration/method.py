@@ -8,14 +8,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.solvers.branch import follow
 from zlbest.solvers.economy import Economy, solving
-from zlbest.solvers.method import (
-    GRID_STATES,
-    MOST_STATES,
-    GlobalSize,
-    Method,
-    Suitability,
-    require_few_states,
-)
+from zlbest.solvers.method import Method, Suitability, require_few_states
 from zlbest.solvers.nonlinear.time_iteration.box import count_points, quadrature
 from zlbest.solvers.nonlinear.time_iteration.iteration import Splines, approximate
 from zlbest.solvers.nonlinear.time_iteration.system import spline_system
@@ -33,12 +26,6 @@ class TimeIteration(Method):
                 "time iteration walks away from the deflation equilibrium; "
                 "use the projection method"
             )
-
-    def is_default_for(self, model: Model, equilibrium: str) -> bool:
-        if len(model.states) > MOST_STATES:
-            return False
-        size = GlobalSize.of(model)
-        return size.bounds > 1 and size.coordinates <= GRID_STATES
 
     def judge(self, model: Model, own: SteadyState) -> Suitability:
         system = spline_system(model)

@@ -1,0 +1,124 @@
+"""Newton's method and eigenvalues for a function whose Jacobian is known only by its products.
+
+The unknowns and the values are in units in which one is a large change, and the Jacobian is near
+the identity in all but a few directions.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+_MOST_DIRECTIONS = 80
+_FORCING = 0.05  # a linear solve leaves this share of the residual (Dembo and others 1982)
+_POOR_STEPS = 3  # that fail to halve the residual, as steps do where there is no root
+
+
+def jacobian(function: Function, point: np.ndarray, nudge: float) -> Function:
+    """The Jacobian's product with a vector of length one, by forward differences."""
+    value = function(point)
+    return lambda direction: (function(point + nudge * direction) - value) / nudge
+
+
+def _orthogonal(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    vector = vector - (basis @ vector) @ basis
+    return vector - (basis @ vector) @ basis
+
+
+def _norm(vector: np.ndarray) -> float:
+    return float(np.sqrt(vector @ vector))
+
+
+class _Subspace:
+    """Moves whose products with one Jacobian are orthonormal, as in the method GCR."""
+
+    def __init__(self, product: Function, size: int) -> None:
+        self.product, self.count = product, 0
+        self.tried, self.moves, self.effects = np.empty((3, min(_MOST_DIRECTIONS, size), size))
+
+    def solve(self, value: np.ndarray, goal: float) -> np.ndarray:
+        """The move that brings the linearised function within `goal` of zero, or nearest."""
+        left = _orthogonal(value, self.effects[: self.count])
+        while (k := self.count) < len(self.tried) and _norm(left) > goal:
+            direction = _orthogonal(left, self.tried[:k])
+            if k and _norm(direction) < 1e-3 * _norm(left):  # no progress, so go on as GMRES does
+                direction = _orthogonal(self.effects[k - 1], self.tried[:k])
+            direction /= _norm(direction)
+            effect = self.product(direction)
+            parts = self.effects[:k] @ effect
+            effect -= parts @ self.effects[:k]
+            if not (length := _norm(effect)) > 1e-8:
+                break
+            self.tried[k], self.effects[k] = direction, effect / length
+            self.moves[k] = (direction - parts @ self.moves[:k]) / length
+            left -= (self.effects[k] @ left) * self.effects[k]
+            self.count += 1
+        return -(self.effects[: self.count] @ value) @ self.moves[: self.count]
+
+
+class Root(NamedTuple):
+    point: np.ndarray  # the best that was found
+    residual: float  # the function's norm there
+    is_found: bool
+
+
+@np.errstate(all="ignore")
+def newton_krylov(
+    function: Function,
+    point: np.ndarray,
+    tolerance: Callable[[], float],
+    rough: Function,
+    nudge: float,
+) -> Root:
+    """Look for a root near `point`, and give up as soon as the steps stop paying.
+
+    `tolerance` gives the residual that is acceptable where `function` was called last. Slopes are
+    taken from `rough`, a cheaper likeness of it, and kept for as long as they serve.
+    """
+    value, space, poor = function(point), None, 0
+    size, enough, radius = _norm(value), tolerance(), 1.0
+    while size > enough and poor < _POOR_STEPS:
+        is_fresh, before = space is None, size
+        space = space or _Subspace(jacobian(rough, point, nudge), len(point))
+        move = space.solve(value, max(_FORCING * size, 0.7 * enough))
+        share = longest = min(1.0, radius / (_norm(move) + 1e-300))
+        for _ in range(4 if is_fresh else 1):
+            trial = function(point + share * move)
+            if _norm(trial) < (1 - 0.1 * share) * size:
+                point, value, size, enough = point + share * move, trial, _norm(trial), tolerance()
+                break
+            share /= 3
+        if share == longest < 1 and size < (1 - share / 2) * before:
+            radius *= 2  # the step was cut short, and still did as much as it should
+        elif is_fresh and size > 0.5 * before:
+            if size == before and rough is function:
+                break
+            poor, rough = poor + 1, function
+        if size > 0.5 * before or space.count > 0.75 * _MOST_DIRECTIONS:
+            space = None
+    return Root(point, size, size <= enough)
+
+
+def ritz_values(
+    product: Function, start: np.ndarray, most: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Ever better estimates of a matrix's outer eigenvalues, by Arnoldi's method.
+
+    They come with the norms of their residuals, which bound their errors if the matrix is normal.
+    """
+    most = min(most, len(start))
+    basis, hessenberg = np.zeros((most + 1, len(start))), np.zeros((most + 1, most))
+    basis[0] = start / _norm(start)
+    for k in range(most):
+        image = product(basis[k])
+        hessenberg[: k + 1, k] = basis[: k + 1] @ image
+        image = _orthogonal(image, basis[: k + 1])
+        hessenberg[k + 1, k] = length = _norm(image)
+        if (is_last := not length > 1e-5 or k == most - 1) or k % 3 == 2:
+            values, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
+            yield values, length * np.abs(vectors[-1])
+        if is_last:
+            return
+        basis[k + 1] = image / length

@@ -1,0 +1,58 @@
+"""How many terms, points, nodes and simulated quarters the projection method uses.
+
+No number here decides whether an answer is accepted: what each one costs shows in the solution's
+error, which compares with a solution in which they are all finer. They were chosen on as2013 and
+tried on the models of benchmarks/right_equilibrium.py.
+"""
+
+from typing import NamedTuple
+
+from zlbest.solvers.settings import Settings
+
+# By `Settings.reach`: the share of quarters, at each end of each direction, in which the rules are
+# straight lines; and the factor on the shocks of a quarter of the simulated paths.
+_TAILS, _WIDTHS = (5e-3, 7e-4, 1.5e-4), (1.0, 1.15, 1.3)
+
+
+class Fineness(NamedTuple):
+    degree: int  # of the polynomials
+    products: int  # how many of their terms there are beyond the linear ones, at most
+    knots: float  # hinges across the range of one forecast of the margin; 0 for none
+    fan: float  # directions of such forecasts for each radian that they span
+    tilts: int  # coordinates that multiply the depth of a bound; -1 for no kink at all
+    tail: float
+    width: float
+    ridge: float
+    points_per_term: int
+    nodes: int
+    blocks: int  # of simulated paths, in each regime
+    seed: int
+
+    @classmethod
+    def of(cls, settings: Settings, size: int, is_stable: bool) -> "Fineness":
+        """For `size` coordinates.
+
+        A deflation regime is at its bound half of the time, and its equations have roots near one
+        that magnify every error some fifty times. It gets four times the nodes: in as2013's
+        sunspot, 32 leave 0.02 in the regime's sd of inflation, and 128 under 0.007.
+        """
+        order, share = settings.order, settings.order / 4
+        bends = settings.piecewise and order > 1
+        nodes = settings.nodes / 4 * share * (1 if is_stable or order < 4 else 4) * min(share, 1)
+        return cls(
+            degree=min(order, 8),  # beyond that, powers are too much alike for double precision
+            products=int(
+                max(19 + 4 * size, min(size * (size + 1) // 2, 180) + 10)
+                * share ** (1 + (share < 1 or size < 6))
+            ),
+            knots=10 * share * bends,
+            fan=3 * share,
+            tilts=min(size, 3 * order // 4) if settings.piecewise else -1,
+            tail=_TAILS[settings.reach] / min(share, 1) ** 2,
+            width=_WIDTHS[settings.reach],
+            ridge=1e-5,
+            points_per_term=16,
+            nodes=2 * max(4, round(nodes / 2)),
+            blocks=max(2, round(6 * share * max(settings.reach, 1))),
+            seed=settings.seed,
+        )

@@ -1,0 +1,181 @@
+"""The equilibrium conditions on a design, as equations in the rules' coefficients.
+
+At each point the expected residual r becomes an error e = A^-1 r, where A holds the residuals'
+slopes on today's rules. So e is the step that time iteration would take, in each rule's typical
+size, whatever the model's units. The equations ask that a weighted regression of e on the basis
+find nothing. Their Jacobian is I - T, where T is the derivative of projected time iteration.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from zlbest.errors import SolutionError
+from zlbest.solvers.nonlinear.nodes import Nodes, kink_nodes
+from zlbest.solvers.nonlinear.projection.basis import rule_function
+from zlbest.solvers.nonlinear.projection.fineness import Fineness
+from zlbest.solvers.nonlinear.projection.problem import Problem
+from zlbest.solvers.nonlinear.projection.regression import Regression, regression
+from zlbest.solvers.nonlinear.projection.rules import Rules
+from zlbest.solvers.nonlinear.projection.sampling import samples
+from zlbest.solvers.nonlinear.sweeps import expected_residuals, in_blocks
+
+# Nodes at which an equation has no real value are left out, if they hold no more than the tails do.
+_MOST_LOST = 1e-3
+# In typical sizes. No error counts for more, so a rare point with no solution decides nothing.
+_LARGEST_ERROR = 3.0
+_STEPS_AWAY = 10  # expectations carry an error over some ten quarters
+# In typical sizes. The first leaves some six digits of a slope, between rounding and curvature. The
+# second is for equations with comparisons, and takes enough points across their jumps to feel them.
+_NUDGE, _WIDE_NUDGE = 1e-6, 0.02
+_ROUGH_NODES = 6  # for the Jacobian, whose error only slows Newton's method
+
+_Nodes = tuple[Nodes, Nodes]
+
+
+class Galerkin:
+    """A function of the unknowns, whose norm is the rules' root mean square in typical sizes.
+
+    Attributes
+    ----------
+    start
+        The unknowns of the rules under which the design was simulated.
+    size
+        That of the shocks in the expectations, which may be changed.
+    nudge
+        The step for differences.
+    misfit
+        The root mean square of the errors e at the last call.
+    """
+
+    def __init__(self, problem: Problem, parts: Sequence[Regression], fine: Fineness) -> None:
+        self.problem, self.parts, self.size, self.misfit = problem, parts, problem.size, np.inf
+        self.nudge = _WIDE_NUDGE if problem.system.jumps else _NUDGE
+        self.start = np.concatenate([part.start.ravel() for part in parts])
+        self._ridges = [(p.inverse * p.basis.ridge) @ p.inverse.T for p in parts]
+        self._unknowns = _slices([part.start.size for part in parts])
+        counts = [len(part.design.weights) for part in parts]
+        self._columns, regimes = _slices(counts), np.arange(len(parts)).repeat(counts)
+        self._points = in_blocks(np.hstack([part.design.points for part in parts]), regimes)
+        self._weights = np.concatenate([part.design.weights for part in parts]) / len(parts)
+        across = np.array([part.across for part in parts])
+        fewer = max(2 * (fine.nodes // 8), _ROUGH_NODES) if len(parts) > 1 else 1
+        usual, rare, rough, one = (
+            kink_nodes(across, count, len(self._points), fine.seed)
+            for count in (fine.nodes, fewer, _ROUGH_NODES, 1)
+        )
+        self._nodes, self._rough_nodes, calm = (usual, rare), (rough, rough), (one, one)
+        self._corrections = self._inverse_slopes(calm)
+        self._rescale()
+
+    @classmethod
+    def under(
+        cls, problem: Problem, rules: Rules, further: np.ndarray, fine: Fineness
+    ) -> "Galerkin":
+        """The equations on a design that is simulated under `rules`."""
+        found, size = samples(problem, rules, further, fine), problem.system.dimension
+        variances = np.max([sample.covariance.diagonal() for sample in found], axis=0)
+        spreads = np.sqrt(variances[size : size + problem.system.rules])
+        problem = replace(problem, scales=np.maximum(problem.size * problem.scales, spreads))
+        parts = [regression(problem, k, sample, fine) for k, sample in enumerate(found)]
+        return cls(problem, parts, fine)
+
+    def by_regime(self, unknowns: np.ndarray) -> list[np.ndarray]:
+        """Views by (term, rule)."""
+        pairs = zip(self.parts, self._unknowns, strict=True)
+        return [unknowns[own].reshape(part.start.shape) for part, own in pairs]
+
+    def _coefficients(self, unknowns: np.ndarray) -> list[np.ndarray]:
+        pairs = zip(self.parts, self.by_regime(unknowns), strict=True)
+        return [part.tangent + part.inverse.T @ own * self.problem.scales for part, own in pairs]
+
+    def rules(self, unknowns: np.ndarray) -> Rules:
+        bases = tuple(part.basis for part in self.parts)
+        return Rules(bases, tuple(self._coefficients(unknowns)), self.problem.scales)
+
+    def change(self, unknowns: np.ndarray) -> float:
+        """The root mean square of the move from the start, in the rule that moved most."""
+        moves = self.by_regime(unknowns - self.start)
+        return max(float(np.sqrt((move**2).sum(axis=0).max(initial=0.0))) for move in moves)
+
+    def _expected(
+        self, unknowns: np.ndarray, nodes: _Nodes, nudge: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        problem, bases = self.problem, [part.basis for part in self.parts]
+        rules = rule_function(bases, self._coefficients(unknowns))
+        arguments = self._points, problem.transition, nodes, self.size, nudge
+        return expected_residuals(problem.system.stages, problem.constants, rules, *arguments)
+
+    @np.errstate(all="ignore")
+    def _inverse_slopes(self, calm: _Nodes) -> list[tuple[slice, np.ndarray]]:
+        """A^-1 for each run of points in one regime and on one side of the bounds.
+
+        A is averaged over the run, so that a point whose own A is singular does no harm. Where a
+        bound takes a rule out of today's equations, T is infinite. Any root above one says as
+        much, so minus the slopes on a lasting change stand in for A.
+        """
+        scales, still, found = self.problem.scales, 0 * self.problem.scales, []
+        base, real = self._expected(self.start, calm, still)
+        own = [self._expected(self.start, calm, nudge) for nudge in np.diag(_NUDGE * scales)]
+        lasting = own
+        if self.problem.system.is_undetermined_at_bound:
+            shifts = np.zeros((len(scales), len(self.start)))
+            for unknowns in self._unknowns:
+                shifts[:, unknowns][:, : len(scales)] = _NUDGE * np.eye(len(scales))
+            lasting = [self._expected(self.start - shift, calm, still) for shift in shifts]
+        real = np.min([real, *(chance for _, chance in own + lasting)], axis=0)
+        weights = self._weights * (real > 1 - _MOST_LOST)
+        if not weights.sum() > 0.5:
+            raise SolutionError("the equations have no real value under the decision rules")
+        for part, columns in zip(self.parts, self._columns, strict=True):
+            sides, counts = np.unique(part.design.sides, return_counts=True)
+            for side, run in zip(sides, _slices(counts, columns.start), strict=True):
+                inverse = np.zeros((len(scales), len(scales)))
+                if len(scales) and (mass := weights[run].sum()) > 0:
+                    moved = [(x[:, run] - base[:, run]) for x, _ in (lasting if side else own)]
+                    inverse = np.linalg.inv((moved @ weights[run]).T / (_NUDGE * mass))
+                found.append((run, inverse))
+        return found
+
+    def _errors(self, unknowns: np.ndarray, nodes: _Nodes) -> tuple[np.ndarray, float]:
+        """By (rule, point), and the weight of the nodes at which they are real."""
+        errors, real = self._expected(unknowns, nodes, 0 * self.problem.scales)
+        for run, correction in self._corrections:
+            errors[:, run] = correction @ errors[:, run]
+        return errors, self._weights @ real
+
+    def _rescale(self) -> None:
+        """A rule that is still far off counts as large, though its fluctuations may be small."""
+        errors = self._errors(self.start, self._rough_nodes)[0]
+        factors = np.maximum(_STEPS_AWAY * np.abs(errors) @ self._weights, 1.0)
+        self.problem = replace(self.problem, scales=self.problem.scales * factors)
+        self._corrections = [(run, rows / factors[:, None]) for run, rows in self._corrections]
+        for own in self.by_regime(self.start):
+            own /= factors
+
+    def _regressed(self, unknowns: np.ndarray, nodes: _Nodes) -> np.ndarray:
+        errors, real = self._errors(unknowns, nodes)
+        if not real > 1 - _MOST_LOST:
+            return np.full(len(unknowns), np.nan)
+        errors /= np.sqrt(1 + (errors / _LARGEST_ERROR) ** 2)
+        if nodes is self._nodes:
+            self.misfit = float(np.sqrt((errors**2).sum(axis=0) @ self._weights))
+        parts = zip(self.parts, self._ridges, self.by_regime(unknowns), self._columns, strict=True)
+        values = [
+            part.inverse @ (part.weighted @ errors[:, columns].T) + ridge @ own
+            for part, ridge, own, columns in parts
+        ]
+        return np.concatenate(values, axis=None)
+
+    def __call__(self, unknowns: np.ndarray) -> np.ndarray:
+        return self._regressed(unknowns, self._nodes)
+
+    def rough(self, unknowns: np.ndarray) -> np.ndarray:
+        """The same equations with few nodes."""
+        return self._regressed(unknowns, self._rough_nodes)
+
+
+def _slices(counts: Sequence[int] | np.ndarray, first: int = 0) -> list[slice]:
+    return [slice(a, b) for a, b in pairwise(np.cumsum([first, *counts]).tolist())]

@@ -1,0 +1,93 @@
+"""Alternate between simulating and solving on what was simulated, until the rules are at rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from zlbest.errors import SolutionError
+from zlbest.solvers.nonlinear.krylov import Root, newton_krylov
+from zlbest.solvers.nonlinear.projection.fineness import Fineness
+from zlbest.solvers.nonlinear.projection.galerkin import Galerkin
+from zlbest.solvers.nonlinear.projection.problem import Problem
+from zlbest.solvers.nonlinear.projection.rules import Rules
+from zlbest.solvers.settings import Settings
+
+# Newton's method stops at this share of the misfit, which with 16 points a term leaves noise of a
+# quarter of itself in the regression. Roots near one magnify both alike.
+_TOLERANCE = 0.01
+_NOISE = 0.5  # twice that noise, where comparisons make the equations jump over their root
+_ROUGH = 0.1  # the same share, for rules that only start the next round
+_POOR_FIT = 0.05  # in typical sizes; a larger misfit earns no looser tolerance
+# In typical sizes. Rules that moved so much have their kink misplaced by as much, which leaves an
+# error of about 0.2 x 0.1^1.5, or the usual misfit.
+_AT_REST = 0.1
+_MOST_ROUNDS, _MOST_STALLS = 14, 3
+_STIFF = 1e-3  # the ridge while the design still lags behind the rules
+_DRAG = 0.3  # the first; it makes a round worth some three steps of time iteration
+
+
+class Equilibrium(NamedTuple):
+    equations: Galerkin
+    unknowns: np.ndarray
+
+    @property
+    def rules(self) -> Rules:
+        return self.equations.rules(self.unknowns)
+
+
+def tolerance(equations: Galerkin, share: float = _TOLERANCE) -> float:
+    if equations.problem.system.jumps:
+        return _NOISE * equations.misfit + 1e-9
+    return share * min(equations.misfit, _POOR_FIT) + 1e-9
+
+
+def _root(equations: Galerkin, drag: float, share: float) -> Root:
+    start = equations.start
+
+    def dragged(unknowns: np.ndarray) -> np.ndarray:
+        return equations(unknowns) + drag * (unknowns - start)
+
+    def rough(unknowns: np.ndarray) -> np.ndarray:
+        return equations.rough(unknowns) + drag * (unknowns - start)
+
+    return newton_krylov(
+        dragged, start, lambda: tolerance(equations, share), rough, equations.nudge
+    )
+
+
+def converge(
+    problem: Problem, rules: Rules, further: np.ndarray, settings: Settings, is_cold: bool = False
+) -> Equilibrium:
+    """Solve from `rules`; if those are the ones at rest, through rough rounds first.
+
+    Where Newton's method stalls, a drag towards the start takes the place of time iteration, and
+    lets the design follow the rules (pseudo-transient continuation). That cannot find a deflation
+    regime, which repels time iteration. Its rough rounds have smaller shocks instead: a second
+    equilibrium may lie close by, and this approaches the one on the branch from its own side.
+    """
+    is_stable, order = bool(problem.stable.all()), settings.order
+    rough = ([(2, 1.0)] if is_stable else [(1, 0.5), (2, 0.75), (3, 0.92)]) * is_cold
+    drag, stalls = 0.0, 0
+    for _ in range(_MOST_ROUNDS):
+        own, share = rough[0] if rough else (order, 1.0)
+        fine = Fineness.of(replace(settings, order=min(own, order)), len(further), is_stable)
+        if is_stable and (rough or drag):
+            fine = fine._replace(ridge=_STIFF)
+        equations = Galerkin.under(
+            replace(problem, size=share * problem.size), rules, further, fine
+        )
+        root = _root(equations, drag, _ROUGH if rough or drag else _TOLERANCE)
+        if not np.isfinite(root.residual):
+            raise SolutionError("the equations have no real value under the decision rules")
+        while not root.is_found:
+            if (stalls := stalls + 1) > _MOST_STALLS or not (is_stable or rough):
+                raise SolutionError(f"Newton's method stalled at a residual of {root.residual:.1e}")
+            if not is_stable:
+                break
+            root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
+        if root.is_found and not (drag or rough) and equations.change(root.point) < _AT_REST:
+            return Equilibrium(equations, root.point)
+        rules, rough = equations.rules(root.point), rough if drag else rough[1:]
+        drag = drag / 3 if drag > _DRAG / 6 else 0.0
+    raise SolutionError("the ergodic set keeps moving from one round to the next")
