@@ -24,8 +24,7 @@ from peers.dynare_answers import answers
 
 import zlbest
 from zlbest._warnings import held_warnings
-from zlbest.model import expanded_text, read_file
-from zlbest.model.dynare.instructions import planner_statements
+from zlbest.model import planner_commands, read_file
 from zlbest.model.dynare.walk import Walk
 from zlbest.modfile.context import Context
 from zlbest.modfile.running import attempts
@@ -131,7 +130,7 @@ def compare(path: Path, answer: dict[str, Any], tolerance: float = TOLERANCE) ->
         try:
             ours = _commands(path, len(theirs))
         except zlbest.ZlbestError as refusal:
-            is_planner = planner_statements(expanded_text(path, None), path.name)
+            is_planner = planner_commands(path, None)
             return row | {
                 "verdict": "optimal policy" if is_planner else "refused",
                 "note": str(refusal),

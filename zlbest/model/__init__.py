@@ -8,10 +8,11 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from zlbest._paths import PACKAGE, find_file, read_text
-from zlbest._warnings import warn
+from zlbest._warnings import held_warnings, warn
 from zlbest.errors import InputError
 from zlbest.model.defines import Defines, as_expressions, recorded, with_record
 from zlbest.model.dynare.assembly import read_model
+from zlbest.model.dynare.instructions import Instruction, planner_statements
 from zlbest.model.dynare.macros.expansion import expand
 from zlbest.model.edits import WITHOUT_TAGS, add_edit, apply_edit, split_edit
 from zlbest.model.model import Model
@@ -77,7 +78,7 @@ def read_file(
             raise InputError(f"{source.name} is already read; give macro variables with its file")
         return source
     path = find_model(source)
-    text = expanded_text(path, defines)
+    text = _expanded_text(path, defines)
     text = text if release is None else marked(text, RELEASES[release])
     model, alone = _models.get((text, path.name), (None, False))
     beside = (path.with_name(path.stem + ending) for ending in _BESIDE)
@@ -92,7 +93,13 @@ def find_model(source: str | os.PathLike[str]) -> Path:
     return find_file(source, "model", PACKAGE / "models", ".mod")
 
 
-def expanded_text(path: Path, defines: Defines | None) -> str:
+def planner_commands(path: Path, defines: Defines | None) -> list[Instruction]:
+    """The commands of a file that asks for optimal policy; for another file, nothing."""
+    with held_warnings():
+        return planner_statements(expand(_expanded_text(path, defines), path.name))
+
+
+def _expanded_text(path: Path, defines: Defines | None) -> str:
     """The file's text after its macros, with a record of `defines`."""
     given = as_expressions(defines or {})
     lines = expand(read_text(path), path.name, path.parent, given)

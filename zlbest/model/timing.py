@@ -29,6 +29,7 @@ class Shortener:
         self.shocks = set(shocks)
         self.definitions: dict[sp.Expr, str] = {}
         self.values: dict[str, sp.Expr] = {}
+        self._count = 0
         self.equations: list[Equation] = []
 
     def shorten(self, equation: Equation) -> Equation:
@@ -76,7 +77,8 @@ class Shortener:
 
     def _auxiliary(self, value: sp.Expr, origin: Equation) -> str:
         if value not in self.definitions:
-            self.define(f"auxiliary {len(self.values) + 1}", value, origin.label)
+            self._count += 1
+            self.define(f"auxiliary {self._count}", value, origin.label)
         return self.definitions[value]
 
     def define(self, name: str, value: sp.Expr, label: str) -> None:

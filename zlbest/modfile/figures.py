@@ -61,7 +61,7 @@ def plot_paths(
 def titled(model: Model, name: str) -> str:
     """Long names are often LaTeX, or shared by several variables, so the name comes first."""
     long = model.label(name)
-    return name if long == name or "\\" in long or len(long) > 45 else f"{name}: {long}"
+    return name if long == name or "\\" in long or len(long) > 45 else f"{name} ({long})"
 
 
 def plot_parts(model: Model, tables: Mapping[str, pd.DataFrame]) -> Figure:

@@ -55,11 +55,10 @@ def forecast(context: Context, command: Instruction) -> Outcome:
 
     def with_bound() -> tuple[Solution, np.ndarray]:
         rules = solve_with_bound(context, options)
-        states, linear = rules.start.means[-1].copy(), rules.linear
+        states = rules.start.means[-1].copy()
         for k, lag in enumerate(start(rules)):
-            states[rules.approximation.state_copies(k)] += (
-                lag - states[k] if k < len(linear.rows) else 0
-            )
+            states[rules.approximation.state_copies(k)] += lag - states[k]
+
         return rules, states
 
     index = pd.RangeIndex(1, horizon + 1, name="quarter")
@@ -133,7 +132,10 @@ def _forecast(
             (len(index), rules.step.shocks, _PATHS // 2)
         )
         outputs = run_paths(
-            rules.step, states[:, None], np.concatenate([half, -half], axis=2), np.array(0)
+            rules.step,
+            states[:, None],
+            np.concatenate([half, -half], axis=2),
+            np.array(len(rules.regimes) - 1),
         )
         solved = np.isfinite(outputs).all(axis=(0, 1))
         if not solved.all():

@@ -155,7 +155,9 @@ def _reported(state: State, result: Simulation, bounded: Simulation | None) -> O
     table = result.path.iloc[:_QUARTERS].T.assign(terminal=result.terminal)
     table.insert(0, "initial", result.initial)
     table, text = table.round(12) + 0.0, " ".join(describe_simulation(result))
-    finding = ""
+    finding = (
+        describe_simulation(result)[1] if result.model.bounds or result.model.constraints else ""
+    )
     if bounded is not None:
         results["with_bound"], lines[figures.BOUND] = simulation_document(bounded), bounded.path
         finding = f"Dynare's command ignores the bound. {describe_simulation(bounded)[1]}"

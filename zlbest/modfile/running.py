@@ -16,7 +16,7 @@ from zlbest._output import REPORT_FILES, default_folder, output_folder
 from zlbest._ownership import ESTIMATION, REPORT
 from zlbest._warnings import warn
 from zlbest.errors import InputError, MachineError, SolutionError, ZlbestError
-from zlbest.model import expanded_text, find_model, read_file
+from zlbest.model import find_model, planner_commands, read_file
 from zlbest.model.defines import Defines
 from zlbest.model.dynare.instructions import (
     CHANGE_VALUES,
@@ -24,7 +24,6 @@ from zlbest.model.dynare.instructions import (
     OUTPUT,
     SETUPS,
     Instruction,
-    planner_statements,
 )
 from zlbest.model.dynare.walk import Walk
 from zlbest.modfile.context import Context, Outcome
@@ -187,7 +186,7 @@ def attempt_file(
             walk = Walk(read_file(path, defines, tied=True), parameters or {})
             context = Context(walk, bounds=bounds, seed=seed, progress=progress)
         except InputError as problem:
-            if not (listed := planner_statements(expanded_text(path, defines), path.name)):
+            if not (listed := planner_commands(path, defines)):
                 raise
             refused = [Attempt(item, None, str(problem), problem) for item in listed]
         owner, writes = f"run {path.name}", [*REPORT_FILES]

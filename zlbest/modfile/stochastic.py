@@ -87,6 +87,8 @@ def stoch_simul(context: Context, command: Instruction) -> Outcome:
         results["with_bound"] |= _document(bounded) | {"error": errors}
     table = _moments_table(found, beside and beside[1])
     how = f"{_ORDINALS[order]}-order perturbation{_filter_words(options)}."
+    if beside is None and (context.walk.model.bounds or context.walk.model.constraints):
+        how += " Dynare's command ignores the bound."
     return Outcome(
         results,
         lambda page: _show(page, how, table, found, beside, options),

@@ -15,9 +15,9 @@ from zlbest.solvers.solution import Solution
 
 _FREQUENCIES = np.pi * ((np.arange(48) + 0.5) / 48) ** 2  # denser where persistence shows
 _STEP = 1e-5  # of a parameter; central differences then leave an error near 1e-10
-# A singular value of the scaled Jacobian below this is zero. Exact dependence gave at most 1e-9 in
-# the tests' models, and the weakest direction of Smets and Wouters's model 1e-3.
-_ZERO = 1e-7
+# A singular value of the scaled Jacobian below this is zero. In Smets and Wouters's model, exact
+# dependence gave at most 4e-9, and the weakest direction that is identified 0.04.
+_ZERO = 1e-6
 _INVOLVED = 1e-3  # the least weight of a parameter in a direction that changes nothing
 
 

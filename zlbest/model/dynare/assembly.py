@@ -11,10 +11,10 @@ import sympy as sp
 from zlbest.errors import InputError, SolutionError
 from zlbest.matlab.values import loosely
 from zlbest.model.dynare.differences import differences
-from zlbest.model.dynare.instructions import Instruction
+from zlbest.model.dynare.instructions import PLANNER, Instruction, planner_statements
 from zlbest.model.dynare.notices import listed
 from zlbest.model.dynare.options import whole_option, with_mode
-from zlbest.model.dynare.reader import Reader
+from zlbest.model.dynare.reader import Reader, planner_refusal
 from zlbest.model.dynare.shocks import Steps
 from zlbest.model.dynare.steady_script import SteadyStateScript
 from zlbest.model.limits import MAX_PERIODS
@@ -41,6 +41,9 @@ def read_model(
             reader.read()
             model = _with_script(_assemble(reader), reader)
         except InputError as problem:
+            for item in planner_statements(lines):
+                if PLANNER.fullmatch(item.name):
+                    raise planner_refusal(item) from None
             # The first fault is the likely cause of the others.
             raise InputError(reader.unread.get("calibration", str(problem))) from None
     model = replace(model, starting_values=_starting_values(reader))

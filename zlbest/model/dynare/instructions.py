@@ -8,9 +8,8 @@ from typing import Literal
 
 from zlbest.errors import InputError
 from zlbest.model.dynare.declarations import KINDS
-from zlbest.model.dynare.macros.expansion import expand
 from zlbest.model.dynare.scanner import Scanner, Statement
-from zlbest.model.source import Place
+from zlbest.model.source import Line, Place
 
 # Assigned to, these set the model: `vcov` is the covariance of the shocks in Dynare++.
 SPECIAL_VARIABLES = ("M_", "oo_", "Sigma_e", "vcov")
@@ -131,13 +130,13 @@ def instructions(
             yield Instruction("matlab", first_word(statement), statement)
 
 
-def planner_statements(text: str, file: str) -> list[Instruction]:
+def planner_statements(lines: list[Line]) -> list[Instruction]:
     """A planner's model has fewer equations than variables, so there is none to walk through.
 
     This gives such a file's commands and its planner's statements; for another file, nothing.
     """
     try:
-        found = [x for x in instructions(Scanner(expand(text, file)), ()) if x.kind != "matlab"]
+        found = [x for x in instructions(Scanner(lines), ()) if x.kind != "matlab"]
     except InputError:
         return []
     listed = [item for item in found if item.kind == "command" or PLANNER.fullmatch(item.name)]

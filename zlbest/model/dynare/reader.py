@@ -48,6 +48,13 @@ _UNREAD = {
 }
 
 
+def planner_refusal(instruction: Instruction) -> InputError:
+    return instruction.statement.error(
+        f"'{instruction.name}' is not a statement that zlbest supports; write the planner's "
+        "first-order conditions as equations"
+    )
+
+
 class Reader:
     """Accumulates what the instructions of one file say; `assembly` makes a Model of it."""
 
@@ -86,10 +93,7 @@ class Reader:
         sequence = instructions(self.scanner, self.declared.places, lambda: self.native.closed)
         for instruction in sequence:
             if PLANNER.fullmatch(instruction.name) and instruction.kind != "matlab":
-                raise instruction.statement.error(
-                    f"'{instruction.name}' is not a statement that zlbest supports; write the "
-                    "planner's first-order conditions as equations"
-                )
+                raise planner_refusal(instruction)
             if instruction.kind == "declaration":
                 self.declared.read(instruction.name, instruction.statement)
             elif instruction.kind != "block" or not self._defines(instruction):

@@ -10,7 +10,7 @@ from zlbest.model import Model
 from zlbest.solvers.diagnostics.cycles import filtered
 from zlbest.solvers.economy import Economy
 from zlbest.solvers.linear.first_order import Linear
-from zlbest.solvers.step import Draws, Step, draw_regimes, run_paths
+from zlbest.solvers.step import Draws, Start, Step, draw_regimes, run_paths
 
 _QUARTERS, _PATHS = 512, 64  # of one batch
 _STARTS, _FUTURES = 4, 8  # states taken from each path, and futures drawn from each state
@@ -26,6 +26,8 @@ class Simulable(Protocol):
     def linear(self) -> Linear: ...
     @property
     def step(self) -> Step: ...
+    @property
+    def start(self) -> Start: ...
     @property
     def transition(self) -> np.ndarray: ...
     def ergodic_paths(self, quarters: int, paths: int, seed: int) -> tuple[Draws, np.ndarray]: ...
@@ -140,10 +142,10 @@ def simulated(solution: Simulable, asked: Asked, seed: int) -> SecondMoments:
     step, skip = solution.step, solution.linear.memory
     lost = 0 if asked.gain is None else 2 * len(asked.gain) - 2
     draws, outputs = solution.ergodic_paths(1 + skip + _QUARTERS + lost, _PATHS, seed)
-    first, values = outputs[step.state_rows, 0], outputs[asked.rows, 1 + skip :]
+    rest, values = solution.start.means[-1][:, None], outputs[asked.rows, 1 + skip :]
 
     def variance(shocks: np.ndarray, regimes: np.ndarray) -> np.ndarray:
-        paths = _run(solution, first, shocks, regimes, asked.rows)[:, skip:]
+        paths = _run(solution, rest, shocks, regimes, asked.rows)[:, skip:]
         kept = paths[:, :, np.isfinite(paths).all(axis=(0, 1))]
         return (_cycle(kept, asked.gain) ** 2).mean(axis=(1, 2))
 

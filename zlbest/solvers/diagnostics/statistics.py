@@ -12,7 +12,6 @@ from zlbest._warnings import held_warnings
 from zlbest.errors import InputError
 from zlbest.model import Model
 from zlbest.results import Result
-from zlbest.solvers.diagnostics.cycles import cycle_gain
 from zlbest.solvers.diagnostics.error import solver_error
 from zlbest.solvers.diagnostics.second_moments import Asked, SecondMoments, exact, simulated
 
@@ -85,20 +84,6 @@ def request(
             raise InputError(f"the {name} must be whole, from {least} to {most:,}; not {count}")
     rows = [model.variables.index(name) for name in dict.fromkeys(variables or model.variables)]
     return Asked(np.array(rows), lags, tuple(dict.fromkeys(map(int, horizons))), quarters, gain)
-
-
-def solution_statistics(
-    solution: Any,
-    variables: Sequence[str],
-    lags: int,
-    horizons: Sequence[int],
-    quarters: int,
-    hp_filter: float | None,
-    bandpass_filter: Sequence[float] | None,
-) -> Statistics:
-    """See `Solution.statistics`."""
-    gain = cycle_gain(hp_filter, bandpass_filter)
-    return statistics(solution, request(solution.model, variables, lags, horizons, quarters, gain))
 
 
 def statistics(solution: Any, asked: Asked) -> Statistics:
