@@ -74,7 +74,7 @@ class Specification:
     def solve(self, values: Mapping[str, float]) -> Solution:
         arguments = self.model, self.equilibrium, self.method, {**self.fixed, **values}
         if self.anchor is not None:
-            quick = Settings(self.order, nodes=64)  # `Posterior.solver_error` includes the cost
+            quick = Settings(self.order, nodes=32)  # `Posterior.solver_error` includes the cost
             # The anchor's rules may not suit a draw, so only a solution from nothing may fail.
             with contextlib.suppress(SolutionError):
                 solution = solve_with(*arguments, quick, self._anchor_solution())

@@ -4,7 +4,7 @@ The unknowns and the values are in units in which one is a large change, and the
 the identity in all but a few directions.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,8 @@ class _Subspace:
 
     def __init__(self, product: Function, size: int) -> None:
         self.product, self.count = product, 0
-        self.tried, self.moves, self.effects = np.empty((3, min(_MOST_DIRECTIONS, size), size))
+        room = np.empty((4, min(_MOST_DIRECTIONS, size), size))
+        self.tried, self.images, self.moves, self.effects = room
 
     def solve(self, value: np.ndarray, goal: float) -> np.ndarray:
         """The move that brings the linearised function within `goal` of zero, or nearest."""
@@ -46,9 +47,9 @@ class _Subspace:
             if k and _norm(direction) < 1e-3 * _norm(left):  # no progress, so go on as GMRES does
                 direction = _orthogonal(self.effects[k - 1], self.tried[:k])
             direction /= _norm(direction)
-            effect = self.product(direction)
+            self.images[k] = effect = self.product(direction)
             parts = self.effects[:k] @ effect
-            effect -= parts @ self.effects[:k]
+            effect = effect - parts @ self.effects[:k]
             if not (length := _norm(effect)) > 1e-8:
                 break
             self.tried[k], self.effects[k] = direction, effect / length
@@ -62,6 +63,7 @@ class Root(NamedTuple):
     point: np.ndarray  # the best that was found
     residual: float  # the function's norm there
     is_found: bool
+    jacobian: np.ndarray  # the last, within the directions that were tried with it
 
 
 @np.errstate(all="ignore")
@@ -69,20 +71,22 @@ def newton_krylov(
     function: Function,
     point: np.ndarray,
     tolerance: Callable[[], float],
-    rough: Function,
+    likenesses: Sequence[Function],
     nudge: float,
 ) -> Root:
     """Look for a root near `point`, and give up as soon as the steps stop paying.
 
     `tolerance` gives the residual that is acceptable where `function` was called last. Slopes are
-    taken from `rough`, a cheaper likeness of it, and kept for as long as they serve.
+    taken from the first of `likenesses`, which are cheaper than it, and kept for as long as they
+    serve. After a poor step the next likeness is used.
     """
-    value, space, poor = function(point), None, 0
+    value, space, poor, seen = function(point), None, 0, np.zeros((0, 0))
     size, enough, radius = _norm(value), tolerance(), 1.0
     while size > enough and poor < _POOR_STEPS:
         is_fresh, before = space is None, size
-        space = space or _Subspace(jacobian(rough, point, nudge), len(point))
+        space = space or _Subspace(jacobian(likenesses[0], point, nudge), len(point))
         move = space.solve(value, max(_FORCING * size, 0.7 * enough))
+        seen = space.tried[: space.count] @ space.images[: space.count].T
         share = longest = min(1.0, radius / (_norm(move) + 1e-300))
         for _ in range(4 if is_fresh else 1):
             trial = function(point + share * move)
@@ -93,12 +97,12 @@ def newton_krylov(
         if share == longest < 1 and size < (1 - share / 2) * before:
             radius *= 2  # the step was cut short, and still did as much as it should
         elif is_fresh and size > 0.5 * before:
-            if size == before and rough is function:
+            if size == before and len(likenesses) == 1:
                 break
-            poor, rough = poor + 1, function
+            poor, likenesses = poor + 1, likenesses[1:] or likenesses
         if size > 0.5 * before or space.count > 0.75 * _MOST_DIRECTIONS:
             space = None
-    return Root(point, size, size <= enough)
+    return Root(point, size, size <= enough, seen)
 
 
 def ritz_values(

@@ -29,6 +29,9 @@ class Nodes(NamedTuple):
 def _standard(shocks: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes by (set, node, shock, column), with the kink across the first shock, and weights."""
     generator, points = np.random.default_rng(seed), _SETS * BLOCK
+    if count == 2:  # good for slopes only
+        draws = generator.standard_normal((_SETS, 1, shocks, BLOCK))
+        return np.concatenate([draws, -draws], axis=1), np.full((_SETS, 2, BLOCK), 0.5)
     shifts = (np.arange(points)[:, None] * _GOLDEN + generator.random()) % 1
     steps = _WARP * (2 * (np.arange(count) + shifts) / count - 1)
     # Beyond 4.2 lies a mass of 3e-5, which is about what 16 nodes can resolve.
@@ -61,6 +64,8 @@ def kink_nodes(directions: np.ndarray, count: int, blocks: int, seed: int = 0) -
     if not shocks or count == 1:
         return Nodes(np.zeros((regimes, 1, 1, shocks, BLOCK)), np.ones((1, 1, BLOCK)))
     nodes, weights = (table[:blocks] for table in _standard(shocks, count, seed))
+    if count == 2:
+        return Nodes(np.tile(nodes, (regimes, 1, 1, 1, 1)), weights)
     turned = np.empty((regimes, *nodes.shape))
     for row, out in zip(directions, turned, strict=True):
         np.matmul(np.linalg.qr(np.column_stack([row, np.eye(shocks)]))[0], nodes, out=out)

@@ -52,7 +52,7 @@ class Fineness(NamedTuple):
             width=_WIDTHS[settings.reach],
             ridge=1e-5,
             points_per_term=16,
-            nodes=2 * max(4, round(nodes / 2)),
+            nodes=2 * max(4 if order < 4 else 8, round(nodes / 2)),
             blocks=max(2, round(6 * share * max(settings.reach, 1))),
             seed=settings.seed,
         )

@@ -30,9 +30,6 @@ _STEPS_AWAY = 10  # expectations carry an error over some ten quarters
 # In typical sizes. The first leaves some six digits of a slope, between rounding and curvature. The
 # second is for equations with comparisons, and takes enough points across their jumps to feel them.
 _NUDGE, _WIDE_NUDGE = 1e-6, 0.02
-_ROUGH_NODES = 6  # for the Jacobian, whose error only slows Newton's method
-
-_Nodes = tuple[Nodes, Nodes]
 
 
 class Galerkin:
@@ -44,6 +41,8 @@ class Galerkin:
         The unknowns of the rules under which the design was simulated.
     size
         That of the shocks in the expectations, which may be changed.
+    nodes, rough_nodes
+        How many each point has; and smaller numbers, with which a call is good enough for slopes.
     nudge
         The step for differences.
     misfit
@@ -60,14 +59,10 @@ class Galerkin:
         self._columns, regimes = _slices(counts), np.arange(len(parts)).repeat(counts)
         self._points = in_blocks(np.hstack([part.design.points for part in parts]), regimes)
         self._weights = np.concatenate([part.design.weights for part in parts]) / len(parts)
-        across = np.array([part.across for part in parts])
-        fewer = max(2 * (fine.nodes // 8), _ROUGH_NODES) if len(parts) > 1 else 1
-        usual, rare, rough, one = (
-            kink_nodes(across, count, len(self._points), fine.seed)
-            for count in (fine.nodes, fewer, _ROUGH_NODES, 1)
-        )
-        self._nodes, self._rough_nodes, calm = (usual, rare), (rough, rough), (one, one)
-        self._corrections = self._inverse_slopes(calm)
+        self._across, self._seed = np.array([part.across for part in parts]), fine.seed
+        self._quadratures: dict[int, tuple[Nodes, Nodes]] = {}
+        self.nodes, self.rough_nodes = fine.nodes, (2 if problem.stable.all() else 6, 12)
+        self._corrections = self._inverse_slopes()
         self._rescale()
 
     @classmethod
@@ -100,16 +95,25 @@ class Galerkin:
         moves = self.by_regime(unknowns - self.start)
         return max(float(np.sqrt((move**2).sum(axis=0).max(initial=0.0))) for move in moves)
 
+    def _quadrature(self, count: int) -> tuple[Nodes, Nodes]:
+        if count not in self._quadratures:
+            usual = rare = kink_nodes(self._across, count, len(self._points), self._seed)
+            if count > 8 and len(self.parts) > 1:
+                fewer = max(2 * (count // 8), 8)
+                rare = kink_nodes(self._across, fewer, len(self._points), self._seed)
+            self._quadratures[count] = usual, rare
+        return self._quadratures[count]
+
     def _expected(
-        self, unknowns: np.ndarray, nodes: _Nodes, nudge: np.ndarray
+        self, unknowns: np.ndarray, nodes: int, nudge: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         problem, bases = self.problem, [part.basis for part in self.parts]
         rules = rule_function(bases, self._coefficients(unknowns))
-        arguments = self._points, problem.transition, nodes, self.size, nudge
+        arguments = self._points, problem.transition, self._quadrature(nodes), self.size, nudge
         return expected_residuals(problem.system.stages, problem.constants, rules, *arguments)
 
     @np.errstate(all="ignore")
-    def _inverse_slopes(self, calm: _Nodes) -> list[tuple[slice, np.ndarray]]:
+    def _inverse_slopes(self) -> list[tuple[slice, np.ndarray]]:
         """A^-1 for each run of points in one regime and on one side of the bounds.
 
         A is averaged over the run, so that a point whose own A is singular does no harm. Where a
@@ -117,14 +121,14 @@ class Galerkin:
         much, so minus the slopes on a lasting change stand in for A.
         """
         scales, still, found = self.problem.scales, 0 * self.problem.scales, []
-        base, real = self._expected(self.start, calm, still)
-        own = [self._expected(self.start, calm, nudge) for nudge in np.diag(_NUDGE * scales)]
+        base, real = self._expected(self.start, 1, still)
+        own = [self._expected(self.start, 1, nudge) for nudge in np.diag(_NUDGE * scales)]
         lasting = own
         if self.problem.system.is_undetermined_at_bound:
             shifts = np.zeros((len(scales), len(self.start)))
             for unknowns in self._unknowns:
                 shifts[:, unknowns][:, : len(scales)] = _NUDGE * np.eye(len(scales))
-            lasting = [self._expected(self.start - shift, calm, still) for shift in shifts]
+            lasting = [self._expected(self.start - shift, 1, still) for shift in shifts]
         real = np.min([real, *(chance for _, chance in own + lasting)], axis=0)
         weights = self._weights * (real > 1 - _MOST_LOST)
         if not weights.sum() > 0.5:
@@ -139,7 +143,7 @@ class Galerkin:
                 found.append((run, inverse))
         return found
 
-    def _errors(self, unknowns: np.ndarray, nodes: _Nodes) -> tuple[np.ndarray, float]:
+    def _errors(self, unknowns: np.ndarray, nodes: int) -> tuple[np.ndarray, float]:
         """By (rule, point), and the weight of the nodes at which they are real."""
         errors, real = self._expected(unknowns, nodes, 0 * self.problem.scales)
         for run, correction in self._corrections:
@@ -148,19 +152,20 @@ class Galerkin:
 
     def _rescale(self) -> None:
         """A rule that is still far off counts as large, though its fluctuations may be small."""
-        errors = self._errors(self.start, self._rough_nodes)[0]
+        errors = self._errors(self.start, self.rough_nodes[0])[0]
         factors = np.maximum(_STEPS_AWAY * np.abs(errors) @ self._weights, 1.0)
         self.problem = replace(self.problem, scales=self.problem.scales * factors)
         self._corrections = [(run, rows / factors[:, None]) for run, rows in self._corrections]
         for own in self.by_regime(self.start):
             own /= factors
 
-    def _regressed(self, unknowns: np.ndarray, nodes: _Nodes) -> np.ndarray:
+    def __call__(self, unknowns: np.ndarray, nodes: int = 0) -> np.ndarray:
+        nodes = nodes or self.nodes
         errors, real = self._errors(unknowns, nodes)
         if not real > 1 - _MOST_LOST:
             return np.full(len(unknowns), np.nan)
         errors /= np.sqrt(1 + (errors / _LARGEST_ERROR) ** 2)
-        if nodes is self._nodes:
+        if nodes == self.nodes:
             self.misfit = float(np.sqrt((errors**2).sum(axis=0) @ self._weights))
         parts = zip(self.parts, self._ridges, self.by_regime(unknowns), self._columns, strict=True)
         values = [
@@ -168,13 +173,6 @@ class Galerkin:
             for part, ridge, own, columns in parts
         ]
         return np.concatenate(values, axis=None)
-
-    def __call__(self, unknowns: np.ndarray) -> np.ndarray:
-        return self._regressed(unknowns, self._nodes)
-
-    def rough(self, unknowns: np.ndarray) -> np.ndarray:
-        """The same equations with few nodes."""
-        return self._regressed(unknowns, self._rough_nodes)
 
 
 def _slices(counts: Sequence[int] | np.ndarray, first: int = 0) -> list[slice]:

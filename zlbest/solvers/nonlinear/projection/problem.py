@@ -65,6 +65,7 @@ class Problem:
     margins: np.ndarray  # the table of the first-order margins of the system's bounds
     effects: np.ndarray  # of their depths on the rules, by (bound, rule)
     slack: float  # the first of those margins, in the determinate steady state
+    distance: float  # to the nearest of those bounds, in first-order sds
     impact: np.ndarray  # the coordinates' slopes on the shocks
     spread: np.ndarray  # a root of the coordinates' first-order covariance
     memory: int  # quarters in which the economy forgets its start
@@ -105,6 +106,7 @@ class Problem:
         levels[:, system.in_logs] = np.log(levels[:, system.in_logs])
         on_past = on_past * slants[:, None]
         margins, effects = bounds.margins[system.bound_rows], bounds.effects[system.bound_rows]
+        sds = np.linalg.norm(margins[:, 1:] @ factor, axis=1) + 1e-300
         return cls(
             system,
             np.append(economy.point.constants, bounds.rates[mapped]),
@@ -118,6 +120,7 @@ class Problem:
             table(margins[:, 0], margins[:, 1:], places[-1]),
             np.pad(effects[:, rows], ((0, 0), (len(mapped), 0))) * slants,
             float(margins[0, 0]) if len(margins) else np.inf,
+            float((margins[:, 0] / sds).min(initial=np.inf)),
             slopes[:, states:],
             slopes / units @ factor,
             linear.memory,

@@ -1,5 +1,6 @@
 """Alternate between simulating and solving on what was simulated, until the rules are at rest."""
 
+import functools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ _POOR_FIT = 0.05  # in typical sizes; a larger misfit earns no looser tolerance
 # error of about 0.2 x 0.1^1.5, or the usual misfit.
 _AT_REST = 0.1
 _MOST_ROUNDS, _MOST_STALLS = 14, 3
+_REMOTE = 3.0  # sds to the nearest bound, from which on the first-order rules are a good start
 _STIFF = 1e-3  # the ridge while the design still lags behind the rules
 _DRAG = 0.3  # the first; it makes a round worth some three steps of time iteration
 
@@ -30,6 +32,7 @@ _DRAG = 0.3  # the first; it makes a round worth some three steps of time iterat
 class Equilibrium(NamedTuple):
     equations: Galerkin
     unknowns: np.ndarray
+    jacobian: np.ndarray  # within the directions that Newton's method tried
 
     @property
     def rules(self) -> Rules:
@@ -43,17 +46,12 @@ def tolerance(equations: Galerkin, share: float = _TOLERANCE) -> float:
 
 
 def _root(equations: Galerkin, drag: float, share: float) -> Root:
-    start = equations.start
+    def dragged(unknowns: np.ndarray, nodes: int = 0) -> np.ndarray:
+        return equations(unknowns, nodes) + drag * (unknowns - equations.start)
 
-    def dragged(unknowns: np.ndarray) -> np.ndarray:
-        return equations(unknowns) + drag * (unknowns - start)
-
-    def rough(unknowns: np.ndarray) -> np.ndarray:
-        return equations.rough(unknowns) + drag * (unknowns - start)
-
-    return newton_krylov(
-        dragged, start, lambda: tolerance(equations, share), rough, equations.nudge
-    )
+    rough = [functools.partial(dragged, nodes=count) for count in equations.rough_nodes]
+    enough = functools.partial(tolerance, equations, share)
+    return newton_krylov(dragged, equations.start, enough, rough, equations.nudge)
 
 
 def converge(
@@ -67,7 +65,10 @@ def converge(
     equilibrium may lie close by, and this approaches the one on the branch from its own side.
     """
     is_stable, order = bool(problem.stable.all()), settings.order
-    rough = ([(2, 1.0)] if is_stable else [(1, 0.5), (2, 0.75), (3, 0.92)]) * is_cold
+    rough = [(1, 0.5), (2, 0.75), (3, 0.92)]
+    if is_stable:
+        rough = [(2, 1.0)] * (problem.distance < _REMOTE * problem.size)
+    rough = rough * is_cold
     drag, stalls = 0.0, 0
     for _ in range(_MOST_ROUNDS):
         own, share = rough[0] if rough else (order, 1.0)
@@ -87,7 +88,7 @@ def converge(
                 break
             root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
         if root.is_found and not (drag or rough) and equations.change(root.point) < _AT_REST:
-            return Equilibrium(equations, root.point)
+            return Equilibrium(equations, root.point, root.jacobian)
         rules, rough = equations.rules(root.point), rough if drag else rough[1:]
         drag = drag / 3 if drag > _DRAG / 6 else 0.0
     raise SolutionError("the ergodic set keeps moving from one round to the next")

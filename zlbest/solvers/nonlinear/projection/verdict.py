@@ -12,7 +12,7 @@ from zlbest.errors import SolutionError
 from zlbest.solvers.nonlinear.krylov import Function, jacobian, newton_krylov, ritz_values
 from zlbest.solvers.nonlinear.projection.solver import Equilibrium, tolerance
 
-_MOST_PRODUCTS = 45
+_ENOUGH_DIRECTIONS, _MOST_PRODUCTS = 6, 45
 _BACK = 0.02  # of the shocks' size: the step that gives the branch's direction
 _FURTHEST = 1.15  # times the size, beyond which the design no longer suits
 _LONGEST_ARC, _MOST_ARCS = 0.1, 16  # in typical sizes; and how many such steps are taken
@@ -26,18 +26,22 @@ def _leading_root(product: Function, start: np.ndarray, inside: np.ndarray | flo
     ):
         root, doubt = values.real.max(), doubts[values.real.argmax()]
         # The matrix is far from normal, so early estimates overshoot, and are trusted less.
-        if len(values) >= 6 and doubt < (0.5 if root < 1 else 0.1) * abs(1 - root):
+        if len(values) >= _ENOUGH_DIRECTIONS and doubt < (0.5 if root < 1 else 0.1) * abs(1 - root):
             break
     return float(root)
 
 
 def require_branch(found: Equilibrium) -> Equilibrium:
     """`found`, or SolutionError unless each regime is on the side of one on which it began."""
-    equations, unknowns = found
+    equations, unknowns, seen = found
     problem = equations.problem
     if not len(unknowns):
         return found
-    whole, size = jacobian(equations.rough, unknowns, equations.nudge), len(unknowns)
+    # To have crossed to another branch, Newton's method must have moved along its eigenvector.
+    glimpse = 1 - np.linalg.eigvals(seen).real.min() if len(seen) >= _ENOUGH_DIRECTIONS else np.nan
+    if problem.stable.all() and glimpse < 1:
+        return found
+    whole, size = jacobian(lambda x: equations(x, 6), unknowns, equations.nudge), len(unknowns)
     # A lasting shift of the rules is the usual leading eigenvector, and a regime's first term.
     start = np.random.default_rng(0).standard_normal(size) * 0.3 / size**0.5
     for own in equations.by_regime(start):
@@ -67,12 +71,12 @@ def turning_point(found: Equilibrium) -> float | None:
     On the design of `found`, the rules move on along the branch by given distances, and the size is
     solved for with them (Keller's arclength continuation). A fold shows as a size that falls again.
     """
-    equations, unknowns = found
+    equations, unknowns, _ = found
     size = equations.problem.size
 
     def solved(function: Function, guess: np.ndarray) -> np.ndarray | None:
         root = newton_krylov(
-            function, guess, lambda: tolerance(equations) / 10, function, equations.nudge
+            function, guess, lambda: tolerance(equations) / 10, [function], equations.nudge
         )
         return root.point if root.residual < tolerance(equations) else None
 
