@@ -66,15 +66,15 @@ def make_plan(
         _leave_logs(predictive, plan[c * height + SHARE], room.total)
     _finish_predictive(room.total, predictive)
     # However unlikely a component looks, it keeps a share in proportion to its prior chance.
-    fill(room.labels, 1e-300)
+    fill(room.spare, 1e-300)
     for c in range(count):
         share = plan[c * height + SHARE]
         multiply(room.total, share, share)
         _chance(task, t, previous, proposal.regime[first + c], room.own[SHARE])
         add_scaled(proposal.wide[t] / count, room.own[SHARE], share)
-        add_scaled(1.0, share, room.labels)
+        add_scaled(1.0, share, room.spare)
     for c in range(count):
-        _divide(room.labels, plan[c * height + SHARE])
+        _divide(room.spare, plan[c * height + SHARE])
 
 
 @inner
@@ -143,7 +143,7 @@ def propose(
         meet_exactly(task, t, proposal.factor, room, logs)
     for j in range(step.shocks):
         add_squares(-0.5, room.rows[step.shock_row + j], logs)
-    copy(logs, room.labels)  # for `drop_strays`
+    copy(logs, room.spare)  # for `drop_strays`
 
 
 @inner
@@ -152,7 +152,7 @@ def drop_strays(task: Task, t: int, proposal: Proposal, room: Scratch, logs: np.
     observed, margin = task.observed, room.outputs[task.step.margin_row]
     for i in range(BLOCK):
         # One that was lost before the step is not counted among those where that is undefined.
-        branch, lost = proposal.branch[room.chosen[i]], not room.labels[i] > -math.inf
+        branch, lost = proposal.branch[room.chosen[i]], not room.spare[i] > -math.inf
         if lost or (branch > 0 and margin[i] <= 0) or (branch < 0 and margin[i] > 0):
             logs[i] = -math.inf
     column = proposal.free[t]

@@ -97,6 +97,7 @@ class Scratch(NamedTuple):
     uniform: np.ndarray
     normal: np.ndarray
     total: np.ndarray
+    spare: np.ndarray
     # The rest is for a proposal.
     source: np.ndarray  # the last states, and 1
     reading: np.ndarray
@@ -119,6 +120,7 @@ class Scratch(NamedTuple):
             uniform=aligned_zeros(4, BLOCK),
             normal=aligned_zeros(max(step.states, step.shocks) + 4, BLOCK),
             total=aligned_zeros(BLOCK),
+            spare=aligned_zeros(BLOCK),
             source=np.add(source := aligned_zeros(step.states + 1, BLOCK), 1.0, out=source),
             reading=aligned_zeros(reading, BLOCK),
             planned=aligned_zeros(planned, BLOCK),
