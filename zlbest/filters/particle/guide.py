@@ -38,7 +38,7 @@ class Guide:
         task = _with_burn_in(task, start.burn_in)
         reader = StepReader.of(task, start)
         with np.errstate(all="ignore"):
-            fit = fit_twist(task, start, reader)
+            fit = fit_twist(task, start, reader, not (twisted or task.observed.exact.any()))
         if not (np.isfinite(fit.root).all() and np.isfinite(fit.level).all()):
             raise SolutionError(
                 f"{solution.model.name}: the particle filter found no history that could have "

@@ -51,17 +51,24 @@ class Program:
     def _partial(self, name: sp.Symbol, argument: sp.Symbol) -> sp.Expr:
         if (name, argument) not in self._partials:
             slope = _slope(self.definitions[name], argument)
+            if slope.has(sp.Pow):  # x x^(a - 1) is NaN at zero, so the powers are joined
+                slope = sp.powsimp(slope, combine="exp", deep=False)
             self._partials[name, argument] = self.define(slope)
         return self._partials[name, argument]
 
 
 def _slope(expression: sp.Expr, argument: sp.Symbol) -> sp.Expr:
-    """Most terms are linear in `argument` or lack it, and those need none of SymPy's calculus."""
-    terms = [term for term in sp.Add.make_args(expression) if argument in term.free_symbols]
-    rests = [sp.Mul(*(x for x in sp.Mul.make_args(term) if x != argument)) for term in terms]
-    if not any(argument in rest.free_symbols for rest in rests):
-        slope = sp.Add(*rests)
-    else:
-        slope = sp.Add(*terms).diff(argument)
-    # SymPy writes d(x^a) as a x^a / x, which is NaN at zero; powsimp joins the powers.
-    return slope if slope.is_Atom else sp.powsimp(slope, combine="exp", deep=False)
+    """The common rules, by hand: SymPy's `diff` asks so much about signs that it is far slower."""
+    if expression == argument or argument not in expression.free_symbols:
+        return sp.Integer(int(expression == argument))
+    parts = expression.args
+    if expression.is_Add:
+        return sp.Add(*(_slope(term, argument) for term in parts))
+    if expression.is_Mul:
+        slopes = [(k, _slope(factor, argument)) for k, factor in enumerate(parts)]
+        return sp.Add(*(sp.Mul(*parts[:k], x, *parts[k + 1 :]) for k, x in slopes if x != 0))
+    if isinstance(expression, sp.exp):
+        return expression * _slope(parts[0], argument)
+    if expression.is_Pow and argument not in parts[1].free_symbols:
+        return parts[1] * parts[0] ** (parts[1] - 1) * _slope(parts[0], argument)
+    return expression.diff(argument)

@@ -25,6 +25,7 @@ from zlbest.filters.particle.twist.slopes import StepReader
 from zlbest.solvers.step import Start
 
 _SLOPE_POINTS, _ROUNDS = 4, 10
+_ROUGH_ROUNDS = 4  # on as2013 the guided filter is no less noisy after ten, but noisier after two
 LEAD = 16  # quarters of the burn-in with slopes of their own; earlier ones borrow the first's
 _ROUNDING = 1e-7  # of a row's spread: differences of 1e-4 leave errors near 1e-10
 _STIFF = 1e6  # an exact observation gets an error this many times below its spread
@@ -82,8 +83,8 @@ def _paired_draws(quarters: int, rows: int) -> np.ndarray:
     return np.stack([half, -half], axis=3).reshape(quarters, rows, MEMBERS)
 
 
-def fit_twist(task: Task, start: Start, reader: StepReader) -> TwistFit:
-    """`task` begins with the quarters of the burn-in."""
+def fit_twist(task: Task, start: Start, reader: StepReader, rough: bool) -> TwistFit:
+    """`task` begins with the quarters of the burn-in. A `rough` fit serves for its slopes alone."""
     first = max(start.burn_in - LEAD, 0)
     (regimes, states), shocks = start.means.shape, task.step.shocks
     quarters, noises = len(task.allowed) - first, min(len(reader.rows), MEMBERS)
@@ -109,10 +110,11 @@ def fit_twist(task: Task, start: Start, reader: StepReader) -> TwistFit:
 
     draws, moved = _paired_draws(quarters + 1, max(drawn, states)), np.inf
     normal, work = np.ascontiguousarray(draws[1:, :drawn]), Buffers.of(model)
-    for turn in range(_ROUNDS + 1):
+    rounds = _ROUGH_ROUNDS if rough else _ROUNDS
+    for turn in range(rounds + 1):
         twist = Twist.empty(ensemble)
         look_back(model, ensemble, twist, work)
-        if turn == _ROUNDS or moved < _SETTLED:
+        if turn == rounds or moved < _SETTLED:
             break
         before = points[:, :, :shocks].mean(axis=3)
         opening = first_state(start, twist.root[0], twist.level[0])
