@@ -15,6 +15,7 @@ from zlbest import experiments
 from zlbest.cli import app
 from zlbest.experiments import spells, sweeps, welfare
 from zlbest.replications import Replication
+from zlbest.solvers.diagnostics.statistics import Statistics
 
 PINNED = Path(__file__).parent / "stored" / "public_api.json"
 PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
@@ -22,6 +23,7 @@ RESULTS = {
     name: getattr(zlbest, name) for name in ("Model", "Solution", "Filtered", "Smoothed")
 } | {
     "Posterior": zlbest.Posterior,
+    "statistics": Statistics,
     "simulation": experiments.Simulation,
     "experiment": experiments.Experiment,
     "forecast": experiments.Forecast,

@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+import scipy.io
 
 import zlbest
 from zlbest.model import as_released, load_as_released, parse_model
@@ -122,3 +123,27 @@ def test_a_file_that_names_data_anywhere_is_never_given_the_bundled_ones(cases, 
     path.write_text(text.replace("mine", "MINE"))
     shutil.copy(cases / "in_order" / "mine.m", tmp_path)
     assert len(zlbest.model_data(path)) == 16
+
+
+def test_a_mode_file_in_another_case_and_an_option_that_only_hides_figures(cases, tmp_path):
+    shutil.copy(cases / "in_order" / "obs.m", tmp_path)
+    scipy.io.savemat(tmp_path / "Found_Mode.mat", {"xparam1": [[0.25]]})
+    text = (cases / "in_order" / "extra_prior.mod").read_text()
+    (path := tmp_path / "m.mod").write_text(
+        text.replace("obs,", "obs, nodisplay, mode_file=found_mode,")
+    )
+    model = zlbest.load_model(path)
+    assert model.estimation.mode == {"rho": 0.25} and not model.notice
+
+
+def test_a_shock_that_is_learnt_later_moves_nothing_before():
+    text = """var x; varexo e; model; x = 0.5*x(+1) + e; end;
+    shocks(learnt_in=3); var e; periods 4; values 2; end; simul(periods=4);"""
+    assert zlbest.simulate(parse_model(text, "m.mod")).path["x"].tolist() == [0, 0, 1, 2]
+
+
+def test_a_bound_that_leaves_no_path_is_not_blamed_on_the_shocks():
+    text = """var x; varexo e; model; x = max(x + 1, 0.5*x(-1) + e); end;
+    shocks; var e; periods 1; values -1; end; simul(periods=4);"""
+    with pytest.raises(zlbest.SolutionError, match="check the equations and their bounds"):
+        zlbest.simulate(parse_model(text, "m.mod"))

@@ -75,6 +75,8 @@ class Model:
         The file's name, without .mod.
     variables, shocks, observables
         The names in `var`, `varexo` and `varobs`. Results give shocks in standard deviations.
+    defines
+        The macro variables that were given from outside the file, as text.
     """
 
     name: str
