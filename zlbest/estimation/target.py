@@ -17,7 +17,7 @@ from zlbest.estimation.priors import Prior
 from zlbest.estimation.runtime.journal import Journal
 from zlbest.filters.method import Likelihood
 from zlbest.filters.observations import Observations
-from zlbest.filters.refit import refit
+from zlbest.filters.refit import covers, refit
 from zlbest.filters.table import FILTERS, choose_filter
 from zlbest.model import Model, parse_model
 from zlbest.solvers.dispatch import solve_with
@@ -71,14 +71,15 @@ class Specification:
         parts = self.text, self.equilibrium, self.method, self.order, sorted(self.fixed.items())
         return digest(*parts, seen, self.anchor)
 
-    def solve(self, values: Mapping[str, float]) -> Solution:
+    def solve(self, values: Mapping[str, float], is_checked: bool = True) -> Solution:
+        """Unless `is_checked`, the states that served the anchor are trusted to cover the data."""
         arguments = self.model, self.equilibrium, self.method, {**self.fixed, **values}
         if self.anchor is not None:
             quick = Settings(self.order, nodes=32)  # `Posterior.solver_error` includes the cost
             # The anchor's rules may not suit a draw, so only a solution from nothing may fail.
             with contextlib.suppress(SolutionError):
                 solution = solve_with(*arguments, quick, self._anchor_solution())
-                return refit(solution, self.observations, fresh=False)
+                return refit(solution, self.observations, fresh=False) if is_checked else solution
         return refit(solve_with(*arguments, Settings(self.order)), self.observations)
 
     def _anchor_solution(self) -> Solution:
@@ -147,8 +148,12 @@ class Target:
             return "outside the prior"
         try:
             with np.errstate(all="ignore"):  # wild draws overflow, and are rejected below
-                solution = self.specification.solve(self.values(point))
-                increments = self.likelihood(solution, self.key(point)).increments
+                values, key = self.values(point), self.key(point)
+                solution = self.specification.solve(values, is_checked=False)
+                found = self.likelihood(solution, key)
+                if self.specification.anchor and not covers(solution, found.outputs):
+                    found = self.likelihood(self.specification.solve(values), key)
+                increments = found.increments
         except InputError:  # the options were checked at the start, so a derived value is to blame
             return "out of range"
         except SolutionError as failure:

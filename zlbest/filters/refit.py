@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from zlbest.errors import SolutionError
@@ -47,6 +48,13 @@ def fit_to_data(
     if solution.approximation.is_rough:
         solution.warn_of_error()
     return solution
+
+
+def covers(solution: Solution, outputs: np.ndarray | None) -> bool:
+    """Whether a refit has nothing to add for these filtered outputs, by (row, quarter)."""
+    if not hasattr(solution.approximation, "extend"):
+        return True
+    return outputs is not None and not solution.outside(outputs).any()
 
 
 def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:

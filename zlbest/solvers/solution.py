@@ -33,6 +33,9 @@ _MOMENT_SIZE = (1000, 512)  # quarters, paths
 # from formulas, and simulates only to find states near the bound.
 _MOST_ROWS, _BRIEF_SIZE = 80, (100, 128)
 _TOLERATED_OUTSIDE = 0.01
+# A bound that multiplies an sd by so much takes the economy where linearised equations have not been
+# tried, and the risk that they leave out is then of the first order.
+_WILD = 3
 _PROBES = 16
 
 
@@ -157,7 +160,21 @@ class Solution(Economy, Result):
         """
         moments = self.unchecked_moments
         self.warn_of_error()
+        if self.kinked and not isinstance(self.approximation, Refinable):
+            self._warn_if_wild(moments.sd)
         return moments
+
+    def _warn_if_wild(self, sd: pd.Series) -> None:
+        free = self._labelled(self.linear.sd)
+        ratios = (sd / free)[free >= self._labelled(typical_sizes(self))]
+        if (ratios > _WILD).any():
+            name = ratios.idxmax()
+            warn(
+                f"{self.model.name}: the bound makes the sd of {name} {ratios[name]:.0f} times what "
+                f"it is without it. So far from the steady state a {self.method} solution cannot be "
+                "trusted, and the model may have no equilibrium; try a global method",
+                stacklevel=4,
+            )
 
     @cached_property
     def unchecked_moments(self) -> Moments:

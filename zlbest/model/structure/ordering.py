@@ -34,6 +34,12 @@ class Structure:
         return [target for target in steps if target.name not in endogenous]
 
 
+def has_comparison(model: Model, expression: sp.Expr) -> bool:
+    """Whether it jumps where some variable passes a threshold."""
+    steps = [node for node in expression.atoms(Select) if node.args[1].is_Number]
+    return any(not node.args[0].free_symbols <= set(model.constants) for node in steps)
+
+
 def isolate(left: sp.Expr, variable: sp.Symbol, right: sp.Expr = sp.S.Zero) -> sp.Expr | None:
     """Solve left = right for `variable`, where that has one solution in closed form."""
     if left == variable:

@@ -22,7 +22,7 @@ from zlbest.model.compiler.program import Program
 from zlbest.model.markov import find_chain
 from zlbest.model.structure.complementarity import with_normal_maps
 from zlbest.model.structure.coordinates import choose_coordinates
-from zlbest.model.structure.ordering import Structure
+from zlbest.model.structure.ordering import Structure, has_comparison
 from zlbest.model.symbols import (
     Bound,
     Select,
@@ -138,8 +138,7 @@ class EquilibriumSystem:
     def jumps(self) -> bool:
         """Whether a comparison makes some equation discontinuous in the variables."""
         steps = sp.Tuple(*_core(self.structure), *dict(self.structure.predetermined).values())
-        tests = [node.args[0] for node in steps.atoms(Select, sp.sign)]
-        return not sp.Tuple(*tests).free_symbols <= set(self._constants)
+        return has_comparison(self.model, steps)
 
     def _as_ratio(self, residual: sp.Expr) -> sp.Expr:
         """x = E f(+1) as 1 = E f(+1) / x, if x is a rule in logs, whose level may be far off."""

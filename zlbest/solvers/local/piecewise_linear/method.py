@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from zlbest._arrays import Arrays
+from zlbest.errors import InputError
 from zlbest.model import Model
+from zlbest.model.structure.ordering import has_comparison
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy, solving
 from zlbest.solvers.local.piecewise_linear.approximation import approximate
@@ -18,6 +20,13 @@ class PiecewiseLinearMethod(Method):
 
     def check(self, model: Model, equilibrium: str) -> None:
         require_plain_regimes(model)
+        for equation in model.equations:
+            if has_comparison(model, equation.residual):
+                raise InputError(
+                    f"{model.name}: {equation.label} has a comparison, which the piecewise-linear "
+                    "method would freeze at the steady state; use projection, or write it as a "
+                    "regime in occbin_constraints"
+                )
 
     def is_default_for(self, model: Model, equilibrium: str) -> bool:
         return True

@@ -98,8 +98,8 @@ class Galerkin:
     def _quadrature(self, count: int) -> tuple[Nodes, Nodes]:
         if count not in self._quadratures:
             usual = rare = kink_nodes(self._across, count, len(self._points), self._seed)
-            if count > 8 and len(self.parts) > 1:
-                fewer = max(2 * (count // 8), 8)
+            if count > 2 and len(self.parts) > 1:
+                fewer = max(2 * (count // 8), 8) if count == self.nodes else 2
                 rare = kink_nodes(self._across, fewer, len(self._points), self._seed)
             self._quadratures[count] = usual, rare
         return self._quadratures[count]

@@ -93,7 +93,7 @@ class Projection(Method):
         with solving(economy):
             found = converge(problem, near.rules.moved(near.problem, problem), further, settings)
             return Projected.of(
-                require_branch(found), problem, settings, ergodic_start(economy), further
+                require_branch(found, True), problem, settings, ergodic_start(economy), further
             )
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Approximation:

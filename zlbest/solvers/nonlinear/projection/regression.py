@@ -67,6 +67,9 @@ def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) ->
     z = shape.whiten(sample.rows[:size, scouts])
     basis = smooth_basis(shape, z, ratios[scouts], scouts < sample.ergodic, fine)
 
+    # Each tilt needs points beyond the bound to be told from the others.
+    beyond = np.unique(scouts[(sample.rows[size + rules :, scouts] <= 0).any(axis=0)])
+    basis = replace(basis, tilts=basis.tilts[: len(beyond) // 4])
     kinks = problem.system.stages.bounds * (len(basis.tilts) + len(basis.bends))
     chosen = pick(cumulative, max(fine.points_per_term * (basis.size + kinks), _FEWEST_POINTS))
     margins = sample.rows[size + rules :, chosen]

@@ -31,15 +31,24 @@ def _leading_root(product: Function, start: np.ndarray, inside: np.ndarray | flo
     return float(root)
 
 
-def require_branch(found: Equilibrium) -> Equilibrium:
-    """`found`, or SolutionError unless each regime is on the side of one on which it began."""
+def _are_apart(found: Equilibrium) -> bool:
+    """Risk lifts a deflation regime off the bound, but only until it meets the targeted one."""
+    margins = [part.margin for part in found.equations.parts]
+    return margins[0] < min([found.equations.problem.slack, *margins[1:]])
+
+
+def require_branch(found: Equilibrium, is_near: bool = False) -> Equilibrium:
+    """`found`, or SolutionError unless each regime is on the side of one on which it began.
+
+    Rules that are `is_near` started from the same equilibrium at other parameters.
+    """
     equations, unknowns, seen = found
     problem = equations.problem
     if not len(unknowns):
         return found
     # To have crossed to another branch, Newton's method must have moved along its eigenvector.
     glimpse = 1 - np.linalg.eigvals(seen).real.min() if len(seen) >= _ENOUGH_DIRECTIONS else np.nan
-    if problem.stable.all() and glimpse < 1:
+    if glimpse < 1 if problem.stable.all() else is_near and glimpse > 1 and _are_apart(found):
         return found
     whole, size = jacobian(lambda x: equations(x, 6), unknowns, equations.nudge), len(unknowns)
     # A lasting shift of the rules is the usual leading eigenvector, and a regime's first term.
@@ -57,10 +66,7 @@ def require_branch(found: Equilibrium) -> Equilibrium:
         inside = np.zeros(size)
         equations.by_regime(inside)[regime][:] = 1.0
         root = _leading_root(whole, start, inside)
-        # Risk lifts a deflation regime off the bound, but only until it meets the targeted one.
-        if (root < 1) != is_stable or (
-            not is_stable and equations.parts[regime].margin >= problem.slack
-        ):
+        if (root < 1) != is_stable or not _are_apart(found):
             raise SolutionError("the solver arrives at another equilibrium", "other equilibrium")
     return found
 

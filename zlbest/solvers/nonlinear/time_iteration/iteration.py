@@ -1,4 +1,4 @@
-"""Time iteration on splines: the global solver for several bounds or a Markov chain.
+"""Time iteration on splines: a global solver that shares no approximation with projection.
 
 docs/appendix/time-iteration.md describes the method and the hints that a model file can give.
 """
@@ -127,9 +127,9 @@ class _Task:
         regimes, bent = len(self.economy.regimes), bent_axes(self.system, varying)
         return Box(self.centre - reach, self.centre + reach, points, regimes, bent)
 
-    def operator(self, box: Box, scale: np.ndarray) -> SplineOperator:
+    def operator(self, box: Box, scale: np.ndarray, is_survey: bool = False) -> SplineOperator:
         constants, transition = self.economy.point.constants, self.economy.transition
-        return SplineOperator(self.system, constants, transition, self.rule, box, scale)
+        return SplineOperator(self.system, constants, transition, self.rule, box, scale, is_survey)
 
     def guess(self, box: Box) -> np.ndarray:
         """The first-order rules on every branch, as Richter and Throckmorton start."""
@@ -190,7 +190,7 @@ class _Task:
         coarse = box.coarser()
         table = self.guess(coarse)
         for _ in range(_ROUNDS):
-            operator = self.operator(coarse, self.scale(table))
+            operator = self.operator(coarse, self.scale(table), True)
             table = iterate(operator, table, True, _MOST_ITERATIONS, _ROUGH).table
             new = self.fitted(coarse, operator.step(table))
             if not self.strays(coarse, new):

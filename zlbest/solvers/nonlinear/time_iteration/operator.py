@@ -19,6 +19,7 @@ from zlbest.solvers.step import Step
 _DIFFERENCE, _BAND, _STALE, _SETTLED = 1e-4, 0.01, 0.2, 0.2
 _NEWTON_STEPS = 20
 _TRAPPED = 0.9
+_CORNERS = 0.25  # of a box round a normal cloud, about this share lies beyond the cloud's reach
 
 Nodes = slice | np.ndarray
 
@@ -34,7 +35,10 @@ class SplineOperator:
         rule: tuple[np.ndarray, np.ndarray],
         box: Box,
         scale: np.ndarray,
+        is_survey: bool = False,
     ) -> None:
+        """A survey only places the grid, so a few nodes with no solution keep their values."""
+        self.is_survey = is_survey
         self.system, self.transition, self.rule, self.box = system, transition, rule, box
         self.scale, self.nodes = scale[:, None], box.nodes()
         self.constants = np.concatenate([constants, _BAND * scale[system.rules :]])
@@ -158,6 +162,8 @@ class SplineOperator:
             )
             nodes, start, goal = nodes[going], start[:, going], goal[:, going]
         self._picks = None, self._picks[1]
+        if self.is_survey and (failed := ~np.isfinite(result).all(axis=(0, 1))).mean() < _CORNERS:
+            result[..., failed] = table[..., failed]
         self._require_sound(result)
         return result
 
