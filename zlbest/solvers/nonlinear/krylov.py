@@ -4,14 +4,14 @@ The unknowns and the values are in units in which one is a large change, and the
 the identity in all but a few directions.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 Function = Callable[[np.ndarray], np.ndarray]
 
-_MOST_DIRECTIONS = 80
+_MOST_DIRECTIONS = 100
 _FORCING = 0.05  # a linear solve leaves this share of the residual (Dembo and others 1982)
 _POOR_STEPS = 3  # that fail to halve the residual, as steps do where there is no root
 
@@ -58,6 +58,12 @@ class _Subspace:
             self.count += 1
         return -(self.effects[: self.count] @ value) @ self.moves[: self.count]
 
+    def learn(self, move: np.ndarray, effect: np.ndarray) -> None:
+        """Make the inverse take what the subspace holds of `effect` to `move` (Broyden 1965)."""
+        parts, moves = self.effects[: self.count] @ effect, self.moves[: self.count]
+        if parts @ parts > 0.99 * (effect @ effect):
+            moves += np.outer(parts / (parts @ parts), move - parts @ moves)
+
 
 class Root(NamedTuple):
     point: np.ndarray  # the best that was found
@@ -71,37 +77,40 @@ def newton_krylov(
     function: Function,
     point: np.ndarray,
     tolerance: Callable[[], float],
-    likenesses: Sequence[Function],
-    nudge: float,
+    slopes: Callable[[np.ndarray], Function],
+    first: Function | None = None,
 ) -> Root:
     """Look for a root near `point`, and give up as soon as the steps stop paying.
 
-    `tolerance` gives the residual that is acceptable where `function` was called last. Slopes are
-    taken from the first of `likenesses`, which are cheaper than it, and kept for as long as they
-    serve. After a poor step the next likeness is used.
+    `tolerance` gives the residual that is acceptable where `function` was called last, and `slopes`
+    the product with the Jacobian at a point. A Jacobian is kept, with Broyden's corrections, for as
+    long as it serves. The `first` one may be a cheap guess.
     """
-    value, space, poor, seen = function(point), None, 0, np.zeros((0, 0))
-    size, enough, radius = _norm(value), tolerance(), 1.0
+    value, poor, seen = function(point), 0, np.zeros((0, 0))
+    size, enough, radius, slow = _norm(value), tolerance(), 1.0, 0
+    space = _Subspace(first, len(point)) if first else None
     while size > enough and poor < _POOR_STEPS:
         is_fresh, before = space is None, size
-        space = space or _Subspace(jacobian(likenesses[0], point, nudge), len(point))
+        space = space or _Subspace(slopes(point), len(point))
         move = space.solve(value, max(_FORCING * size, 0.7 * enough))
         seen = space.tried[: space.count] @ space.images[: space.count].T
         share = longest = min(1.0, radius / (_norm(move) + 1e-300))
         for _ in range(4 if is_fresh else 1):
             trial = function(point + share * move)
             if _norm(trial) < (1 - 0.1 * share) * size:
+                space.learn(share * move, trial - value)
                 point, value, size, enough = point + share * move, trial, _norm(trial), tolerance()
                 break
             share /= 3
+        if is_fresh and size == before:
+            break
         if share == longest < 1 and size < (1 - share / 2) * before:
             radius *= 2  # the step was cut short, and still did as much as it should
-        elif is_fresh and size > 0.5 * before:
-            if size == before and len(likenesses) == 1:
-                break
-            poor, likenesses = poor + 1, likenesses[1:] or likenesses
-        if size > 0.5 * before or space.count > 0.75 * _MOST_DIRECTIONS:
-            space = None
+        elif size > 0.5 * before:
+            # One slow step may be due to curvature, which the correction has now taken in.
+            poor, slow = poor + is_fresh, slow + 1 + (size > 0.8 * before)
+        if slow > 1 or space.count > 0.9 * _MOST_DIRECTIONS:
+            space, slow = None, 0
     return Root(point, size, size <= enough, seen)
 
 

@@ -73,6 +73,13 @@ def _add(count: Value, factors: Memory, source: Memory, target: Memory) -> None:
 
 
 @rowwise
+def _add_weighted(weights: Memory, count: Value, values: Memory, sums: Memory) -> None:
+    for k in repeat(count):
+        for at in columns():
+            sums[k, at] += weights[0, at] * values[k, at]
+
+
+@rowwise
 def _accumulate(chance: Value, weights: Memory, count: Value, values: Memory, sums: Memory) -> None:
     """Add a node to the sums, and its weight to the row after them, where it has a real value."""
     for at in columns():
@@ -101,6 +108,7 @@ def _expect(
     rare: Nodes,
     size: float,
     nudge: np.ndarray,
+    of_rules: bool,
     out: np.ndarray,
 ) -> None:
     rows, count, shocks = room[lane], stages.rules, usual.shocks.shape[3]
@@ -124,8 +132,12 @@ def _expect(
                 _copy(shocks, size, nodes.shocks[later, turn, node], rows[stages.shock_row])
                 call_block(stages.enter, constants, stack, position)
                 call_block(rules.address, rules.numbers, ruled, choices)
-                call_block(stages.integrand, constants, rows, values)
-                _accumulate(chance, nodes.weights[turn, node], count, values, out[block])
+                weights = nodes.weights[turn, node]
+                if of_rules:
+                    _add_weighted(weights, out.shape[1], choices, out[block])
+                else:
+                    call_block(stages.integrand, constants, rows, values)
+                    _accumulate(chance, weights, count, values, out[block])
 
 
 @shared_kernel
@@ -200,11 +212,29 @@ def expected_residuals(
     """
     out = np.zeros((len(points), stages.rules + 1, BLOCK))
     room = _room(stages, rules, len(points) * nodes[0].weights[0].size)
-    arguments = stages, constants, rules, room, points, transition, *nodes, float(size), nudge, out
-    in_lanes(_expect, len(room), *arguments)
+    arguments = stages, constants, rules, room, points, transition, *nodes, float(size), nudge
+    in_lanes(_expect, len(room), *arguments, False, out)
     chance = out[:, -1].ravel()
     sums = out[:, :-1].swapaxes(0, 1).reshape(stages.rules, len(chance))
     return sums / np.maximum(chance, 1e-300), chance
+
+
+def expected_rows(
+    stages: Stages,
+    constants: np.ndarray,
+    rules: RuleFunction,
+    points: np.ndarray,
+    nodes: Nodes,
+    size: float,
+    regime: int,
+    count: int,
+) -> np.ndarray:
+    """The first `count` rows that the rules write tomorrow in `regime`, averaged over the nodes."""
+    out, certain = np.zeros((len(points), count, BLOCK)), np.zeros((len(nodes.shocks),) * 2)
+    room, certain[:, regime] = _room(stages, rules, len(points) * nodes.weights[0].size), 1.0
+    arguments = stages, constants, rules, room, points, certain, nodes, nodes, float(size)
+    in_lanes(_expect, len(room), *arguments, np.zeros(stages.rules), True, out)
+    return out.swapaxes(0, 1).reshape(count, len(points) * BLOCK)
 
 
 def simulate(

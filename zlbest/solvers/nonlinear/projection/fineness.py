@@ -51,8 +51,8 @@ class Fineness(NamedTuple):
             tail=_TAILS[settings.reach] / min(share, 1) ** 2,
             width=_WIDTHS[settings.reach],
             ridge=1e-5,
-            points_per_term=10 if settings.nodes < Settings.nodes / 2 else 16,
+            points_per_term=16,
             nodes=2 * max(4 if order < 4 else 8, round(nodes / 2)),
-            blocks=max(2, round(6 * share * max(settings.reach, 1) * min(settings.nodes / 64, 1))),
+            blocks=max(2, round(6 * share * max(settings.reach, 1))),
             seed=settings.seed,
         )

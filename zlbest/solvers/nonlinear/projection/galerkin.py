@@ -6,13 +6,15 @@ size, whatever the model's units. The equations ask that a weighted regression o
 find nothing. Their Jacobian is I - T, where T is the derivative of projected time iteration.
 """
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from zlbest.errors import SolutionError
+from zlbest.solvers.nonlinear.krylov import Function, jacobian
 from zlbest.solvers.nonlinear.nodes import Nodes, kink_nodes
 from zlbest.solvers.nonlinear.projection.basis import rule_function
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
@@ -20,12 +22,14 @@ from zlbest.solvers.nonlinear.projection.problem import Problem
 from zlbest.solvers.nonlinear.projection.regression import Regression, regression
 from zlbest.solvers.nonlinear.projection.rules import Rules
 from zlbest.solvers.nonlinear.projection.sampling import samples
-from zlbest.solvers.nonlinear.sweeps import expected_residuals, in_blocks
+from zlbest.solvers.nonlinear.projection.tangent import Tangent
+from zlbest.solvers.nonlinear.sweeps import expected_residuals, expected_rows, in_blocks
 
 # Nodes at which an equation has no real value are left out, if they hold no more than the tails do.
 _MOST_LOST = 1e-3
 # In typical sizes. No error counts for more, so a rare point with no solution decides nothing.
 _LARGEST_ERROR = 3.0
+_FEW_NODES = 6  # for slopes, whose error only slows Newton's method
 _STEPS_AWAY = 10  # expectations carry an error over some ten quarters
 # In typical sizes. The first leaves some six digits of a slope, between rounding and curvature. The
 # second is for equations with comparisons, and takes enough points across their jumps to feel them.
@@ -41,8 +45,8 @@ class Galerkin:
         The unknowns of the rules under which the design was simulated.
     size
         That of the shocks in the expectations, which may be changed.
-    nodes, rough_nodes
-        How many each point has; and smaller numbers, with which a call is good enough for slopes.
+    nodes
+        How many each point has, unless a call asks for fewer.
     nudge
         The step for differences.
     misfit
@@ -61,7 +65,7 @@ class Galerkin:
         self._weights = np.concatenate([part.design.weights for part in parts]) / len(parts)
         self._across, self._seed = np.array([part.across for part in parts]), fine.seed
         self._quadratures: dict[int, tuple[Nodes, Nodes]] = {}
-        self.nodes, self.rough_nodes = fine.nodes, (2 if problem.stable.all() else 6, 12)
+        self.nodes, self._slopes = fine.nodes, self._point_slopes()
         self._corrections = self._inverse_slopes()
         self._rescale()
 
@@ -113,6 +117,26 @@ class Galerkin:
         return expected_residuals(problem.system.stages, problem.constants, rules, *arguments)
 
     @np.errstate(all="ignore")
+    def _point_slopes(self) -> np.ndarray:
+        """The residuals' by (condition, today's rule and then each regime's tomorrow, point).
+
+        They are NaN at a point where the residuals have no real value.
+        """
+        scales, count = self.problem.scales, len(self.problem.scales)
+        base, real = self._expected(self.start, 1, 0 * scales)
+        moved = [self._expected(self.start, 1, nudge) for nudge in np.diag(_NUDGE * scales)]
+        for own, k in itertools.product(self._unknowns, range(count)):
+            lasting = self.start.copy()
+            lasting[own.start + k] += _NUDGE  # the first term is the constant
+            moved.append(self._expected(lasting, 1, 0 * scales))
+        slopes = np.empty((count, len(moved), len(real)))
+        for k, (values, also) in enumerate(moved):
+            slopes[:, k], real = (values - base) / _NUDGE, np.minimum(real, also)
+        for regime, columns in enumerate(self._columns, 1):
+            slopes[:, regime * count :][:, :count, columns] -= slopes[:, :count, columns]
+        slopes[..., ~(real > 1 - _MOST_LOST)] = np.nan
+        return slopes
+
     def _inverse_slopes(self) -> list[tuple[slice, np.ndarray]]:
         """A^-1 for each run of points in one regime and on one side of the bounds.
 
@@ -120,26 +144,19 @@ class Galerkin:
         bound takes a rule out of today's equations, T is infinite. Any root above one says as
         much, so minus the slopes on a lasting change stand in for A.
         """
-        scales, still, found = self.problem.scales, 0 * self.problem.scales, []
-        base, real = self._expected(self.start, 1, still)
-        own = [self._expected(self.start, 1, nudge) for nudge in np.diag(_NUDGE * scales)]
-        lasting = own
-        if self.problem.system.is_undetermined_at_bound:
-            shifts = np.zeros((len(scales), len(self.start)))
-            for unknowns in self._unknowns:
-                shifts[:, unknowns][:, : len(scales)] = _NUDGE * np.eye(len(scales))
-            lasting = [self._expected(self.start - shift, 1, still) for shift in shifts]
-        real = np.min([real, *(chance for _, chance in own + lasting)], axis=0)
-        weights = self._weights * (real > 1 - _MOST_LOST)
+        count, found = len(self._slopes), []
+        weights = self._weights * np.isfinite(self._slopes.sum(axis=(0, 1)))
+        self._slopes[..., weights == 0] = 0.0
         if not weights.sum() > 0.5:
             raise SolutionError("the equations have no real value under the decision rules")
         for part, columns in zip(self.parts, self._columns, strict=True):
             sides, counts = np.unique(part.design.sides, return_counts=True)
             for side, run in zip(sides, _slices(counts, columns.start), strict=True):
-                inverse = np.zeros((len(scales), len(scales)))
-                if len(scales) and (mass := weights[run].sum()) > 0:
-                    moved = [(x[:, run] - base[:, run]) for x, _ in (lasting if side else own)]
-                    inverse = np.linalg.inv((moved @ weights[run]).T / (_NUDGE * mass))
+                inverse = np.zeros((count, count))
+                if count and (mass := weights[run].sum()) > 0:
+                    means = (self._slopes[..., run] @ weights[run] / mass).reshape(count, -1, count)
+                    is_free = side and self.problem.system.is_undetermined_at_bound
+                    inverse = np.linalg.inv(-means.sum(axis=1) if is_free else means[:, 0])
                 found.append((run, inverse))
         return found
 
@@ -152,12 +169,37 @@ class Galerkin:
 
     def _rescale(self) -> None:
         """A rule that is still far off counts as large, though its fluctuations may be small."""
-        errors = self._errors(self.start, self.rough_nodes[0])[0]
+        errors = self._errors(self.start, 2)[0]
         factors = np.maximum(_STEPS_AWAY * np.abs(errors) @ self._weights, 1.0)
         self.problem = replace(self.problem, scales=self.problem.scales * factors)
         self._corrections = [(run, rows / factors[:, None]) for run, rows in self._corrections]
+        self._slopes *= np.tile(factors, 1 + len(self.parts))[:, None]
         for own in self.by_regime(self.start):
             own /= factors
+
+    @functools.cached_property
+    def _tangent(self) -> Tangent:
+        problem, rules, expected = self.problem, self.rules(self.start).function, []
+        arguments = problem.system.stages, problem.constants, rules, self._points
+        for regime, part in enumerate(self.parts):
+            first = len(problem.scales) + part.basis.margins.shape[1] - 1
+            nodes, count = self._quadrature(_FEW_NODES)[0], first + part.basis.size
+            expected.append(expected_rows(*arguments, nodes, self.size, regime, count)[first:])
+            expected[-1][0] = 1.0
+        slopes = np.empty_like(self._slopes)
+        for run, correction in self._corrections:
+            slopes[..., run] = np.tensordot(correction, self._slopes[..., run], 1)
+        return Tangent(self.parts, slopes, expected)
+
+    def product(self, direction: np.ndarray) -> np.ndarray:
+        """Nearly that of the Jacobian at the start."""
+        moves = self.by_regime(direction)
+        parts = zip(self._tangent(moves), self._ridges, moves, strict=True)
+        return np.concatenate([value + ridge @ own for value, ridge, own in parts], axis=None)
+
+    def differences(self, unknowns: np.ndarray) -> Function:
+        """The product with the Jacobian anywhere, by differences on few nodes."""
+        return jacobian(lambda point: self(point, 2 * _FEW_NODES), unknowns, self.nudge)
 
     def __call__(self, unknowns: np.ndarray, nodes: int = 0) -> np.ndarray:
         nodes = nodes or self.nodes
@@ -176,4 +218,4 @@ class Galerkin:
 
 
 def _slices(counts: Sequence[int] | np.ndarray, first: int = 0) -> list[slice]:
-    return [slice(a, b) for a, b in pairwise(np.cumsum([first, *counts]).tolist())]
+    return [slice(a, b) for a, b in itertools.pairwise(np.cumsum([first, *counts]).tolist())]

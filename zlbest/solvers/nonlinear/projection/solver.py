@@ -1,13 +1,12 @@
 """Alternate between simulating and solving on what was simulated, until the rules are at rest."""
 
-import functools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from zlbest.errors import SolutionError
-from zlbest.solvers.nonlinear.krylov import Root, newton_krylov
+from zlbest.solvers.nonlinear.krylov import Function, Root, newton_krylov
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
 from zlbest.solvers.nonlinear.projection.galerkin import Galerkin
 from zlbest.solvers.nonlinear.projection.problem import Problem
@@ -46,12 +45,16 @@ def tolerance(equations: Galerkin, share: float = _TOLERANCE) -> float:
 
 
 def _root(equations: Galerkin, drag: float, share: float) -> Root:
-    def dragged(unknowns: np.ndarray, nodes: int = 0) -> np.ndarray:
-        return equations(unknowns, nodes) + drag * (unknowns - equations.start)
+    def dragged(product: Function, origin: np.ndarray | float = 0.0) -> Function:
+        return lambda point: product(point) + drag * (point - origin)
 
-    rough = [functools.partial(dragged, nodes=count) for count in equations.rough_nodes]
-    enough = functools.partial(tolerance, equations, share)
-    return newton_krylov(dragged, equations.start, enough, rough, equations.nudge)
+    return newton_krylov(
+        dragged(equations, equations.start),
+        equations.start,
+        lambda: tolerance(equations, share),
+        lambda point: dragged(equations.differences(point)),
+        None if equations.problem.system.jumps else dragged(equations.product),
+    )
 
 
 def converge(

@@ -6,6 +6,8 @@ on its side of one, and reaches one only where the branch folds. So it tells the
 whatever the model's units.
 """
 
+import functools
+
 import numpy as np
 
 from zlbest.errors import SolutionError
@@ -50,7 +52,7 @@ def require_branch(found: Equilibrium, is_near: bool = False) -> Equilibrium:
     glimpse = 1 - np.linalg.eigvals(seen).real.min() if len(seen) >= _ENOUGH_DIRECTIONS else np.nan
     if glimpse < 1 if problem.stable.all() else is_near and glimpse > 1 and _are_apart(found):
         return found
-    whole, size = jacobian(lambda x: equations(x, 6), unknowns, equations.nudge), len(unknowns)
+    whole, size = equations.differences(unknowns), len(unknowns)
     # A lasting shift of the rules is the usual leading eigenvector, and a regime's first term.
     start = np.random.default_rng(0).standard_normal(size) * 0.3 / size**0.5
     for own in equations.by_regime(start):
@@ -81,9 +83,8 @@ def turning_point(found: Equilibrium) -> float | None:
     size = equations.problem.size
 
     def solved(function: Function, guess: np.ndarray) -> np.ndarray | None:
-        root = newton_krylov(
-            function, guess, lambda: tolerance(equations) / 10, [function], equations.nudge
-        )
+        slopes = functools.partial(jacobian, function, nudge=equations.nudge)
+        root = newton_krylov(function, guess, lambda: tolerance(equations) / 10, slopes)
         return root.point if root.residual < tolerance(equations) else None
 
     def along(point: np.ndarray) -> np.ndarray:
