@@ -33,8 +33,8 @@ _MOMENT_SIZE = (1000, 512)  # quarters, paths
 # from formulas, and simulates only to find states near the bound.
 _MOST_ROWS, _BRIEF_SIZE = 80, (100, 128)
 _TOLERATED_OUTSIDE = 0.01
-# A bound that multiplies an sd by so much takes the economy where linearised equations have not been
-# tried, and the risk that they leave out is then of the first order.
+# A bound that multiplies an sd by so much takes the economy far from where its equations were
+# linearised, and the risk that they leave out is then of the first order.
 _WILD = 3
 _PROBES = 16
 
@@ -170,9 +170,9 @@ class Solution(Economy, Result):
         if (ratios > _WILD).any():
             name = ratios.idxmax()
             warn(
-                f"{self.model.name}: the bound makes the sd of {name} {ratios[name]:.0f} times what "
-                f"it is without it. So far from the steady state a {self.method} solution cannot be "
-                "trusted, and the model may have no equilibrium; try a global method",
+                f"{self.model.name}: the bound multiplies the sd of {name} by {ratios[name]:.0f}. "
+                f"So far from the steady state a {self.method} solution cannot be trusted, and the "
+                "model may have no equilibrium; try a global method",
                 stacklevel=4,
             )
 

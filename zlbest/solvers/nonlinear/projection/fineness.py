@@ -37,6 +37,7 @@ class Fineness(NamedTuple):
         sunspot, 32 leave 0.02 in the regime's sd of inflation, and 128 under 0.007.
         """
         order, share = settings.order, settings.order / 4
+        is_quick = settings.nodes < Settings.nodes / 2  # as for a sampler's draws
         bends = settings.piecewise and order > 1
         nodes = settings.nodes / 4 * share * (1 if is_stable or order < 4 else 4) * min(share, 1)
         return cls(
@@ -51,8 +52,8 @@ class Fineness(NamedTuple):
             tail=_TAILS[settings.reach] / min(share, 1) ** 2,
             width=_WIDTHS[settings.reach],
             ridge=1e-5,
-            points_per_term=16,
+            points_per_term=10 if is_quick and size < 6 else 16,
             nodes=2 * max(4 if order < 4 else 8, round(nodes / 2)),
-            blocks=max(2, round(6 * share * max(settings.reach, 1))),
+            blocks=max(2, round(6 * share * max(settings.reach, 1) / (1 + is_quick))),
             seed=settings.seed,
         )

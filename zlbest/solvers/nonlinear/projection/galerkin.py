@@ -199,7 +199,7 @@ class Galerkin:
 
     def differences(self, unknowns: np.ndarray) -> Function:
         """The product with the Jacobian anywhere, by differences on few nodes."""
-        return jacobian(lambda point: self(point, 2 * _FEW_NODES), unknowns, self.nudge)
+        return jacobian(lambda point: self(point, _FEW_NODES + 2), unknowns, self.nudge)
 
     def __call__(self, unknowns: np.ndarray, nodes: int = 0) -> np.ndarray:
         nodes = nodes or self.nodes
