@@ -57,7 +57,7 @@ def test_parameters_stay_symbols():
         ("for a = 1:1e4, for b = 1:1e4, end, end", "limit"),
         ("while 1, end", "not plain arithmetic"),
         ("for k = 1:2, break, end", "'break'"),
-        ("x = " + "-" * 5000 + "1;", "cannot work out"),
+        ("x = " + "- " * 5000 + "1;", "cannot work out"),
         ("x = " + "(" * 99, "nested"),
         ("x = 2i;", "not plain arithmetic"),
     ],

@@ -76,15 +76,18 @@ def matrix(value: Value) -> np.ndarray:
 
 def refuse_if(is_inexact: Any, cause: str) -> None:
     """Refuse a case in which the answer might not be Octave's."""
-    if np.any(is_inexact) and not LOOSE.get():
+    holds = is_inexact.any() if isinstance(is_inexact, np.ndarray) else is_inexact
+    if holds and not LOOSE.get():
         raise Unsupported(cause)
 
 
 def truth(value: Value) -> np.ndarray:
     """Where a matrix is not zero."""
-    refuse_if(np.isnan(array := known(value)), "NaN is neither true nor false")
-    refuse_if((array != 0) & (np.abs(array) < _ROUNDING), "rounding decides whether this is true")
-    return array != 0
+    if isinstance(value, np.ndarray) and value.dtype == bool:
+        return value
+    found = (array := known(value)) != 0
+    refuse_if(found & ~(np.abs(array) >= _ROUNDING), "NaN or rounding decides whether this is true")
+    return found
 
 
 def known(value: Value) -> np.ndarray:
@@ -160,11 +163,9 @@ def require_real(complex_where: np.ndarray) -> None:
 
 
 def _power(base: np.ndarray, exponent: np.ndarray) -> np.ndarray:
-    if base.dtype != object:
-        require_real((base < 0) & (exponent % 1 > 0))
-        refuse_if(
-            (base < 0) & ~(np.abs(exponent) < 2**31), "this power of a negative number is not real"
-        )
+    if base.dtype != object and (is_negative := base < 0).any():
+        require_real(is_negative & (exponent % 1 > 0))
+        refuse_if(is_negative & ~(np.abs(exponent) < 2**31), "this power is not real")
     return base**exponent
 
 
