@@ -75,6 +75,8 @@ def test_a_planner_and_other_missing_commands_are_reported(command, run, cases, 
     listed = json.loads(out)["commands"]
     assert status == 2 and "planner_objective" in [item["command"] for item in listed]
     assert not any(item["carried_out"] for item in listed)
+    (tmp_path / "alone.mod").write_text(AR1 + "steady; osr;")
+    assert command("run", tmp_path / "alone.mod")[0] == 2
     text = "conditional_forecast(periods=4); steady; osr_params rho; osr(irf=0); steady;"
     (forecast, before, best, after), notices = run(AR1 + text)
     assert forecast["options"] == {"periods": "4"} and "is not carried out" in notices

@@ -210,6 +210,9 @@ def attempt_file(
         }
         results = json.loads(dumps(add_results(folder, page, record)))
         failures = [item for item in done if item.failure]
+        computing = [item for item in done if COMPUTING.fullmatch(item.command.name)]
+        if all(item.reason for item in computing):  # then the run has given nothing
+            failures = failures or computing
         written = folder.finish(complete=not failures)
     return FileRun(written, results, tables), _failure(failures, written)
 
