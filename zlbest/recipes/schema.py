@@ -3,7 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -113,6 +113,17 @@ class SolveTable(RecipeTable):
     tolerance: Annotated[float, Field(gt=0)] | None = None
 
 
+class VariantTable(RecipeTable):
+    equilibrium: Equilibrium
+    parameters: dict[str, float]
+
+
+def _names_a_variant(name: str) -> str:
+    if name in get_args(Equilibrium) or not (name.isascii() and name.isidentifier()):
+        raise ValueError("a variant needs a name of its own, in letters, digits and underscores")
+    return name
+
+
 class FilterTable(RecipeTable):
     sample: str | None = None
     equilibria: Annotated[list[Equilibrium], Field(min_length=1)] = ["targeted"]
@@ -123,6 +134,7 @@ class FilterTable(RecipeTable):
     smooth: bool = False
     decompose: list[str] = []
     decompose_sample: str | None = None
+    variants: dict[Annotated[str, AfterValidator(_names_a_variant)], VariantTable] = {}
 
 
 class MultipliersTable(RecipeTable):
