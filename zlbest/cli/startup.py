@@ -53,6 +53,10 @@ def starting_quickly(arguments: list[str]) -> Iterator[None]:
     log.addHandler(_Announcer())
     log.setLevel(logging.INFO)
     log.propagate = False
+    solving = logging.getLogger("zlbest.solvers")  # a long solve says how far it is
+    solving.addHandler(logging.StreamHandler())
+    solving.setLevel(logging.INFO)
+    solving.propagate = False
     # The libraries make half a million objects that all last. Python would search them for garbage
     # again and again as they load, and once more at its exit: a third of a short command.
     gc.set_threshold(1_000_000)

@@ -132,8 +132,8 @@ class LookaheadFilter(ParticleFilter):
     ) -> Likelihood:
         passes = Passes.of(solution, observations, True, True, allowed=allowed)
         found = self._after_presample(solution, observations, passes.run(particles, key))
-        guide = passes.guide
-        assert guide
+        if (guide := passes.guide) is None:
+            return found
         if guide.fragile:  # it can then be tens of points too low with no other sign
             problem = (
                 f"{solution.model.name}: this log-likelihood cannot be trusted: past data do not "

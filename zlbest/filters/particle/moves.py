@@ -47,6 +47,12 @@ def make_plan(
         )
         for j in range(step.shocks):
             copy(room.planned[1 + j], own[MEAN + j])
+        if proposal.checked:  # or parents would be chosen for the error in their plans
+            reading, gaps = room.reading, room.planned[1 + step.shocks :]
+            for j in range(step.shocks):
+                copy(own[MEAN + j], reading[len(reading) - 1 - step.shocks + j])
+            _read_step(task, t, proposal.regime[component], proposal.branch[component], room)
+            _transform(proposal.gaps[component], len(gaps), len(reading), reading, gaps)
         fill(own[SHARE], proposal.level[component])
         for row in range(1, len(room.planned)):
             add_squares(-0.5, room.planned[row], own[SHARE])

@@ -16,7 +16,9 @@ from zlbest.filters.particle.setup import finish, make_room, make_task
 from zlbest.filters.particle.state import MEAN, FirstStage, Record, Scratch, Task
 from zlbest.kernels.jit import BLOCK, aligned_zeros
 from zlbest.kernels.threads import in_lanes, lane_count
+from zlbest.model.episodes import find_episodes
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.table import METHODS
 
 _EARLY_SHARE = 4  # far from the data the weights hardly vary, so one block in this many is run
 
@@ -74,6 +76,8 @@ class Passes:
                 f"this particle filter needs a measurement-error sd above zero for {name}; give it "
                 f"with --measurement-sd {name}=SD, or use --filter lookahead"
             )
+        if guided and _has_episodes(solution) and not task.observed.exact.any():
+            guided = False  # slopes cannot see that a draw starts an episode; the prior's draws can
         if lane_count(2) > 1:  # the loop takes as long to compile as all that comes before it
             filter_sample.foresee(lambda: _example(task))
         guide = Guide.of(solution, observations, task, twisted) if guided else None
@@ -104,6 +108,12 @@ class Passes:
         in_lanes(lambda *lane: filter_sample(*lane, *shared, room()), lanes)
         finish(self.solution, self.observations, task, record)
         return Pass(task, record, clouds[len(task.allowed) % 2].weights)
+
+
+def _has_episodes(solution: Solution) -> bool:
+    return METHODS[solution.method].takes_episodes and any(
+        item.probability for item in find_episodes(solution.model, solution.point.constants)
+    )
 
 
 def _example(task: Task) -> tuple[Any, ...]:

@@ -36,6 +36,7 @@ class Proposal(NamedTuple):
     """A reading is the rows that `StepReader` reads, the shocks at which it read them, and 1."""
 
     twisted: bool
+    checked: bool  # g(s, mean) is read from the step too, since the slopes cannot be trusted for it
     first: np.ndarray  # by quarter, and one more: where its components begin
     bends: np.ndarray  # by quarter: whether a guessed reading is replaced by the step's
     wide: np.ndarray  # by quarter
@@ -45,6 +46,7 @@ class Proposal(NamedTuple):
     cut: np.ndarray  # whether the first draw is cut off where the branch ends
     guess: np.ndarray  # from (last states, 1) to a reading
     plan: np.ndarray  # from a reading to the cut, the shocks' mean, and the residuals
+    gaps: np.ndarray  # from a reading to g
     factor: np.ndarray  # from the free draws, then the exact observables' gaps, to the shocks
     log_volume: np.ndarray  # of the factor
     level: np.ndarray  # the log of eta, if the mean and the residuals are zero
@@ -53,8 +55,9 @@ class Proposal(NamedTuple):
 # The bootstrap filter's. Its arrays are empty, but of the same kinds, so one compiled loop serves.
 NO_PROPOSAL = Proposal(
     False,
+    False,
     *(np.empty(0, kind) for kind in (np.int64, bool, float, np.int64, np.int64, np.int64, bool)),
-    *(np.empty((0,) * rank) for rank in (3, 3, 3, 1, 1)),
+    *(np.empty((0,) * rank) for rank in (3, 3, 3, 3, 1, 1)),
 )
 
 
@@ -97,9 +100,10 @@ def make_proposal(
     guess[:, :read] = on_shocks @ guess[:, read:-1] + slopes[..., shocks:]
 
     level = log_volume + twisted * fit.level[t + 1, regime]
-    by_component = regime, branch, cut, guess, plan, factor, log_volume, level
+    by_component = regime, branch, cut, guess, plan, gaps, factor, log_volume, level
     return Proposal(
         twisted,
+        fit.damped and not twisted,
         np.searchsorted(t[usable], np.arange(len(free) + 1)),
         bends,
         np.where(bends, WIDE_IF_BENT, _WIDE_IF_KINKED * (kinked or fit.bends.any())),

@@ -6,11 +6,13 @@ the model bends, and leaves it exact for a linear one. Nothing here depends on t
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from zlbest.filters.particle.state import Task
+from zlbest.filters.particle.twist.damping import Damping
 from zlbest.filters.particle.twist.recursions import (
     MEMBERS,
     Buffers,
@@ -26,6 +28,7 @@ from zlbest.solvers.step import Start
 
 _SLOPE_POINTS, _ROUNDS = 4, 10
 _ROUGH_ROUNDS = 4  # on as2013 the guided filter is no less noisy after ten, but noisier after two
+_DAMPED_ROUNDS, _DAMPED_SHARE = 25, 0.6  # the share is that of each round's slopes in the average
 LEAD = 16  # quarters of the burn-in with slopes of their own; earlier ones borrow the first's
 _ROUNDING = 1e-7  # of a row's spread: differences of 1e-4 leave errors near 1e-10
 _STIFF = 1e6  # an exact observation gets an error this many times below its spread
@@ -44,6 +47,7 @@ class TwistFit(NamedTuple):
     root: np.ndarray  # those of `Twist`, for all the task's quarters
     level: np.ndarray
     precisions: np.ndarray  # by (task's quarter, observable); that of an exact one is `_STIFF`
+    damped: bool  # the rounds overshot, so the slopes hold only near the points
 
 
 class FirstState(NamedTuple):
@@ -104,17 +108,17 @@ def fit_twist(task: Task, start: Start, reader: StepReader, rough: bool) -> Twis
     observed = task.observed
     stiff = np.where(observed.exact, _STIFF / spread[: len(observed.rows)], observed.precisions)
     censored = task.timeline.branch < 0
-    model = LinearModel(
-        table, observed.values[first:], stiff[first:], censored[first:], task.chances[first:]
-    )
+    damping = Damping(ends[1:, :, :-1, 0].copy(), reader.sizes[shocks:])
+    known = observed.values[first:], stiff[first:], censored[first:], task.chances[first:]
+    model = LinearModel(table, *known, damping.anchors, damping.pulls)
 
     draws, moved = _paired_draws(quarters + 1, max(drawn, states)), np.inf
     normal, work = np.ascontiguousarray(draws[1:, :drawn]), Buffers.of(model)
-    rounds = _ROUGH_ROUNDS if rough else _ROUNDS
-    for turn in range(rounds + 1):
+    for turn in itertools.count():
+        rounds = _DAMPED_ROUNDS if damping.strength.any() else _ROUGH_ROUNDS if rough else _ROUNDS
         twist = Twist.empty(ensemble)
         look_back(model, ensemble, twist, work)
-        if turn == rounds or moved < _SETTLED:
+        if turn >= rounds or moved < _SETTLED:
             break
         before = points[:, :, :shocks].mean(axis=3)
         opening = first_state(start, twist.root[0], twist.level[0])
@@ -123,6 +127,9 @@ def fit_twist(task: Task, start: Start, reader: StepReader, rough: bool) -> Twis
         run_forward(model, twist, normal, ensemble, work)
         change = np.abs(points[:, :, :shocks].mean(axis=3) - before).max(axis=2)
         moved = float((change * ensemble.probabilities[1:]).max())
+        moved = max(
+            moved, damping.update(ends[1:, :, :-1].mean(axis=3), ensemble.probabilities[1:])
+        )
 
         read, values = _where_defined(reader, sites, points)
         bends = (np.abs(values - slopes @ read) > _ROUNDING * spread[:, None]).any(axis=(2, 3))
@@ -131,13 +138,15 @@ def fit_twist(task: Task, start: Start, reader: StepReader, rough: bool) -> Twis
         # Later rounds average in the slopes at other members, which also damps any cycle.
         some = (turn * _SLOPE_POINTS + np.arange(_SLOPE_POINTS)) % MEMBERS
         fresh = reader.slopes(sites[bends], read[..., some][bends]) - slopes[bends]
-        slopes[bends] += np.nan_to_num(fresh) * max(1 / max(turn, 1), 0.3)
+        shares = np.where(damping.strength > 0, _DAMPED_SHARE, max(1 / max(turn, 1), 0.3))
+        slopes[bends] += np.nan_to_num(fresh) * shares[bends.nonzero()[0], None, None]
         mean, noise[:] = _as_noise(values - slopes @ read, spread)
         slopes[..., -1] += mean
 
     root, level = _through_burn_in(model, ensemble, twist, first, noises)
     bends = np.asarray(noise.any(axis=(1, 2, 3)))
-    return TwistFit(first, slopes, bends, points, ensemble.probabilities[1:], root, level, stiff)
+    probabilities, damped = ensemble.probabilities[1:], bool(damping.strength.any())
+    return TwistFit(first, slopes, bends, points, probabilities, root, level, stiff, damped)
 
 
 def _as_noise(missed: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -206,7 +215,7 @@ def _through_burn_in(
 
     slopes = model.slopes[:1, ..., noises : ensemble.unknowns.shape[2]]
     slopes = np.pad(slopes, [(0, 0)] * 3 + [(0, padded(slopes.shape[3]) - slopes.shape[3])])
-    model = LinearModel(*map(repeated, model._replace(slopes=slopes)))
+    model = LinearModel(*map(repeated, model._replace(slopes=slopes, pulls=0 * model.pulls)))
     ensemble = Ensemble(
         *map(repeated, ensemble._replace(unknowns=ensemble.unknowns[:, :, noises:]))
     )

@@ -29,6 +29,8 @@ class LinearModel(NamedTuple):
     precisions: np.ndarray
     censored: np.ndarray  # by quarter
     chances: np.ndarray  # quarter, last regime, regime
+    anchors: np.ndarray  # quarter, regime, state: where the new states are pulled to
+    pulls: np.ndarray  # quarter, state: as the precisions of observations of them; mostly zero
 
 
 class Twist(NamedTuple):
@@ -74,7 +76,7 @@ class Buffers(NamedTuple):
     @classmethod
     def of(cls, model: LinearModel) -> "Buffers":
         _, regimes, rows, width = model.slopes.shape
-        height = 1 + rows * regimes
+        height = 1 + rows * max(regimes, 2)
         shapes = (height, width), height, MEMBERS, (regimes, MEMBERS), (regimes, regimes, MEMBERS)
         return cls(*map(np.zeros, shapes))
 
@@ -156,7 +158,13 @@ def look_back(model: LinearModel, ensemble: Ensemble, twist: Twist, work: Buffer
                 row = stack[1 + observables + k]
                 _combine(later[k, :states], slopes[observables:], row)
                 row[width - 1] += later[k, states]
-            _absorb(joint, observables + states + 1, work)
+            count = observables + states + 1
+            for k in range(states):
+                if model.pulls[t, k]:
+                    count += 1
+                    _assign(model.pulls[t, k], slopes[observables + k], stack[count])
+                    stack[count, width - 1] -= model.pulls[t, k] * model.anchors[t, r, k]
+            _absorb(joint, count, work)
             level = twist.level[t + 1, r]
             for j in range(drawn):  # integrate the noise and the shocks out
                 level -= math.log(joint[j, j])
