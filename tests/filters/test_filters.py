@@ -66,12 +66,14 @@ def test_guided_filter_with_kinks_and_switches_matches_plain_importance_sampling
     )
     sd, rows = np.array([0.6, 0.7, 0.6]), [sunspot.model.variables.index(name) for name in data]
     logs, regimes = [], []
-    for seed in range(50):
-        draws, outputs = sunspot.ergodic_paths(3, 20_000, seed)
-        logs.append(stats.norm.logpdf(outputs[rows].T, values, sd).sum(axis=(1, 2)))
-        regimes.append(draws.regimes[1])
+    starts = np.arange(0, 100, 10)  # each path gives several samples, since its burn-in is costly
+    for seed in range(40):
+        draws, outputs = sunspot.ergodic_paths(93, 2500, seed)
+        samples = outputs[rows][:, starts[:, None] + np.arange(3)].transpose(3, 1, 2, 0)
+        logs.append(stats.norm.logpdf(samples, values, sd).sum(axis=(2, 3)))
+        regimes.append(draws.regimes[starts + 1].T)
     exact = special.logsumexp(logs) - np.log(np.size(logs))
-    ratios = np.exp(np.ravel(logs) - exact)
+    ratios = np.exp(np.concatenate(logs) - exact).mean(axis=1)
     error = ratios.std() / ratios.size**0.5
     assert error < 0.04
     errors = dict(zip(data, sd, strict=True))

@@ -16,7 +16,7 @@ shocks; var e; stderr 0.4; var y; stderr 0.2; end; varobs y;"""
 @pytest.mark.parametrize(("filter", "particles"), [("lookahead", 1000), ("guided", 20_000)])
 def test_against_a_filter_on_a_grid(filter, particles):
     """y is at most 2, and the second-order solution is exact."""
-    values, grid = [0.5, 1.5, 3.0, 3.5, 3.5, 3.5, 3.0, 1.5], np.linspace(-6, 10, 801)
+    values, grid = [0.5, 1.5, *[5.0] * 6, 1.5], np.linspace(-6, 10, 801)
     step = grid[1] - grid[0]
     chances, exact = norm.pdf(grid, 0, 0.4 / np.sqrt(0.19)) * step, 0.0
     for value in values:

@@ -14,6 +14,7 @@ from zlbest.solvers.dispatch import extend_solution
 from zlbest.solvers.solution import Solution
 
 _ROUNDS, _PARTICLES, _DRAWS = 8, 256, 8
+_RESTING = 0.03  # of a state's range over the sample; the particles' noise is below that
 
 
 def fit_to_data(
@@ -58,19 +59,26 @@ def covers(solution: Solution, outputs: np.ndarray | None) -> bool:
 
 
 def refit(solution: Solution, observations: Observations, fresh: bool = True) -> Solution:
-    """Extend the solution to the filtered states, until those lie inside what it covers.
+    """Extend the solution to the filtered states, until it covers them or they rest.
 
     Unless `fresh`, a solution that covers them already is kept.
     """
     if not hasattr(solution.approximation, "extend"):  # isinstance on a protocol is slow
         return solution
+    previous = None
     for done in range(_ROUNDS):
         # A fixed key makes the solution a function of the parameters and the data alone.
         run = particle_pass(solution, observations, True, _PARTICLES, key=0, draws=_DRAWS)
         outputs = run.rows(run.record.draws)[1]
         if (done or not fresh) and not (solution.outside(outputs).mean(axis=1) >= 0.5).any():
             return solution
-        solution = extend_solution(solution, outputs, keep=done > 1)
+        # The fitted region leaves out its own outermost points, so it may never cover them all.
+        states = run.rows(run.record.means[1:])[1][solution.step.state_rows]
+        if done > 1 and previous is not None:
+            moved = np.quantile(np.abs(states - previous), 0.9, axis=1)
+            if (moved <= _RESTING * np.ptp(states, axis=1)).all():
+                return solution
+        previous, solution = states, extend_solution(solution, outputs, keep=done > 1)
     raise SolutionError(
         f"{solution.model.name}: no {solution.equilibrium} equilibrium was found at the states "
         "that the data need: they moved further each time that the rules were extended to them",

@@ -27,6 +27,7 @@ from zlbest.filters.particle.twist.slopes import StepReader
 
 # Shares of the heavy-tailed draws. Each costs about its size in a quarter's relative variance.
 WIDE_IF_BENT, _WIDE_IF_KINKED = 0.03, 0.001
+_WIDE_AT_KINK = 0.15  # with the kink in reach; this halves the noise on as2013's sunspot
 _REACH = 5.0  # a kink this many sds from the likely margins is left to the heavy-tailed draws
 _MODE_STEPS, _LONGEST_MOVE = 3, 3.0  # Gauss-Newton steps to a branch's mode; in sds of the shocks
 _SINGULAR = 1e-8  # slopes are known to about 1e-10 of their size
@@ -99,6 +100,8 @@ def make_proposal(
     )
     guess[:, :read] = on_shocks @ guess[:, read:-1] + slopes[..., shocks:]
 
+    wide = np.where(bends, WIDE_IF_BENT, _WIDE_IF_KINKED * (kinked or fit.bends.any()))
+    wide[t[branch != task.timeline.branch[t]]] = _WIDE_AT_KINK
     level = log_volume + twisted * fit.level[t + 1, regime]
     by_component = regime, branch, cut, guess, plan, gaps, factor, log_volume, level
     return Proposal(
@@ -106,7 +109,7 @@ def make_proposal(
         fit.damped and not twisted,
         np.searchsorted(t[usable], np.arange(len(free) + 1)),
         bends,
-        np.where(bends, WIDE_IF_BENT, _WIDE_IF_KINKED * (kinked or fit.bends.any())),
+        wide,
         free,
         *(np.ascontiguousarray(array[usable]) for array in by_component),
     )

@@ -8,7 +8,7 @@ point at which the rounds would rest, and it stands in for that curvature.
 
 import numpy as np
 
-_SWING, _CREEP = 0.3, 0.1  # moves of a state, in its unconditional sds
+_SWING, _CREEP = 1.0, 0.1  # moves of a state, in its unconditional sds
 # The pull is a precision in the same units. On as2013's sunspot in 2000, ten sds of the errors from
 # the data, first pulls of 1 to 16 and easings of 0.5 to 0.7 all come within 5 of the likelihood.
 _FIRST, _HARDER, _EASIER = 4.0, 4.0, 0.7
