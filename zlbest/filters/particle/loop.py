@@ -29,12 +29,15 @@ from zlbest.filters.particle.proposal import Proposal
 from zlbest.filters.particle.state import Cloud, FirstStage, Record, Scratch, Task, advance
 from zlbest.kernels.jit import BLOCK, call_block, inner, long_kernel
 from zlbest.kernels.random import fill_normal, fill_uniform, one_uniform
-from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, prefetch, weighted_sum
+from zlbest.kernels.rows import add_scaled, add_squares, copy, fill, largest, prefetch, weighted_sum
 from zlbest.kernels.simd import Memory, Value, columns, rowwise, select
 from zlbest.kernels.threads import barrier, cancel, share
 from zlbest.solvers.step import Start
 
 _BURN_IN_TIME = 1 << 24  # counters from here on belong to the initial draws
+# No first-stage weight is more than this far below its block's largest, in logs. An eta that is far
+# too small would give a rare child a huge weight. At most one parent in seven is wasted on it.
+_DEPTH = 6.0
 
 
 @long_kernel
@@ -65,7 +68,9 @@ def filter_sample(
                 if guided:
                     make_plan(task, t, proposal, old.particles[b], plans[b], room)
                     copy(old.weights.logs[b], weights.logs[b])
-                    add_scaled(1.0, plans[b, plans.shape[1] - 1], weights.logs[b])
+                    eta = plans[b, plans.shape[1] - 1]
+                    add_scaled(1.0, eta, weights.logs[b])
+                    _raise_to(largest(weights.logs[b]) - _DEPTH, eta, weights.logs[b])
                 tally(weights, b, counts[t])
             if barrier(gate, lanes) and lane == 0:
                 total, record.ess[at] = normalise(weights)
@@ -114,6 +119,14 @@ def filter_sample(
         if not barrier(gate, lanes):
             return
         old, new = new, old
+
+
+@rowwise
+def _raise_to(least: Value, eta: Memory, logs: Memory) -> None:
+    for at in columns():
+        low = (logs[0, at] < least) & (logs[0, at] > -1e299)
+        eta[0, at] += select(low, least - logs[0, at], 0.0)
+        logs[0, at] = select(low, least, logs[0, at])
 
 
 @inner
