@@ -39,6 +39,7 @@ nav:
       - estimation.md
       - experiments.md
       - spells.md
+      - policy.md
       - recipes.md
       - warnings.md
   - Reference:

@@ -24,7 +24,7 @@ from peers.dynare_answers import answers
 
 import zlbest
 from zlbest._warnings import held_warnings
-from zlbest.model import planner_commands, read_file
+from zlbest.model import read_file
 from zlbest.model.dynare.walk import Walk
 from zlbest.modfile.context import Context
 from zlbest.modfile.running import attempts
@@ -113,6 +113,8 @@ def _commands(path: Path, most: int) -> list[dict[str, Any]]:
         name = attempt.command.name.replace(
             "simul", "perfect_foresight_solver", "_" not in attempt.command.name
         )
+        if name in ("ramsey_policy", "discretionary_policy", "osr"):
+            name = "stoch_simul"
         if name in COMPARED:
             found.append(json.loads(dumps(attempt.document() | {"command": name})))
         if len(found) == most:
@@ -130,11 +132,7 @@ def compare(path: Path, answer: dict[str, Any], tolerance: float = TOLERANCE) ->
         try:
             ours = _commands(path, len(theirs))
         except zlbest.ZlbestError as refusal:
-            is_planner = planner_commands(path, None)
-            return row | {
-                "verdict": "optimal policy" if is_planner else "refused",
-                "note": str(refusal),
-            }
+            return row | {"verdict": "refused", "note": str(refusal)}
         except Exception as crash:  # a fault of ours, which must not stop the comparison
             return row | {"verdict": "crashed", "note": repr(crash)}
     row["notices"], worst, refused = list(dict.fromkeys(notices)), (0.0, ""), []

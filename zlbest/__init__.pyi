@@ -44,6 +44,7 @@ from .filters.smoother import smooth as smooth
 from .model import Model as Model
 from .model import load_model as load_model
 from .modfile import run_file as run_file
+from .policy.planner import optimal_policy as optimal_policy
 from .recipes import run_recipe as run_recipe
 from .replications import replicate as replicate
 from .solvers.dispatch import solve as solve

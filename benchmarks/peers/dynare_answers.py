@@ -23,7 +23,7 @@ _COMMANDS = {
     "steady": r"steady",
     "perfect_foresight_solver": r"perfect_foresight_solver",
     "occbin_solver": r"oo_ ?= occbin\.solver\(.*\)",
-    "stoch_simul": r"\[.*\] *= *stoch_simul\(.*\)",
+    "stoch_simul": r"\[.*\] *= *(?:stoch_simul|discretionary_policy)\(.*\)",
     "forecast": r"\[oo_.forecast,info\] = dyn_forecast\(.*\)",
     "estimation": r"oo_recursive_=dynare_estimation\(.*\)",
     "calib_smoother": r"\[oo_, M_, options_, bayestopt_\] = evaluate_smoother\(.*\)",

@@ -13,7 +13,6 @@ from zlbest.model import parse_model
 pytestmark = pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
 FOLDER = Path(__file__).parents[1] / "cases" / "dynare"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
-del EXPECTED["planner.mod"]
 
 
 def having(key):
@@ -62,7 +61,6 @@ def test_the_default_method_is_suitable_and_solves(answer, name):
 def test_what_cannot_be_done_is_said(command, answer):
     status, _, error = command("solve", FOLDER / "default_gives_up.mod")
     assert status == 1 and "smaller" in error and "piecewise-linear" in error
-    assert command("solve", FOLDER / "planner.mod")[0] == 2
     assert "has no bound" in answer("dynare", "solve two_files.mod")["notes"][0]
     assert "not exact" in " ".join(answer("dynare", "solve rounded_steady_state.mod")["warnings"])
     rare = answer("dynare", "solve rare_no_path.mod --method piecewise-linear")

@@ -59,7 +59,7 @@ def test_functions_of_later_versions(name):
     ("more", "cause"),
     [
         ("var(deflator=x) z;", "'deflator' of `var`"),
-        ("stoch_simul; ramsey_model;", "'ramsey_model' is not"),
+        ("stoch_simul; ramsey_model;", "`ramsey_model` needs an objective"),
         ("occbin_constraints; name 'a'; bind x < 0; end;", "no equation has the tag bind='a'"),
         ("stoch_simul; observation_trends; rho (1); end;", "NAME is a variable"),
         ("stoch_simul(partial_information);", "partial_information"),

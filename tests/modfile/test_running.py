@@ -68,19 +68,14 @@ def test_a_failed_command_spares_the_others(command, tmp_path):
     assert done["sd"]["x"] == 1
 
 
-def test_a_planner_and_other_missing_commands_are_reported(command, run, cases, tmp_path):
-    status, out, _ = command(
-        "run", cases / "dynare" / "planner.mod", "--out", tmp_path / "o", "--json"
-    )
-    listed = json.loads(out)["commands"]
-    assert status == 2 and "planner_objective" in [item["command"] for item in listed]
-    assert not any(item["carried_out"] for item in listed)
-    (tmp_path / "alone.mod").write_text(AR1 + "steady; osr;")
+def test_missing_commands_are_reported(command, run, tmp_path):
+    (tmp_path / "alone.mod").write_text(AR1 + "steady; method_of_moments;")
     assert command("run", tmp_path / "alone.mod")[0] == 2
-    text = "conditional_forecast(periods=4); steady; osr_params rho; osr(irf=0); steady;"
+    text = "conditional_forecast(periods=4); steady; method_of_moments(order=1); steady;"
     (forecast, before, best, after), notices = run(AR1 + text)
     assert forecast["options"] == {"periods": "4"} and "is not carried out" in notices
-    assert before["carried_out"] and best["text"] == "osr(irf=0)" and "`osr`" in after["reason"]
+    assert before["carried_out"] and best["text"] == "method_of_moments(order=1)"
+    assert "`method_of_moments`" in after["reason"]
 
 
 @pytest.mark.parametrize(

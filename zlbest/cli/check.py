@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import zlbest
 from zlbest.cli import options as o
+from zlbest.cli.policy_options import PolicyOptions
 from zlbest.errors import SolutionError
 
 if TYPE_CHECKING:
@@ -12,11 +13,15 @@ if TYPE_CHECKING:
 
 
 def check(
-    model: o.ModelName, values: o.Set = None, define: o.Define = None, as_json: o.Json = False
+    model: o.ModelName,
+    planner: PolicyOptions,
+    values: o.Set = None,
+    define: o.Define = None,
+    as_json: o.Json = False,
 ) -> None:
     """Report a model's steady state, determinacy and methods."""
     # A bad file is refused before the solvers load.
-    loaded = zlbest.load_model(model, defines=o.macros(define))
+    loaded = planner.applied(zlbest.load_model(model, defines=o.macros(define)))
 
     import pandas as pd
 

@@ -9,12 +9,14 @@ import zlbest
 from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
+from zlbest.cli.policy_options import PolicyOptions
 from zlbest.cli.solver_options import SolverOptions
 
 
 def estimate(
     model: o.ModelName,
     solver: SolverOptions,
+    planner: PolicyOptions,
     data: DataOptions,
     filtering: FilterOptions,
     seed: o.Seed = 0,
@@ -48,7 +50,7 @@ def estimate(
     from zlbest.report.sections import correction_line, modes_table, posterior_section
 
     with keeping_notices() as notices, showing_progress() as progress, ExitStack() as stack:
-        loaded = zlbest.load_model(model, defines=o.macros(define))
+        loaded = planner.applied(zlbest.load_model(model, defines=o.macros(define)))
         frame = data.load(loaded)
         folder, writes = None, (*ESTIMATION, *REPORT_FILES)
         if out is not None:

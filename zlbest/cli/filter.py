@@ -13,6 +13,7 @@ from zlbest.choices import require_choice
 from zlbest.cli import options as o
 from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
+from zlbest.cli.policy_options import PolicyOptions
 from zlbest.cli.solver_options import SolverOptions
 from zlbest.errors import InputError, SolutionError
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 def filter_data(
     model: o.ModelName,
     solver: SolverOptions,
+    planner: PolicyOptions,
     data: DataOptions,
     filtering: FilterOptions,
     at: Annotated[
@@ -50,7 +52,7 @@ def filter_data(
 
     if repeat < 1:
         raise InputError(f"--repeat must be at least 1, not {repeat}")
-    loaded = zlbest.load_model(model, defines=o.macros(define))
+    loaded = planner.applied(zlbest.load_model(model, defines=o.macros(define)))
     errors, conventions = filtering.errors, filtering.conventions
     frame, arguments = data.load(loaded), solver.arguments(filtering.method)
     arguments["parameters"] = _values(loaded, at, arguments["parameters"])

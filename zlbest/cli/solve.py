@@ -4,19 +4,21 @@ import time
 
 import zlbest
 from zlbest.cli import options as o
+from zlbest.cli.policy_options import PolicyOptions
 from zlbest.cli.solver_options import SolverOptions
 
 
 def solve(
     model: o.ModelName,
     solver: SolverOptions,
+    planner: PolicyOptions,
     tolerance: o.Tolerance = None,
     define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
     """Solve a model, and report its moments and accuracy."""
     # A bad file is refused before the solvers load.
-    loaded = zlbest.load_model(model, defines=o.macros(define))
+    loaded = planner.applied(zlbest.load_model(model, defines=o.macros(define)))
 
     from zlbest.cli.terminal import show
     from zlbest.kernels.machine import seconds_compiling

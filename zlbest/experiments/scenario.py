@@ -15,6 +15,7 @@ from zlbest.model.dynare.options import is_complementarity
 from zlbest.model.dynare.scanner import Statement
 from zlbest.model.dynare.walk import Walk
 from zlbest.model.limits import MAX_PERIODS
+from zlbest.model.planner.planned import PlannedModel
 from zlbest.model.source import Place
 
 __all__ = ["Simulation", "simulate"]
@@ -26,6 +27,7 @@ def simulate(
     parameters: Mapping[str, float] | None = None,
     periods: int | None = None,
     defines: Defines | None = None,
+    zero_multipliers: bool = False,
 ) -> Simulation:
     """Simulate the scenario in a model file, with its bounds.
 
@@ -44,6 +46,9 @@ def simulate(
         The number of quarters; by default the file's.
     defines
         Macro variables, as in `load_model`.
+    zero_multipliers
+        Start a planner with no past promises. By default its multipliers start as in Dynare: at
+        their steady state if the file has `steady`.
 
     Returns
     -------
@@ -76,6 +81,10 @@ def simulate(
     ):
         notice = "the `mcp` tags are applied, though Dynare ignores them without `lmmcp`"
         warn(f"{model.name}: {notice}", stacklevel=2)
+    if zero_multipliers:
+        if not isinstance(model, PlannedModel):
+            raise InputError(f"{model.name} has no planner, and so no multipliers to set to zero")
+        walk.state.start_at_zero(model.multipliers)
     result = deterministic.simulation(walk.state, command, walk.model, periods)
     if later := walk.simulations_left():
         warn(

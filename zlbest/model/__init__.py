@@ -6,16 +6,18 @@ import os
 from collections import OrderedDict
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 from zlbest._paths import PACKAGE, find_file, read_text
-from zlbest._warnings import held_warnings, warn
+from zlbest._warnings import warn
 from zlbest.errors import InputError
 from zlbest.model.defines import Defines, as_expressions, recorded, with_record
 from zlbest.model.dynare.assembly import read_model
-from zlbest.model.dynare.instructions import Instruction, planner_statements
 from zlbest.model.dynare.macros.expansion import expand
+from zlbest.model.dynare.planner import POLICY_EDIT, apply_policy
 from zlbest.model.edits import WITHOUT_TAGS, add_edit, apply_edit, split_edit
 from zlbest.model.model import Model
+from zlbest.model.planner.planned import PlannedModel
 from zlbest.model.readings import RELEASES, marked, reading_of
 from zlbest.model.side_files import SideFiles
 from zlbest.model.source import join_lines
@@ -93,12 +95,6 @@ def find_model(source: str | os.PathLike[str]) -> Path:
     return find_file(source, "model", PACKAGE / "models", ".mod")
 
 
-def planner_commands(path: Path, defines: Defines | None) -> list[Instruction]:
-    """The commands of a file that asks for optimal policy; for another file, nothing."""
-    with held_warnings():
-        return planner_statements(expand(_expanded_text(path, defines), path.name))
-
-
 def _expanded_text(path: Path, defines: Defines | None) -> str:
     """The file's text after its macros, with a record of `defines`."""
     given = as_expressions(defines or {})
@@ -124,7 +120,8 @@ def _parse(text: str, file: str) -> Model:
         return _read(text, file, None)
     if edit == WITHOUT_TAGS:
         return _read(earlier, file, None, tags=False)
-    return _remember(apply_edit(_parse(earlier, file), edit), False, file)
+    apply = apply_policy if edit.startswith(POLICY_EDIT) else apply_edit
+    return _remember(apply(_parse(earlier, file), edit), False, file)
 
 
 def as_released(text: str, release: str, file: str) -> str:
@@ -181,5 +178,10 @@ def _rebuilt(text: str, file: str, folder: Path | None) -> Model:
     return _in_folder(parse_model(text, file), folder)
 
 
-# A model travels as its text, so a worker compiles it once however many tasks carry it.
-copyreg.pickle(Model, lambda model: (_rebuilt, (model.text, f"{model.name}.mod", model.folder)))
+def _as_text(model: Model) -> tuple[Any, ...]:
+    """A model travels as its text, so a worker compiles it once however many tasks carry it."""
+    return _rebuilt, (model.text, f"{model.name}.mod", model.folder)
+
+
+copyreg.pickle(Model, _as_text)
+copyreg.pickle(PlannedModel, _as_text)

@@ -1,5 +1,6 @@
 """Rewrite long leads and lags with auxiliary variables, so that solvers see only t-1, t and t+1."""
 
+import re
 from dataclasses import replace
 
 import sympy as sp
@@ -14,6 +15,7 @@ from zlbest.model.symbols import (
     dating,
     has_lead,
     ordered_symbols,
+    resolve_bounds,
     shift,
     symbol,
 )
@@ -24,12 +26,13 @@ _DEEPEST = 40  # a longer chain of leads is built from its near end, to spare th
 class Shortener:
     """Collects the auxiliary variables, and their equations, that a model needs."""
 
-    def __init__(self, variables: list[str], shocks: list[str]) -> None:
+    def __init__(self, variables: list[str], shocks: list[str], count: int = 0) -> None:
+        """`count` auxiliary variables are among the `variables` already."""
         self.names = {*variables, *shocks}
         self.shocks = set(shocks)
         self.definitions: dict[sp.Expr, str] = {}
         self.values: dict[str, sp.Expr] = {}
-        self._count = 0
+        self._count = count
         self.equations: list[Equation] = []
 
     def shorten(self, equation: Equation) -> Equation:
@@ -107,3 +110,12 @@ class Shortener:
 
 def _far(expression: sp.Expr) -> bool:
     return any(dating(item)[1] > 1 for item in expression.free_symbols)
+
+
+def resting_values(definitions: dict[str, sp.Expr]) -> list[tuple[sp.Symbol, sp.Expr]]:
+    """Steady-state values of auxiliary variables, in terms that a calibration can evaluate."""
+    guesses = []
+    for name, value in definitions.items():
+        plain = {s: symbol(re.sub("^steady ", "", dating(s)[0])) for s in value.free_symbols}
+        guesses.append((symbol(name), resolve_bounds(value.xreplace(plain))))
+    return guesses

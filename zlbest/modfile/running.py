@@ -16,7 +16,7 @@ from zlbest._output import REPORT_FILES, default_folder, output_folder
 from zlbest._ownership import ESTIMATION, REPORT
 from zlbest._warnings import warn
 from zlbest.errors import InputError, MachineError, SolutionError, ZlbestError
-from zlbest.model import find_model, planner_commands, read_file
+from zlbest.model import find_model, read_file
 from zlbest.model.defines import Defines
 from zlbest.model.dynare.instructions import (
     CHANGE_VALUES,
@@ -181,30 +181,22 @@ def attempt_file(
     began, path = time.monotonic(), find_model(source)
     with ExitStack() as stack:
         page = Page(path.name, stack.enter_context(keeping_notices()))
-        context, refused = None, list[Attempt]()
-        try:
-            walk = Walk(read_file(path, defines, tied=True), parameters or {})
-            context = Context(walk, bounds=bounds, seed=seed, progress=progress)
-        except InputError as problem:
-            if not (listed := planner_commands(path, defines)):
-                raise
-            refused = [Attempt(item, None, str(problem), problem) for item in listed]
+        walk = Walk(read_file(path, defines, tied=True), parameters or {})
+        context = Context(walk, bounds=bounds, seed=seed, progress=progress)
         owner, writes = f"run {path.name}", [*REPORT_FILES]
-        writes += ESTIMATION if context and context.walk.source.estimated else ()
+        writes += ESTIMATION if walk.source.estimated else ()
         beside = Path(source).parent / path.stem
         where = default_folder(beside, owner, overwrite or resume) if out is None else out
         choices = {"named": out is not None, "overwrite": overwrite, "resume": resume}
         folder = stack.enter_context(output_folder(where, owner, writes, **choices))
-        if context is not None:
-            context.sampling = {"out": folder, "resume": resume, **sampling}
-        done = refused if context is None else list(attempts(context))
+        context.sampling = {"out": folder, "resume": resume, **sampling}
+        done = list(attempts(context))
         tables = _report(page, done, context, progress)
-        model = context and context.walk.source
         record = {
             "commands": [item.document() for item in done],
-            "defines": dict(model.defines) if model else {},
+            "defines": dict(walk.source.defines),
             "parameters": dict(parameters or {}),
-            "model": model.text if model else None,
+            "model": walk.source.text,
             "seed": seed,
             "seconds": time.monotonic() - began,
         }
@@ -218,7 +210,7 @@ def attempt_file(
 
 
 def _report(
-    page: Page, done: list[Attempt], context: Context | None, progress: Progress
+    page: Page, done: list[Attempt], context: Context, progress: Progress
 ) -> dict[str, pd.DataFrame]:
     """Fill the page, and give the tables for the terminal."""
     progress("drawing", 0, None)
@@ -244,8 +236,7 @@ def _report(
             tables[title] = outcome.table
     if len(shown) > _MOST_SHOWN:
         page.text(f"The results of {len(shown) - _MOST_SHOWN} more commands are in results.json.")
-    if context is not None:
-        _what_was_not_run(page, done, context)
+    _what_was_not_run(page, done, context)
     return tables
 
 

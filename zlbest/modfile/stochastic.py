@@ -15,6 +15,7 @@ from zlbest.model import Model
 from zlbest.model.dynare.instructions import Instruction
 from zlbest.model.dynare.options import is_on, number_list, whole_option
 from zlbest.model.dynare.structures import DEFAULTS
+from zlbest.model.planner.planned import PlannedModel
 from zlbest.modfile import figures
 from zlbest.modfile.context import Context, Outcome, loadings, unapplied
 from zlbest.report.documents import Document
@@ -110,7 +111,8 @@ def _asked(model: Model, command: Instruction, options: Mapping[str, str]) -> As
     gain = cycle_gain(None if band else [*penalty, 1600.0][0], band, is_one_sided, count)
     lags, quarters = (whole_option(options, name, command.statement, 0) for name in ("ar", "irf"))
     horizons = [int(h) for h in numbers("conditional_variance_decomposition")]
-    return request(model, command.variables, lags, horizons, quarters, gain)
+    declared = model.private.variables if isinstance(model, PlannedModel) else ()
+    return request(model, command.variables or declared, lags, horizons, quarters, gain)
 
 
 def _shocks(context: Context, options: Mapping[str, str]) -> list[str]:

@@ -8,7 +8,7 @@ None if it only prepares a later command.
 from collections.abc import Callable
 
 from zlbest.model.dynare.instructions import SETUPS, SIMULATIONS, Instruction
-from zlbest.modfile import estimating, forecasts, histories, paths, stochastic
+from zlbest.modfile import estimating, forecasts, histories, optimal, paths, stochastic
 from zlbest.modfile.context import Context, Outcome
 
 COMMANDS: dict[str, Callable[[Context, Instruction], Outcome | None]] = {
@@ -16,6 +16,8 @@ COMMANDS: dict[str, Callable[[Context, Instruction], Outcome | None]] = {
     "resid": paths.resid,
     "check": paths.check,
     "stoch_simul": stochastic.stoch_simul,
+    **dict.fromkeys(("ramsey_policy", "discretionary_policy"), optimal.planner),
+    "osr": optimal.osr,
     **dict.fromkeys((*SETUPS, "occbin_setup"), paths.set_up),
     **dict.fromkeys(SIMULATIONS, paths.simulation),
     "extended_path": paths.extended_path,

@@ -13,6 +13,7 @@ from zlbest.experiments.sources import start_position
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.model import Model, load_as_released
+from zlbest.policy.planner import optimal_policy
 from zlbest.recipes.readings import announce_changes
 from zlbest.recipes.schema import Recipe, read_recipe
 
@@ -39,6 +40,8 @@ def load_inputs(
         model = load_as_released(source_file, recipe.read_as, recipe.defines | (defines or {}))
         if recipe.format_version == 1 and recipe.read_as is None and beside.is_file():
             announce_changes(path.name, recipe, model, fred)
+        if recipe.policy:
+            model = optimal_policy(model, **recipe.policy.model_dump())
         model.calibrate(recipe.parameters)
         steps = {"estimate": recipe.estimate, "filter": recipe.filter}
         tables = {name: table for name, table in steps.items() if table is not None}

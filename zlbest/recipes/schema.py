@@ -91,6 +91,13 @@ class ConventionsTable(RecipeTable):
     shock_sds: dict[str, float] | None = None
 
 
+class PolicyTable(RecipeTable):
+    policy: Literal["commitment", "discretion"] = Field(alias="type")
+    loss: str | None = None
+    discount: str | float | None = None
+    instrument: str | None = None
+
+
 class EstimateTable(RecipeTable):
     sample: str | None = None
     equilibrium: Equilibrium = "targeted"
@@ -185,6 +192,7 @@ class Recipe(RecipeTable):
     compare_with: Literal["as2013"] | None = None
     defines: dict[str, bool | float | str | list[bool | float | str]] = {}
     parameters: dict[str, float] = {}
+    policy: PolicyTable | None = None
     data: DataTable = DataTable()
     conventions: ConventionsTable = ConventionsTable()
     estimate: EstimateTable | None = None

@@ -11,10 +11,11 @@ import sympy as sp
 from zlbest.errors import InputError, SolutionError
 from zlbest.matlab.values import loosely
 from zlbest.model.dynare.differences import differences
-from zlbest.model.dynare.instructions import PLANNER, Instruction, planner_statements
+from zlbest.model.dynare.instructions import Instruction
 from zlbest.model.dynare.notices import listed
 from zlbest.model.dynare.options import whole_option, with_mode
-from zlbest.model.dynare.reader import Reader, planner_refusal
+from zlbest.model.dynare.planner import file_planner
+from zlbest.model.dynare.reader import Reader
 from zlbest.model.dynare.shocks import Steps
 from zlbest.model.dynare.steady_script import SteadyStateScript
 from zlbest.model.limits import MAX_PERIODS
@@ -25,7 +26,8 @@ from zlbest.model.readings import Reading
 from zlbest.model.records import EstimationOptions, Scenario
 from zlbest.model.side_files import SideFiles
 from zlbest.model.source import Line
-from zlbest.model.symbols import dating, resolve_bounds, symbol
+from zlbest.model.symbols import symbol
+from zlbest.model.timing import resting_values
 
 _CHECK_AHEAD = 200  # Dynare's default for OccBin
 _DATA = re.compile(r"(?i)\bdatafile\b|\bdata\s*\([^;]*\b(file|series)\s*=|\bdataset_\s*=")
@@ -41,15 +43,15 @@ def read_model(
             reader.read()
             model = _with_script(_assemble(reader), reader)
         except InputError as problem:
-            for item in planner_statements(lines):
-                if PLANNER.fullmatch(item.name):
-                    raise planner_refusal(item) from None
             # The first fault is the likely cause of the others.
             raise InputError(reader.unread.get("calibration", str(problem))) from None
     model = replace(model, starting_values=_starting_values(reader))
-    if reading is Reading.EQUATIONS_ONLY:
+    if reading is Reading.EQUATIONS_ONLY and not reader.planner:
         return model
-    model = orient_bounds(real_logarithms(model))
+    model = real_logarithms(model)
+    if reader.planner:
+        model = file_planner(model, reader.planner, reader.equations)
+    model = orient_bounds(model)
     remarks, requests = reader.notice.remarks, reader.requests
     if requests.loglinear:
         model = in_logarithms(model)
@@ -61,7 +63,8 @@ def read_model(
 
 
 def _assemble(reader: Reader) -> Model:
-    values, covariance, system = reader.values, reader.covariance, reader.equations.system()
+    values, covariance = reader.values, reader.covariance
+    system = reader.equations.system(has_planner=bool(reader.planner))
     observables, scaled = reader.declared.names["varobs"], covariance.loadings()
     extra = covariance.parameters(observables)
     episodes = [item for item in reader.shocks if "lasts" in reader.declared.attributes[item]]
@@ -94,7 +97,7 @@ def _assemble(reader: Reader) -> Model:
             for equation, residual in zip(system.equations, residuals, strict=True)
         ),
         calibration=calibration,
-        steady_state_model=(*closed_form, *covariance.factors, *_guesses(system.auxiliary)),
+        steady_state_model=(*closed_form, *covariance.factors, *resting_values(system.auxiliary)),
         initial_values=(*means, *reader.blocks["initval"]),
         linear=reader.linear,
         estimated=tuple(reader.estimated.entries.values()),
@@ -214,12 +217,3 @@ def _with_script(model: Model, reader: Reader) -> Model:
         if "calibration" in reader.unread:
             return model
         raise
-
-
-def _guesses(definitions: dict[str, sp.Expr]) -> Steps:
-    """Steady-state values of auxiliary variables, in terms that a calibration can evaluate."""
-    guesses = []
-    for name, value in definitions.items():
-        plain = {s: symbol(re.sub("^steady ", "", dating(s)[0])) for s in value.free_symbols}
-        guesses.append((symbol(name), resolve_bounds(value.xreplace(plain))))
-    return guesses

@@ -109,11 +109,11 @@ class ModelBlock:
         if not switched or self.regimes.add(equation, tags, statement):
             self._rows.append((equation, statement.place, switched))
 
-    def system(self) -> DatedEquations:
-        """The whole model, once its counts have been checked."""
+    def system(self, has_planner: bool = False) -> DatedEquations:
+        """The whole model, once its counts have been checked; a planner checks them itself."""
         if not self._rows:
             raise InputError(f"{self.file}: there is no `model;` block with equations")
-        if len(self._rows) != len(self.variables):
+        if len(self._rows) != len(self.variables) and not has_planner:
             counts = f"{len(self._rows)} equations for {len(self.variables)} variables"
             raise self._rows[0][1].error(f"the model has {counts}")
         switched, constraints = self.regimes.resolve({*self.variables, *self.shocks})

@@ -6,10 +6,9 @@ from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from zlbest.errors import InputError
 from zlbest.model.dynare.declarations import KINDS
 from zlbest.model.dynare.scanner import Scanner, Statement
-from zlbest.model.source import Line, Place
+from zlbest.model.source import Place
 
 # Assigned to, these set the model: `vcov` is the covariance of the shocks in Dynare++.
 SPECIAL_VARIABLES = ("M_", "oo_", "Sigma_e", "vcov")
@@ -128,19 +127,6 @@ def instructions(
             row, statement = scanner.row, scanner.native()
             matlab_row = row + statement.text.count("\n")
             yield Instruction("matlab", first_word(statement), statement)
-
-
-def planner_statements(lines: list[Line]) -> list[Instruction]:
-    """A planner's model has fewer equations than variables, so there is none to walk through.
-
-    This gives such a file's commands and its planner's statements; for another file, nothing.
-    """
-    try:
-        found = [x for x in instructions(Scanner(lines), ()) if x.kind != "matlab"]
-    except InputError:
-        return []
-    listed = [item for item in found if item.kind == "command" or PLANNER.fullmatch(item.name)]
-    return listed if any(PLANNER.fullmatch(item.name) for item in listed) else []
 
 
 def _is_command(key: str, scanner: Scanner) -> bool:

@@ -28,6 +28,12 @@ from zlbest.model.dynare.instructions import (
 from zlbest.model.dynare.native import Native
 from zlbest.model.dynare.notices import ONLY_MATLAB, Notice
 from zlbest.model.dynare.options import Requests, require_options, saved_values
+from zlbest.model.dynare.planner import (
+    DISCOUNT,
+    POLICY_COMMANDS,
+    discount_assignment,
+    named_instruments,
+)
 from zlbest.model.dynare.scanner import Scanner, Statement
 from zlbest.model.dynare.shocks import Covariance, Steps
 from zlbest.model.readings import Reading
@@ -46,13 +52,6 @@ _UNREAD = {
     "irf_calibration": ("posterior", "remove it to estimate without its restrictions"),
     "moment_calibration": ("posterior", "remove it to estimate without its restrictions"),
 }
-
-
-def planner_refusal(instruction: Instruction) -> InputError:
-    return instruction.statement.error(
-        f"'{instruction.name}' is not a statement that zlbest supports; write the planner's "
-        "first-order conditions as equations"
-    )
 
 
 class Reader:
@@ -85,6 +84,7 @@ class Reader:
         self.stale: dict[str, Place] = {}  # parameters that were used after `steady` or `check`
         self.unread: dict[str, str] = {}  # as in Model
         self.scenario: list[Instruction] = []  # what describes the first simulation
+        self.planner: list[Instruction] = []  # and what describes optimal policy
         self._sds: dict[str, sp.Expr] = {}
         self._final_means: Steps = []
 
@@ -92,12 +92,22 @@ class Reader:
         """Go through the whole file."""
         sequence = instructions(self.scanner, self.declared.places, lambda: self.native.closed)
         for instruction in sequence:
-            if PLANNER.fullmatch(instruction.name) and instruction.kind != "matlab":
-                raise planner_refusal(instruction)
-            if instruction.kind == "declaration":
+            if PLANNER.fullmatch(instruction.name) and instruction.kind in ("command", "block"):
+                self._planner(instruction)
+            elif instruction.kind == "declaration":
                 self.declared.read(instruction.name, instruction.statement)
             elif instruction.kind != "block" or not self._defines(instruction):
                 self._sets_values(instruction)
+
+    def _planner(self, item: Instruction) -> None:
+        self.planner.append(item)
+        if item.name in POLICY_COMMANDS:
+            if DISCOUNT not in self.parameters:
+                self.declared.read("parameters", Statement([item.place], f"parameters {DISCOUNT}"))
+            if DISCOUNT not in self.values.assigned or "planner_discount" in item.options:
+                self._sets_values(discount_assignment(item))
+        if COMPUTING.fullmatch(item.name):
+            self._sets_values(item)
 
     def _defines(self, block: Instruction) -> bool:
         """Take in a block that Dynare's preprocessor reads, wherever it stands."""
@@ -179,6 +189,7 @@ class Reader:
             self._describes_scenario(command)
         elif self.reading > Reading.EQUATIONS_ONLY:
             is_used = self.requests.command(command, self.native.options)
+        is_used |= name in POLICY_COMMANDS
         self.settled |= name in ("steady", "check")
         self.native.reported = True
         if not is_used:
@@ -367,6 +378,8 @@ class Reader:
         is_guess = block.name != "steady_state_model"
         if is_guess:
             known.update(self.variables)  # zero until they are given
+        else:
+            known.update(set(named_instruments(self.scanner.text)) & set(self.variables))
         for statement in block.body:
             if statement.text.startswith("["):
                 raise statement.error("this calls a MATLAB function, and zlbest runs no MATLAB")

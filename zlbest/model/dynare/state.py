@@ -57,6 +57,7 @@ class State:
     results: dict[str, Value] = field(default_factory=dict)  # the other fields of oo_
     # The instructions that only some command reads, such as `optim_weights`, by name.
     kept: dict[str, list[Instruction]] = field(default_factory=dict)
+    zero_at_start: tuple[str, ...] = ()  # variables that the caller starts at zero
     problem: str = ""  # why none of this can be trusted any longer
     setup_problem: str = ""  # the same for `setup` alone
 
@@ -155,8 +156,15 @@ class State:
         levels = with_paths(model, table[:, count:], self.paths)
         self.setup, self.setup_problem = Setup(table[:, :count], levels, earlier, before, after), ""
         self.setup_paths = tuple(self.paths)
+        self.start_at_zero(self.zero_at_start)
         for name in ("endo_simul", "exo_simul"):
             self.results.pop(name, None)
+
+    def start_at_zero(self, names: tuple[str, ...]) -> None:
+        """Make these variables zero in period 0, of this setup and of any later one."""
+        self.zero_at_start = names
+        if self.setup is not None:
+            self.setup.values[0, [*map(self.model.variables.index, names)]] = 0.0
 
     def end_at_steady_state(self) -> None:
         """Make the steady state the terminal condition of `setup`, and its guess."""

@@ -26,6 +26,7 @@ from zlbest.model.dynare.live_matlab import LiveMatlab
 from zlbest.model.dynare.macros.expansion import expand
 from zlbest.model.dynare.notices import ONLY_MATLAB
 from zlbest.model.dynare.options import saved_values, whole_option
+from zlbest.model.dynare.planner import DISCOUNT, POLICY_COMMANDS, discount_assignment
 from zlbest.model.dynare.scanner import Scanner, Statement
 from zlbest.model.dynare.shocks import Covariance
 from zlbest.model.dynare.state import Revision, State
@@ -153,6 +154,10 @@ class Walk:
             state.options |= {"datafile" if k == "file" else k: x for k, x in item.options.items()}
         elif item.name == "unit_root_vars":
             state.options |= {"diffuse_filter": "", "nocheck": ""}
+        elif item.name in POLICY_COMMANDS:
+            if math.isnan(state.parameters[DISCOUNT]) or "planner_discount" in item.options:
+                self._assignment(discount_assignment(item))
+            return item if COMPUTING.fullmatch(item.name) else None
         elif item.name in ("osr_params", "planner_objective", "prior", "varexobs"):
             state.kept.setdefault(item.name, []).append(item)
         else:
@@ -172,9 +177,13 @@ class Walk:
     def _number(self, statement: Statement, tree: Any) -> float:
         return float(self._scope(statement).build(tree))
 
+    def evaluate(self, statement: Statement) -> float:
+        """The value of an expression, as the file stands."""
+        return self._number(statement, statement.parse("value").children[0])
+
     def _numbers(self, statement: Statement) -> list[float]:
         try:
-            return [self._number(statement, statement.parse("value").children[0])]
+            return [self.evaluate(statement)]
         except InputError:
             return [*map(float, self.matlab.array(statement))]
 

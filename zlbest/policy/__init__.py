@@ -1,0 +1,1 @@
+"""Optimal policy, the best simple rules, and their comparison."""
