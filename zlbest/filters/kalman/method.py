@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from zlbest.errors import SolutionError
 from zlbest.filters.conventions import STARTS
@@ -70,7 +70,9 @@ class NormalFilter(Filter):
         means, sd = np.vstack([outputs, shocks]), _standard_deviations(system, record, slopes)
         shown = [*range(len(solution.model.variables)), *range(step.outputs, len(means))]
         branch, motion = system.sample.branch, slopes[:, step.state_rows]
-        chance = ndtr(-outputs[step.margin_row] / np.maximum(sd[step.margin_row], 1e-150))
+        chance = scipy.special.ndtr(
+            -outputs[step.margin_row] / np.maximum(sd[step.margin_row], 1e-150)
+        )
         centre = self._centre(system, record)
         problem = (
             f"{solution.model.name}: the smoother found no history whose spells at the bound agree "
@@ -80,7 +82,7 @@ class NormalFilter(Filter):
             Likelihood(record.increments, problems=(problem,) if centre is None else ()),
             outputs,
             shocks,
-            band=means[shown] + ndtri(BAND)[:, None, None] * sd[shown],
+            band=means[shown] + scipy.special.ndtri(BAND)[:, None, None] * sd[shown],
             bound_probability=np.where(branch == 0, chance, branch < 0),
             regime_probability=allowed,
             ess=np.full(len(allowed), np.inf),

@@ -29,6 +29,7 @@ from zlbest.solvers.step import Start
 _SLOPE_POINTS, _ROUNDS = 4, 10
 _ROUGH_ROUNDS = 4  # on as2013 the guided filter is no less noisy after ten, but noisier after two
 _DAMPED_ROUNDS, _DAMPED_SHARE = 25, 0.6  # the share is that of each round's slopes in the average
+_SWINGING = 0.25  # in sds: while a damped state moves further, the rounds go on
 LEAD = 16  # quarters of the burn-in with slopes of their own; earlier ones borrow the first's
 _ROUNDING = 1e-7  # of a row's spread: differences of 1e-4 leave errors near 1e-10
 _STIFF = 1e6  # an exact observation gets an error this many times below its spread
@@ -114,8 +115,9 @@ def fit_twist(task: Task, start: Start, reader: StepReader, rough: bool) -> Twis
 
     draws, moved = _paired_draws(quarters + 1, max(drawn, states)), np.inf
     normal, work = np.ascontiguousarray(draws[1:, :drawn]), Buffers.of(model)
+    swing = 0.0
     for turn in itertools.count():
-        rounds = _DAMPED_ROUNDS if damping.strength.any() else _ROUGH_ROUNDS if rough else _ROUNDS
+        rounds = _DAMPED_ROUNDS if swing > _SWINGING else _ROUGH_ROUNDS if rough else _ROUNDS
         twist = Twist.empty(ensemble)
         look_back(model, ensemble, twist, work)
         if turn >= rounds or moved < _SETTLED:
@@ -127,9 +129,8 @@ def fit_twist(task: Task, start: Start, reader: StepReader, rough: bool) -> Twis
         run_forward(model, twist, normal, ensemble, work)
         change = np.abs(points[:, :, :shocks].mean(axis=3) - before).max(axis=2)
         moved = float((change * ensemble.probabilities[1:]).max())
-        moved = max(
-            moved, damping.update(ends[1:, :, :-1].mean(axis=3), ensemble.probabilities[1:])
-        )
+        swing = damping.update(ends[1:, :, :-1].mean(axis=3), ensemble.probabilities[1:])
+        moved = max(moved, swing)
 
         read, values = _where_defined(reader, sites, points)
         bends = (np.abs(values - slopes @ read) > _ROUNDING * spread[:, None]).any(axis=(2, 3))
