@@ -1,13 +1,14 @@
 """A recipe's run in progress: what its steps have found, and which of them failed."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
 
 from zlbest._output import OutputFolder
+from zlbest._warnings import held_warnings
 from zlbest.errors import SolutionError, ZlbestError
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
@@ -39,6 +40,7 @@ class Job:
     filtered: dict[str, Filtered] = field(default_factory=dict)
     smoothed: dict[str, Smoothed] = field(default_factory=dict)
     draws: dict[str, Source] = field(default_factory=dict)
+    rejected: set[str] = field(default_factory=set)  # by the filtered data, beside another
     results: dict[tuple[str, str], Multipliers] = field(default_factory=dict)
 
     @contextmanager
@@ -66,10 +68,16 @@ class Job:
         return recipe.parameters | self.posterior.draws.mean().to_dict()
 
     def solution(self, name: str) -> Solution:
+        """`name` is an equilibrium, or one of the filter step's variants."""
         if name not in self.solutions:
             options, values = self.solver.model_dump(exclude={"equilibria"}), self.parameters
             self.solutions[name] = None
-            self.solutions[name] = solve(self.inputs.model, name, parameters=values, **options)
+            equilibrium, filtering = name, self.inputs.recipe.filter
+            if filtering and (variant := filtering.variants.get(name)):
+                equilibrium, values = variant.equilibrium, values | variant.parameters
+            self.solutions[name] = solve(
+                self.inputs.model, equilibrium, parameters=values, **options
+            )
         if (solution := self.solutions[name]) is None:
             raise SolutionError(f"it needs the {name} equilibrium, which was not found")
         return solution
@@ -91,6 +99,10 @@ class Job:
         if name not in self.filtered:
             raise SolutionError(f"it needs the filter under the {name} equilibrium, which failed")
         return self.draws.get(name) or self.smoothed.get(name) or self.filtered[name]
+
+    def quiet_if_rejected(self, name: str) -> AbstractContextManager[object]:
+        """The report says that the data reject it, which outweighs a warning on its figures."""
+        return held_warnings() if name in self.rejected else nullcontext()
 
     def show(self, title: str, table: pd.DataFrame, caption: str) -> None:
         self.tables[title] = table

@@ -23,8 +23,12 @@ def run_multipliers(job: Job) -> None:
         return
     errors = {}
     for name in job.filtered:
-        for path in (table.regime_paths if name == "sunspot" else None) or [""]:
-            with job.step(f"computing multipliers, {name} {path}".strip()):
+        is_sunspot = job.filtered[name].solution.equilibrium == "sunspot"
+        for path in (table.regime_paths if is_sunspot else None) or [""]:
+            with (
+                job.step(f"computing multipliers, {name} {path}".strip()),
+                job.quiet_if_rejected(name),
+            ):
                 job.results[name, path] = _compute(job, table, job.history(name), path)
                 errors[f"{name} {path}".strip()] = _error(job, table, name, path)
     if not job.results:
@@ -45,11 +49,20 @@ def run_multipliers(job: Job) -> None:
         caption += f" The solver's error is at most {', '.join(sizes)}."
     caption += " Medians, with 90% credible bands." * bool(job.draws)
     paths = any(path for _, path in job.results)
+    caption += "".join(
+        f" The data reject the values behind the rows {name}." for name in sorted(job.rejected)
+    )
     page.table(summary, caption + " In a regime path, 0 is deflation." * paths)
     if recipe.compare_with is None:
         job.tables["Multipliers"] = summary
     (name, _), first = next(iter(job.results.items()))
     page.findings.append(findings.of_multipliers(first, name, name in job.draws))
+    for name, variant in (recipe.filter.variants if recipe.filter else {}).items():
+        for (_, path), result in [item for item in job.results.items() if item[0][0] == name][:1]:
+            finding = findings.of_multipliers(
+                result, variant.equilibrium, False, variant.parameters
+            )
+            page.findings.append(finding + f" Ex post, the regimes are {path}." * bool(path))
     if table.posterior_draws:
         with job.step("computing multipliers across the posterior"):
             _across_posterior(job, table, table.posterior_draws)
@@ -99,6 +112,8 @@ def _across_posterior(job: Job, table: MultipliersTable, draws: int) -> None:
 
 def _draw_responses(job: Job, table: MultipliersTable) -> None:
     for (name, path), result in job.results.items():
+        if name in job.rejected:
+            continue
         # Ex ante only a path's first regime matters, so the first path stands for all.
         repeats = path not in ("", *(table.regime_paths or ())[:1])
         for timing in ("ex_post",) if repeats else TIMINGS:
@@ -114,6 +129,7 @@ def _by_quarter(job: Job, table: MultipliersTable) -> None:
     histories = {
         name: multiplier_history(job.history(name), size=table.size, seed=job.inputs.recipe.seed)
         for name in job.filtered
+        if name not in job.rejected
     }
     job.document["multipliers_by_quarter"] = histories
     bands = " or ".join(dict.fromkeys(map(job.bands, histories)))

@@ -3,9 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zlbest import _netcdf
+from zlbest._warnings import held_warnings, warn
 from zlbest.errors import SolutionError
 from zlbest.estimation import estimate
 from zlbest.experiments import counterfactual, forecast, posterior_histories
@@ -35,6 +37,8 @@ from zlbest.report.sections import posterior_section
 from zlbest.solvers.plots import plot_ergodic
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.summaries import moments_table
+
+_DECISIVE = 10  # points of log-likelihood, or odds of 20,000 to 1
 
 
 def describe_data(job: Job) -> None:
@@ -113,14 +117,19 @@ def run_filters(job: Job) -> None:
     model, page = job.inputs.model, job.page
     if (table := job.inputs.recipe.filter) is None:
         return
-    for equilibrium in table.equilibria:
-        with job.step(f"filtering under the {equilibrium} equilibrium"):
-            _filter(job, table, equilibrium)
+    notices: dict[str, list[str]] = {}
+    for name in (*table.equilibria, *table.variants):
+        with job.step(f"filtering under the {name} equilibrium"), held_warnings() as notices[name]:
+            _filter(job, table, name)
+    _judge_fit(job, table)
+    for notice in (text for name in notices if name not in job.rejected for text in notices[name]):
+        warn(notice)
     if not job.filtered:
         return
     page.heading("Filtered states")
     rows = {name: _filter_row(job.document["filter"][name], r) for name, r in job.filtered.items()}
     caption = "A projection is refitted on the filtered states. Euler errors are means."
+    caption += "".join(f" The data reject the row {name}." for name in sorted(job.rejected))
     job.show("Filters", pd.DataFrame(rows).T, caption)
     processes = [
         item.name for item in order_equations(model).exogenous if item.name in model.variables
@@ -144,7 +153,7 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     result = job.filter(solution)
     if table.smooth or (table.decompose and not table.posterior_draws):
         job.smoothed[name] = smooth(solution, data, seed=recipe.seed, **options)
-    if table.posterior_draws:
+    if table.posterior_draws and name not in table.variants:
         job.draws[name] = histories_at_draws(job, name, table.posterior_draws)
     dataset = result.to_xarray().assign_attrs(format_version=FORMAT_VERSION)
     job.folder.add(f"filtered_{name}.nc", _netcdf.image(dataset))
@@ -152,8 +161,26 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     observations = Observations.of(solution.model, data, errors, job.inputs.conventions)
     entry["solver_error"] = likelihood_error(solution, observations)
     job.document.setdefault("filter", {})[name], job.filtered[name] = entry, result
-    if finding := findings.of_filter(result):
-        job.page.findings.append(finding)
+
+
+def _judge_fit(job: Job, table: FilterTable) -> None:
+    """A likelihood is rejected if it lies far below the best one, whatever the errors of both."""
+    entries = job.document.get("filter", {})
+
+    def level(name: str, side: int) -> float:
+        entry = entries[name]
+        errors = np.nan_to_num(entry["solver_error"]) + 3 * entry["standard_error"]
+        return entry["log_likelihood"] + side * errors
+
+    for name, result in job.filtered.items():
+        best = max(job.filtered, key=lambda other: level(other, -1))
+        entries[name]["rejected"] = bool(level(name, 1) < level(best, -1) - _DECISIVE)
+        changes = table.variants[name].parameters if name in table.variants else {}
+        if entries[name]["rejected"]:
+            job.rejected.add(name)
+            job.page.findings.append(findings.of_rejection(result, job.filtered[best], changes))
+        elif finding := findings.of_filter(result, changes):
+            job.page.findings.append(finding)
 
 
 def _filter_row(entry: documents.Document, result: Filtered) -> dict[str, float]:

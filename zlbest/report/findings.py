@@ -1,6 +1,6 @@
 """The sentences with which a report opens. Every number in them is computed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -38,7 +38,21 @@ def of_solution(solution: Solution) -> str:
     return f"{text}, and the bound {verb} in {_share(moments.bound.frequency)} of quarters."
 
 
-def of_filter(result: Filtered) -> str | None:
+def _with(changes: Mapping[str, float] | None) -> str:
+    values = ", ".join(f"{name} = {value:g}" for name, value in (changes or {}).items())
+    return f" with {values}" if values else ""
+
+
+def of_rejection(result: Filtered, best: Filtered, changes: Mapping[str, float]) -> str:
+    return (
+        f"The data reject the {result.solution.equilibrium} equilibrium"
+        f"{_with(changes) or ' at the given parameters'}: its log-likelihood is about "
+        f"{result.log_likelihood:,.0f}, against {best.log_likelihood:,.1f} for the best one here. "
+        "Its filtered states and its multipliers say little about these years."
+    )
+
+
+def of_filter(result: Filtered, changes: Mapping[str, float] | None = None) -> str | None:
     """What the filter says of the bound and the regimes, if the model has either."""
     clauses, quarters = [], result.data.index
     if result.solution.model.bounds:
@@ -55,9 +69,8 @@ def of_filter(result: Filtered) -> str | None:
         )
     if not clauses:
         return None
-    return (
-        f"Filtered under the {result.solution.equilibrium} equilibrium, {', and '.join(clauses)}."
-    )
+    under = f"the {result.solution.equilibrium} equilibrium{_with(changes)}"
+    return f"Filtered under {under}, {', and '.join(clauses)}."
 
 
 def of_shadow_rate(rates: pd.DataFrame) -> str:
@@ -101,7 +114,12 @@ def _banded(row: pd.Series, form: str) -> str:
     return f"{middle:{form}} (90% band: {lower:{form}} to {upper:{form}})"
 
 
-def of_multipliers(result: Multipliers, equilibrium: str, credible: bool) -> str:
+def of_multipliers(
+    result: Multipliers,
+    equilibrium: str,
+    credible: bool,
+    changes: Mapping[str, float] | None = None,
+) -> str:
     def figure(timing: str) -> str:
         median, lower, upper = (
             result.table(part).loc[(timing, "fiscal"), _YEAR]
@@ -115,7 +133,8 @@ def of_multipliers(result: Multipliers, equilibrium: str, credible: bool) -> str
     )
     return (
         f"{where}, the one-year multiplier of a fiscal stimulus in {start} is {figure('ex_ante')} "
-        f"ex ante and {figure('ex_post')} ex post, in the {equilibrium} equilibrium."
+        f"ex ante and {figure('ex_post')} ex post, in the {equilibrium} equilibrium"
+        f"{_with(changes)}."
     )
 
 
