@@ -161,7 +161,7 @@ def against_dynare():
     print(f"    {theirs / ours:.1f}x as fast")
     runs = ask_dynare(order=2, particles=10_000, repeats=8)
     theirs, _ = report("Dynare, second order, 10,000 particles", runs)
-    estimated = {"p00": 0.958, "p11": 0.997}  # the posterior means in docs/appendix/studies.md
+    estimated = {"p00": 0.958, "p11": 0.997}  # deflation is rare, as the data suggest
     particles = 256  # the fewest that an estimation takes
     for equilibrium, fixed in (("targeted", {}), ("sunspot", estimated), ("sunspot", {})):
         name = f"zlbest, {equilibrium} at {fixed or 'Table 1'}, {particles} particles, from "

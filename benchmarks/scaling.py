@@ -1,6 +1,6 @@
-"""How time and memory grow with the particles, the quarters, the states and the workers.
+"""How time and memory grow with the particles, the quarters and the workers.
 
-Usage: python benchmarks/scaling.py [growth] [states] [workers]
+Usage: python benchmarks/scaling.py [growth] [workers]
 """
 
 import sys
@@ -19,10 +19,8 @@ import zlbest
 from zlbest.estimation.runtime.workers import open_pool
 from zlbest.estimation.sampling.checkpoint import NAME, load
 from zlbest.estimation.sampling.sampler import advance
-from zlbest.solvers.method import GlobalSize
 
 DATA = zlbest.load_data(sample="1984Q1:2007Q4")
-CASES = Path(__file__).parents[1] / "tests" / "cases" / "solver"
 
 
 def seconds(function, repeats=5):
@@ -52,20 +50,6 @@ def growth():
             print(f"{kind}, {particles:,} x {len(data)} quarters: {taken:.2f} s, {peak:.1f} MB")
 
 
-def states():
-    """The default global solution from nothing, as the model grows."""
-    for name in ("rt2014_technology", "as2013", "art_small", "art_capital"):
-        model = zlbest.load_model(path if (path := CASES / f"{name}.mod").exists() else name)
-        began = time.perf_counter()
-        solution = zlbest.solve(model)
-        euler, first = solution.euler_error.mean, time.perf_counter() - began
-        again = seconds(lambda model=model: zlbest.solve(model), 1)
-        print(
-            f"{name}, {GlobalSize.of(model).coordinates} states: {again:.2g} s; {first:.2g} s with "
-            f"compilation and the mean Euler error, which is {euler:.1e}"
-        )
-
-
 def workers(steps=8):
     """Steps of a global estimation, each worker with one thread."""
     with tempfile.TemporaryDirectory() as folder:
@@ -83,7 +67,7 @@ def workers(steps=8):
 
 
 if __name__ == "__main__":
-    parts = {"growth": growth, "states": states, "workers": workers}
+    parts = {"growth": growth, "workers": workers}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     warnings.simplefilter("ignore", zlbest.ZlbestWarning)
