@@ -11,7 +11,7 @@ from zlbest._warnings import warn
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model, load_model
 from zlbest.model.markov import find_chain
-from zlbest.solvers.approximation import Extendable
+from zlbest.solvers.approximation import Extendable, Refinable
 from zlbest.solvers.branch import BranchEnds, Unreached
 from zlbest.solvers.choice import WANDERS, check_episodes, choose_method, judge
 from zlbest.solvers.economy import build_economy, solving
@@ -73,6 +73,8 @@ def solve(
         solution = _or_advise(model, equilibrium, method, parameters, order)
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
         warn(f"{solution.model.name}: {notice}", stacklevel=2)
+    if isinstance(rules := solution.approximation, Refinable) and rules.caveat:
+        warn(f"{model.name}, {equilibrium} equilibrium: {rules.caveat}", stacklevel=2)
     if tolerance is not None:
         return refine(solution, tolerance)
     # The estimate of the error takes further solutions, so it waits until `moments` are asked

@@ -221,7 +221,7 @@ class Solution(Economy, Result):
             masks.insert(0, np.ones_like(binding))
             batches.append([Sums.of(outputs, origin, binding, mask) for mask in masks])
             outside += self.outside(outputs[:, ::20]).mean() / count
-            if is_global and self.regimes == ("targeted",):
+            if is_global and len(self.regimes) == 1:
                 controls.append(Controls.of(self.linear, draws, len(origin)))
         sums = [Sums.joined(parts) for parts in zip(*batches, strict=True)]
         if controls:

@@ -8,6 +8,7 @@ import numpy as np
 
 from zlbest._arrays import Arrays, PicklesFields, flatten, nest, under, unflatten
 from zlbest.errors import SolutionError
+from zlbest.kernels.random import systematic
 from zlbest.solvers.approximation import Extendable, Refinable
 from zlbest.solvers.diagnostics.error import MATERIAL
 from zlbest.solvers.economy import Economy
@@ -23,7 +24,7 @@ from zlbest.solvers.settings import Settings
 from zlbest.solvers.step import Start, Step, stationary
 
 HIGHEST_ORDER = 10
-_MOST_FURTHER = 1024  # states that an extension keeps
+_FURTHER = 1024  # states that an extension keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Projected(PicklesFields, Extendable, Refinable):
     start: Start
     further: np.ndarray  # coordinates that are covered besides the ergodic set, by (row, point)
     misfit: float  # the root mean square of the errors on the design, in typical sizes
+    is_off_branch: bool = False  # continuation from small shocks does not lead here
     is_cut: bool = False  # the solver failed further into the tails
     ergodic: "Projected | None" = None  # the rules before they were extended
 
@@ -64,6 +66,11 @@ class Projected(PicklesFields, Extendable, Refinable):
 
     @property
     def caveat(self) -> str:
+        if self.is_off_branch:
+            return (
+                "these rules meet the equations, but following the equilibrium from small shocks "
+                "does not lead to them; there may be several such equilibria"
+            )
         return (
             "it rests on rules that are straight lines in the rarest 0.1% of quarters, and no "
             "equilibrium was found that follows the tails further; with normal shocks there may be "
@@ -94,12 +101,20 @@ class Projected(PicklesFields, Extendable, Refinable):
         found = require_branch(converge(self.problem, self.rules, further, settings))
         return Projected.of(found, self.problem, settings, self.start, further)
 
+    def _remoteness(self, points: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+        """About the root of one over the ergodic density: the ergodic set has the other states."""
+        z = np.array(
+            [b.whitening[1:].T @ points + b.whitening[0, :, None] for b in self.rules.bases]
+        )
+        squares = z[regimes, :, np.arange(len(regimes))] ** 2
+        distance = np.maximum(squares[:, :4].sum(axis=1), squares.sum(axis=1) - 2 * len(points))
+        return np.exp(np.minimum(distance, 4.5**2) / 4)
+
     def extend(self, outputs: np.ndarray, keep: bool) -> "Projected":
-        further = outputs[self.step.extra_rows][:-1]
-        further = further.reshape(len(further), outputs[0].size)
-        further = further[:, np.isfinite(further).all(axis=0)]
-        generator = np.random.default_rng(0)
-        further = further[:, generator.permutation(further.shape[1])[:_MOST_FURTHER]]
+        extras = outputs[self.step.extra_rows].reshape(-1, outputs[0].size)
+        extras, generator = extras[:, np.isfinite(extras).all(axis=0)], np.random.default_rng(0)
+        chances = (self.ergodic or self)._remoteness(extras[:-1], np.rint(extras[-1]).astype(int))
+        further = extras[:-1, generator.permutation(systematic(chances, _FURTHER, generator))]
         if keep and self.further.size:
             further = np.hstack([generator.choice(self.further, further.shape[1], axis=1), further])
         ergodic = self.ergodic if self.further.size else self

@@ -81,14 +81,14 @@ class Basis:
     def ridge(self) -> np.ndarray:
         """The penalty on each coefficient's square, which settles what the design leaves open.
 
-        A power counts by its size at three standard deviations. A depth is next to free, or hinges
-        would take its place and round the kink off.
+        A power counts by its size where the polynomials end, which is far out if a tail is heavy. A
+        depth is next to free, or hinges would take its place and round the kink off.
         """
-        degrees = [1] * len(self.low)
+        sizes = (np.maximum(np.maximum(-self.low, self.high), 3) ** 2).tolist()
         for first, second in self.recipe.tolist():
-            degrees.append(degrees[first] + degrees[second])
+            sizes.append(sizes[first] * sizes[second])
         ridge = np.full(self.size, self.stiffness)
-        ridge[: 1 + len(degrees)] *= [0, *(9.0 ** (degree - 2) for degree in degrees)]
+        ridge[: 1 + len(sizes)] *= np.append(0, sizes) / 1e4
         ridge[self.smooth :: 1 + len(self.tilts) + len(self.bends)] *= 1e-3
         return ridge
 

@@ -29,15 +29,19 @@ class Fineness(NamedTuple):
     seed: int
 
     @classmethod
-    def of(cls, settings: Settings, size: int, is_stable: bool) -> "Fineness":
+    def of(
+        cls, settings: Settings, size: int, is_stable: bool, is_extended: bool = False
+    ) -> "Fineness":
         """For `size` coordinates.
 
         A deflation regime is at its bound half of the time, and its equations have roots near one
         that magnify every error some fifty times. It gets four times the nodes: in as2013's
-        sunspot, 32 leave 0.02 in the regime's sd of inflation, and 128 under 0.007.
+        sunspot, 32 leave 0.02 in the regime's sd of inflation, and 128 under 0.007. A likelihood
+        sums the errors at remote states, so rules that are extended to them get more hinges.
         """
         order, share = settings.order, settings.order / 4
         is_quick = settings.nodes < Settings.nodes / 2  # as for a sampler's draws
+        wider = 1.4 if is_extended and not is_quick else 1.0
         bends = settings.piecewise and order > 1
         nodes = settings.nodes / 4 * share * (1 if is_stable or order < 4 else 4) * min(share, 1)
         return cls(
@@ -46,13 +50,13 @@ class Fineness(NamedTuple):
                 max(19 + 4 * size, min(size * (size + 1) // 2, 180) + 10)
                 * share ** (1 + (share < 1 or size < 6))
             ),
-            knots=10 * share * bends,
-            fan=3 * share,
+            knots=10 * wider * share * bends,
+            fan=3 * wider * share,
             tilts=min(size, 3 * order // 4) if settings.piecewise else -1,
             tail=_TAILS[settings.reach] / min(share, 1) ** 2,
             width=_WIDTHS[settings.reach],
             ridge=1e-5,
-            points_per_term=10 if is_quick and size < 6 else 16,
+            points_per_term=10 if is_quick and size < 6 else round(16 * wider**2),
             nodes=2 * max(4 if order < 4 else 8, round(nodes / 2)),
             blocks=max(2, round(6 * share * max(settings.reach, 1) / (1 + is_quick))),
             seed=settings.seed,

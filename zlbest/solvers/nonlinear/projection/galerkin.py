@@ -95,9 +95,18 @@ class Galerkin:
         return Rules(bases, tuple(self._coefficients(unknowns)), self.problem.scales)
 
     def change(self, unknowns: np.ndarray) -> float:
-        """The root mean square of the move from the start, in the rule that moved most."""
-        moves = self.by_regime(unknowns - self.start)
-        return max(float(np.sqrt((move**2).sum(axis=0).max(initial=0.0))) for move in moves)
+        """The root mean square of the move from the start, in the rule that moved most.
+
+        Further states beyond a bound count apart, as a likelihood turns on the kink among them.
+        """
+        squares = [0.0]
+        for part, move in zip(self.parts, self.by_regime(unknowns - self.start), strict=True):
+            squares += (move**2).sum(axis=0).tolist()
+            design = part.design
+            if (beyond := ~design.is_ergodic & (design.sides > 0)).any():
+                moved = move.T @ part.inverse @ part.weighted[:, beyond] / design.weights[beyond]
+                squares += (moved**2).mean(axis=1).tolist()
+        return max(squares) ** 0.5
 
     def _quadrature(self, count: int) -> tuple[Nodes, Nodes]:
         if count not in self._quadratures:

@@ -1,5 +1,6 @@
 """Projection as a method: when it suits, and how it reaches the equilibrium."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -68,22 +69,27 @@ class Projection(Method):
     def approximate(self, economy: Economy, settings: Settings) -> Projected:
         problem = _problem(economy, settings)
         nowhere = np.zeros((problem.system.dimension, 0))
+        leaps: list[Equilibrium] = []  # equilibria that were found, but not along the branch
 
         def attempt(size: float, start: Equilibrium | None) -> Equilibrium:
             scaled = replace(problem, size=size)
             rules = start.rules if start else Rules.at_rest(scaled)
             own = settings if size == 1 else replace(settings, nodes=settings.nodes // 2)
-            try:
-                return require_branch(converge(scaled, rules, nowhere, own, start is None))
-            except SolutionError:
-                if size < 1 or start or problem.stable.any():
-                    raise
-            # A deflation equilibrium that risk has brought near the targeted one has its shape.
-            return require_branch(converge(scaled, Rules.at_rest(scaled, False), nowhere, settings))
+            found = require_branch(converge(scaled, rules, nowhere, own, start is None))
+            if size == 1 and found.has_stalled and not problem.stable.all():
+                leaps.append(found)
+                raise SolutionError("the solver lost the branch on its way")
+            return found
 
         with solving(economy):
-            found = follow(attempt, (math.inf, 0.2, 0.04)[settings.effort], turning_point)
-        return Projected.of(found, problem, settings, ergodic_start(economy), nowhere)
+            try:
+                found = follow(attempt, (math.inf, 0.2, 0.04)[settings.effort], turning_point)
+            except SolutionError:
+                if not (leaps := leaps or _near_the_targeted(problem, nowhere, settings)):
+                    raise
+                found = leaps[0]
+        rules = Projected.of(found, problem, settings, ergodic_start(economy), nowhere)
+        return replace(rules, is_off_branch=any(found is leap for leap in leaps))
 
     def approximate_near(self, economy: Economy, settings: Settings, anchor: Solution) -> Projected:
         if not isinstance(near := anchor.approximation, Projected):
@@ -100,6 +106,17 @@ class Projection(Method):
         if "rules.basis.centre" in arrays:
             return Chebyshev.from_arrays(economy, arrays, self)
         return Projected.from_arrays(Problem.of(economy), arrays)
+
+
+def _near_the_targeted(
+    problem: Problem, nowhere: np.ndarray, settings: Settings
+) -> list[Equilibrium]:
+    """A deflation equilibrium that risk has brought near the targeted one has its shape."""
+    if not problem.stable.any():
+        with contextlib.suppress(SolutionError, np.linalg.LinAlgError):
+            rules = Rules.at_rest(problem, is_flat=False)
+            return [require_branch(converge(problem, rules, nowhere, settings))]
+    return []
 
 
 def _problem(economy: Economy, settings: Settings) -> Problem:

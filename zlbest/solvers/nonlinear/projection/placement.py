@@ -14,6 +14,7 @@ _HORIZON = 12  # quarters; later forecasts of the margin point where this one do
 # The forecasts of Smets and Wouters's shadow rate span five directions of their twenty.
 _ACTIVE = 6
 _REACH = 3.5  # sds of its error; a forecast that is further from the bound bends no rule
+_NORMAL = 4.2  # sds; a normal sample of the design's size ends here
 _THINNEST = 1e-5  # a direction with a smaller share of its coordinates' variance is not stretched
 
 
@@ -120,7 +121,12 @@ def smooth_basis(
     no_margins = np.zeros((1 + len(z) + len(recipe) + table.shape[1], 0))
     # With no bound in reach, nothing rests on a few points in a tail.
     tail, ridge = (fine.tail, fine.ridge) if table.size else (1e-12, 1e-10)
-    low, high = inner_range(z, weights, tail)
+    # Where a tail is no heavier than a normal one, the polynomials can follow it further.
+    (low, high), wider = (inner_range(z, weights, share) for share in (tail, tail / 10))
+    low, high = (
+        np.minimum(low, wider[0].clip(-_NORMAL)),
+        np.maximum(high, wider[1].clip(max=_NORMAL)),
+    )
     return Basis(
         shape.whitening, low, high, recipe, table, no_margins, *_kink_terms(shape, fine), ridge
     )

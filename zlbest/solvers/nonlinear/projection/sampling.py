@@ -21,8 +21,8 @@ from zlbest.solvers.nonlinear.sweeps import in_blocks, simulate
 from zlbest.solvers.step import draw_regimes
 
 _QUARTERS = 64  # kept from each ergodic path
-_AFTERWARDS, _FURTHER_BLOCKS = 16, 8  # the paths from further states: their length, and how many
-_FURTHER_SHARE = 0.1  # their weight, beside one for the ergodic set
+_AFTERWARDS, _FURTHER_BLOCKS = 12, 12  # the paths from further states: their length, and how many
+_FURTHER_SHARE, _DECAY = 0.2, 0.8  # their weight beside the ergodic set's, and its fall a quarter
 _TREMBLE = 0.1  # of each rule's typical size; it adds 1% to a variance
 _OFTEN = 0.1  # half the paths leave a regime at least with this chance
 _EXPLODED, _MOST_LOST = 1000, 0.1  # in typical sizes; and the share of paths that may be
@@ -105,17 +105,19 @@ def samples(problem: Problem, rules: Rules, further: np.ndarray, fine: Fineness)
 
 def _sample(runs: Sequence[tuple[np.ndarray, np.ndarray]], regime: int, size: int) -> Sample:
     parts, leads, stays, masses = [], [], [], []
-    for (rows, regimes), share in zip(runs, (1.0, _FURTHER_SHARE), strict=False):
+    for (rows, regimes), share, decay in zip(runs, (1, _FURTHER_SHARE), (1, _DECAY), strict=False):
         inside, paths = (regimes == regime).ravel(), regimes.shape[1]
         rows = rows.reshape(len(rows), len(inside))
         now, later, staying = rows[:, :-paths], rows[:size, paths:], inside[paths:]
+        fading = (decay ** np.arange(len(regimes) - 1.0)).repeat(paths)
         if not inside.all():
             where = np.flatnonzero(inside[:-paths])
             now, later, staying = now.take(where, 1), later.take(where, 1), staying[where]
+            fading = fading[where]
         parts.append(now)
         leads.append(later)
         stays.append(staying)
-        masses.append(np.full(len(staying), share / len(staying)))
+        masses.append(share * fading / fading.sum())
     rows, weights = np.hstack(parts), np.concatenate(masses)
     weights /= weights.sum()
     mean = rows @ weights

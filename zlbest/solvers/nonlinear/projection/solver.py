@@ -32,6 +32,7 @@ class Equilibrium(NamedTuple):
     equations: Galerkin
     unknowns: np.ndarray
     jacobian: np.ndarray  # within the directions that Newton's method tried
+    has_stalled: bool  # in an earlier round
 
     @property
     def rules(self) -> Rules:
@@ -75,7 +76,9 @@ def converge(
     drag, stalls = 0.0, 0
     for _ in range(_MOST_ROUNDS):
         own, share = rough[0] if rough else (order, 1.0)
-        fine = Fineness.of(replace(settings, order=min(own, order)), len(further), is_stable)
+        fine = Fineness.of(
+            replace(settings, order=min(own, order)), len(further), is_stable, further.size > 0
+        )
         if is_stable and (rough or drag):
             fine = fine._replace(ridge=_STIFF)
         equations = Galerkin.under(
@@ -91,7 +94,7 @@ def converge(
                 break
             root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
         if root.is_found and not (drag or rough) and equations.change(root.point) < _AT_REST:
-            return Equilibrium(equations, root.point, root.jacobian)
+            return Equilibrium(equations, root.point, root.jacobian, stalls > 0)
         rules, rough = equations.rules(root.point), rough if drag else rough[1:]
         drag = drag / 3 if drag > _DRAG / 6 else 0.0
     raise SolutionError("the ergodic set keeps moving from one round to the next")

@@ -44,7 +44,7 @@ def require_branch(found: Equilibrium, is_near: bool = False) -> Equilibrium:
 
     Rules that are `is_near` started from the same equilibrium at other parameters.
     """
-    equations, unknowns, seen = found
+    equations, unknowns, seen, _ = found
     problem = equations.problem
     if not len(unknowns):
         return found
@@ -52,7 +52,8 @@ def require_branch(found: Equilibrium, is_near: bool = False) -> Equilibrium:
     glimpse = 1 - np.linalg.eigvals(seen).real.min() if len(seen) >= _ENOUGH_DIRECTIONS else np.nan
     if glimpse < 1 if problem.stable.all() else is_near and glimpse > 1 and _are_apart(found):
         return found
-    whole, size = equations.differences(unknowns), len(unknowns)
+    size = len(unknowns)
+    whole = equations.product if problem.system.jumps else equations.differences(unknowns)
     # A lasting shift of the rules is the usual leading eigenvector, and a regime's first term.
     start = np.random.default_rng(0).standard_normal(size) * 0.3 / size**0.5
     for own in equations.by_regime(start):
@@ -79,7 +80,7 @@ def turning_point(found: Equilibrium) -> float | None:
     On the design of `found`, the rules move on along the branch by given distances, and the size is
     solved for with them (Keller's arclength continuation). A fold shows as a size that falls again.
     """
-    equations, unknowns, _ = found
+    equations, unknowns = found[:2]
     size = equations.problem.size
 
     def solved(function: Function, guess: np.ndarray) -> np.ndarray | None:
