@@ -54,6 +54,7 @@ nav:
       - appendix/piecewise-linear.md
       - appendix/studies.md
       - appendix/performance.md
+      - appendix/filter-speed.md
       - Replications:
           - appendix/replications.md
           - appendix/replications/as2013.md
