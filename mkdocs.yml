@@ -62,3 +62,4 @@ nav:
           - appendix/replications/hns2015.md
           - appendix/replications/dennis2017.md
           - appendix/replications/dcgw2016.md
+          - appendix/replications/eggertsson2021.md

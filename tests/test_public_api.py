@@ -14,6 +14,8 @@ import zlbest
 from zlbest import experiments
 from zlbest.cli import app
 from zlbest.experiments import spells, sweeps, welfare
+from zlbest.policy.best import BestRule
+from zlbest.policy.review import Review
 from zlbest.replications import Replication
 from zlbest.solvers.diagnostics.statistics import Statistics
 
@@ -32,6 +34,8 @@ RESULTS = {
     "spells": spells.Spells,
     "calibration": sweeps.Calibration,
     "optimum": welfare.Optimum,
+    "best rule": BestRule,
+    "review": Review,
     "replication": Replication,
 }
 

@@ -44,7 +44,12 @@ from .filters.smoother import smooth as smooth
 from .model import Model as Model
 from .model import load_model as load_model
 from .modfile import run_file as run_file
+from .policy.best import best_rule as best_rule
 from .policy.planner import optimal_policy as optimal_policy
+from .policy.review import Rule as Rule
+from .policy.review import compare_rules as compare_rules
+from .policy.switch import SwitchPolicy as SwitchPolicy
+from .policy.switch import policy_projection as policy_projection
 from .recipes import run_recipe as run_recipe
 from .replications import replicate as replicate
 from .solvers.dispatch import solve as solve

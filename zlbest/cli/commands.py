@@ -9,6 +9,7 @@ from typer.core import TyperCommand, TyperOption
 
 import zlbest
 from zlbest.cli.check import check
+from zlbest.cli.compare import compare
 from zlbest.cli.data import data
 from zlbest.cli.estimate import estimate
 from zlbest.cli.filter import filter_data
@@ -31,6 +32,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "estimate": estimate,
     "odds": odds,
     "multipliers": multipliers,
+    "compare": compare,
     "replicate": replicate,
     "check": check,
 }

@@ -10,7 +10,9 @@ from zlbest.cli import options as o
 
 
 def replicate(
-    paper: Annotated[str, Argument(help="as2013, rt2014, hns2015, dennis2017 or dcgw2016.")],
+    paper: Annotated[
+        str, Argument(help="as2013, rt2014, hns2015, dennis2017, dcgw2016 or eggertsson2021.")
+    ],
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     files: Annotated[

@@ -56,16 +56,16 @@ def _run_both(
     solution: Solution, course: Course, sides: list[list[Intervention]], ex_post: bool
 ) -> list[Run]:
     """A global solution is extended to the states that the experiment visits, on either side."""
-    solutions = []
-    for side in sides:
-        solutions.append(solution)
+    solutions, courses = [solution] * len(sides), [course] * len(sides)
+    for k, side in enumerate(sides):
         for item in side:
-            solutions[-1] = item.on_solution(solutions[-1])
+            old, solutions[k] = solutions[k], item.on_solution(solutions[k])
+            courses[k] = item.on_arrival(old, solutions[k], courses[k])
     # Ex post, only the rules that the filter used reproduce history.
     narrowable = not ex_post and all(own is solution for own in solutions)
     if narrowable and (narrow := _run_narrowly(solution, course, sides)):
         return narrow
-    runs = [_advance(own, course, side) for own, side in zip(solutions, sides, strict=True)]
+    runs = [_advance(*own) for own in zip(solutions, courses, sides, strict=True)]
     for own in dict.fromkeys(solutions):
         users = [k for k, other in enumerate(solutions) if other is own]
         for _ in range(_EXTENSIONS if isinstance(own.approximation, Extendable) else 0):
@@ -78,7 +78,7 @@ def _run_both(
             except SolutionError:
                 break  # the caller warns that the experiment left the fitted region
             for k in users:
-                runs[k] = _advance(own, course, sides[k])
+                runs[k] = _advance(own, courses[k], sides[k])
     return runs
 
 
@@ -196,7 +196,8 @@ class Experiment(Result):
         return bands(np.hstack(list(draws))[None], self.quarters, band)
 
     def _pair(self, variable: str) -> tuple[np.ndarray, np.ndarray]:
-        self.model.check_name(variable, "variable", map(str, self.scenario.data_vars))
+        shared = [str(name) for name in self.scenario.data_vars if name in self.baseline]
+        self.model.check_name(variable, "variable", shared)
         return self.scenario[variable].to_numpy() * 1.0, self.baseline[variable].to_numpy() * 1.0
 
     def effect(self, variable: str, *, percent: bool = False, band: float = 0.9) -> pd.DataFrame:

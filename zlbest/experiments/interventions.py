@@ -27,6 +27,10 @@ class Intervention:
     def on_solution(self, solution: Solution) -> Solution:
         return solution
 
+    def on_arrival(self, old: Solution, new: Solution, course: Course) -> Course:
+        """The course in the terms of `new`, which `on_solution` made from `old`."""
+        return course
+
     def on_course(self, solution: Solution, course: Course) -> Course:
         return course
 

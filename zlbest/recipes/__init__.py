@@ -18,6 +18,7 @@ from zlbest.recipes.folder import recipe_folder
 from zlbest.recipes.inputs import load_inputs
 from zlbest.recipes.job import Job
 from zlbest.recipes.multipliers import run_multipliers
+from zlbest.recipes.review import run_review
 from zlbest.report.documents import dumps
 from zlbest.report.outputs import add_results, keeping_notices
 from zlbest.report.page import Page
@@ -116,6 +117,7 @@ def attempt_recipe(
         run_multipliers(job)
         steps.run_forecasts(job)
         steps.run_experiments(job)
+        run_review(job)
         steps.compare_with_paper(job)
         page.heading("Recipe")
         page.listing(inputs.text)

@@ -1,6 +1,6 @@
 """Load what a recipe names, and find its mistakes before any long computation starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +13,12 @@ from zlbest.experiments.sources import start_position
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
 from zlbest.model import Model, load_as_released
+from zlbest.model.defines import Defines
+from zlbest.model.dynare.planner import read_loss
+from zlbest.policy.best import checked_ranges
 from zlbest.policy.planner import optimal_policy
+from zlbest.policy.review import Rule
+from zlbest.policy.switch import SwitchPolicy
 from zlbest.recipes.readings import announce_changes
 from zlbest.recipes.schema import Recipe, read_recipe
 
@@ -28,6 +33,7 @@ class Inputs:
     samples: dict[str, pd.DataFrame]
     data: pd.DataFrame | None
     conventions: Conventions
+    rules: dict[str, Rule]
 
 
 def load_inputs(
@@ -53,11 +59,47 @@ def load_inputs(
         samples = {name: select_sample(data, table.sample) for name, table in tables.items()}
         for name, table in tables.items():
             Observations.of(model, samples[name], table.measurement_sd, conventions)
-        inputs = Inputs(recipe, text, model, samples, data, conventions)
+        inputs = Inputs(
+            recipe, text, model, samples, data, conventions, _rules(path, recipe, defines or {})
+        )
+        _read_switches(path, recipe, defines or {})
         _check(inputs)
     except InputError as problem:
         raise InputError(f"{path.name}: {problem}") from None
     return inputs
+
+
+def _other_model(path: Path, recipe: Recipe, name: str | None, defines: Defines) -> Model:
+    """By default the recipe's own, under further macro variables."""
+    beside = path.parent / (name := name or recipe.model)
+    macros = {**recipe.defines, **defines}
+    return load_as_released(beside if beside.is_file() else name, recipe.read_as, macros)
+
+
+def _read_switches(path: Path, recipe: Recipe, defines: dict[str, str]) -> None:
+    """Put in each switch the model that it names, which may lie beside the recipe."""
+    for side in (side for item in recipe.experiment for side in (item.scenario, item.baseline)):
+        for k, switch in enumerate(side):
+            if isinstance(switch, SwitchPolicy) and (switch.model or switch.defines):
+                name, macros = (
+                    switch.model and str(switch.model),
+                    {**defines, **(switch.defines or {})},
+                )
+                side[k] = replace(
+                    switch, model=_other_model(path, recipe, name, macros), defines=None
+                )
+
+
+def _rules(path: Path, recipe: Recipe, defines: dict[str, str]) -> dict[str, Rule]:
+    rules = {}
+    for item in recipe.compare.rule if recipe.compare else ():
+        assert recipe.compare is not None
+        model = _other_model(path, recipe, item.model, defines | item.defines)
+        model.calibrate(recipe.parameters | recipe.compare.parameters | item.parameters)
+        read_loss(model, recipe.compare.loss)
+        ranges = checked_ranges(model, item.optimise) if item.optimise else None
+        rules[item.name] = Rule(model, None, item.parameters, ranges)
+    return rules
 
 
 def _check(inputs: Inputs) -> None:

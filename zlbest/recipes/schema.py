@@ -31,6 +31,7 @@ from zlbest.experiments import (
 )
 from zlbest.experiments.interventions import Intervention
 from zlbest.filters.table import FILTERS
+from zlbest.policy.switch import SwitchPolicy
 from zlbest.solvers.table import METHODS
 
 FORMAT_VERSION = 2
@@ -44,6 +45,7 @@ INTERVENTIONS: dict[str, Any] = {
     "change_parameters": ChangeParameters,
     "no_bound": NoBound,
     "announce": Announce,
+    "switch_policy": SwitchPolicy,
 }
 
 
@@ -61,6 +63,7 @@ Equilibrium = Literal["targeted", "deflation", "sunspot"]
 Method = Annotated[str, _one_of(METHODS)]
 Filter = Annotated[str, _one_of(FILTERS)]
 Count = Annotated[int, Field(ge=1)]
+Macros = dict[str, bool | float | str | list[bool | float | str]]
 Errors = dict[str, Annotated[float, Field(ge=0)]]
 
 
@@ -183,6 +186,29 @@ class ExperimentTable(RecipeTable):
         return built
 
 
+class RuleTable(RecipeTable):
+    name: str
+    model: str | None = None
+    defines: Macros = {}
+    parameters: dict[str, float] = {}
+    optimise: dict[str, list[float]] = {}
+
+
+class CompareTable(RecipeTable):
+    rule: Annotated[list[RuleTable], Field(min_length=1)]
+    loss: str | None = None
+    conditional: bool = False
+    discount: str | float | None = None
+    instrument: str | None = None
+    benchmarks: list[Literal["commitment", "discretion"]] = ["commitment", "discretion"]
+    consumption: str | None = None
+    recession: dict[str, list[float]] | None = None
+    method: Method | None = None
+    parameters: dict[str, float] = {}
+    quarters: Count = 200_000
+    posterior_draws: Count | None = None
+
+
 class Recipe(RecipeTable):
     format_version: int = _UNSTATED_VERSION
     title: str | None = None
@@ -190,7 +216,7 @@ class Recipe(RecipeTable):
     read_as: Literal["0.1.0", "0.2.0"] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     compare_with: Literal["as2013"] | None = None
-    defines: dict[str, bool | float | str | list[bool | float | str]] = {}
+    defines: Macros = {}
     parameters: dict[str, float] = {}
     policy: PolicyTable | None = None
     data: DataTable = DataTable()
@@ -201,6 +227,7 @@ class Recipe(RecipeTable):
     multipliers: MultipliersTable | None = None
     forecast: ForecastTable | None = None
     experiment: list[ExperimentTable] = []
+    compare: CompareTable | None = None
 
 
 def read_recipe(path: Path) -> tuple[Recipe, str]:
@@ -239,13 +266,19 @@ def _line_of(text: str, keys: list[str]) -> str:
 
 def _inconsistency(recipe: Recipe) -> str | None:
     filtered = recipe.filter.equilibria if recipe.filter else []
-    if not (recipe.estimate or recipe.solve or recipe.filter or recipe.experiment):
-        return "it asks for nothing; add [estimate], [solve], [filter] or [[experiment]]"
+    if not (
+        recipe.estimate or recipe.solve or recipe.filter or recipe.experiment or recipe.compare
+    ):
+        return "it asks for nothing; add [estimate], [solve], [filter], [compare] or [[experiment]]"
     if (recipe.multipliers or recipe.forecast) and not filtered:
         return "[multipliers] and [forecast] need a [filter] table"
-    drawing = any(table and table.posterior_draws for table in (recipe.filter, recipe.multipliers))
+    drawn = recipe.filter, recipe.multipliers, recipe.compare
+    drawing = any(table and table.posterior_draws for table in drawn)
     if drawing and not recipe.estimate:
         return "posterior_draws needs an [estimate] table"
+    rules = recipe.compare.rule if recipe.compare else []
+    if len({item.name for item in rules}) < len(rules):
+        return "two rules have the same name"
     if len({item.name for item in recipe.experiment}) < len(recipe.experiment):
         return "two experiments have the same name"
     for item in recipe.experiment:

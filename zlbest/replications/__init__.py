@@ -20,7 +20,7 @@ from zlbest.report.page import Page
 
 __all__ = ["Replication", "replicate"]
 
-_PAPERS = ("as2013", "rt2014", "hns2015", "dennis2017", "dcgw2016")
+_PAPERS = ("as2013", "rt2014", "hns2015", "dennis2017", "dcgw2016", "eggertsson2021")
 _WITH_DATA = ("as2013",)
 
 
@@ -39,7 +39,7 @@ def replicate(
     Parameters
     ----------
     paper
-        "as2013", "rt2014", "hns2015", "dennis2017" or "dcgw2016".
+        "as2013", "rt2014", "hns2015", "dennis2017", "dcgw2016" or "eggertsson2021".
     out
         A folder in which to write a report, the results and the figures. By default, none.
     overwrite
