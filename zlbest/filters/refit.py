@@ -72,7 +72,7 @@ def refit(solution: Solution, observations: Observations, fresh: bool = True) ->
         outputs = run.rows(run.record.draws)[1]
         if (done or not fresh) and not (solution.outside(outputs).mean(axis=1) >= 0.5).any():
             return solution
-        # The fitted region leaves out its own outermost points, so it may never cover them all.
+        # Each pass draws other particles, so a few may always lie just outside.
         states = run.rows(run.record.means[1:])[1][solution.step.state_rows]
         if done > 1 and previous is not None:
             moved = np.quantile(np.abs(states - previous), 0.9, axis=1)

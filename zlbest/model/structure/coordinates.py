@@ -10,7 +10,7 @@ import sympy as sp
 
 from zlbest.model.model import Model
 from zlbest.model.structure.ordering import Structure
-from zlbest.model.symbols import dating, ordered_symbols, symbol
+from zlbest.model.symbols import Bound, dating, ordered_symbols, symbol
 
 
 class _Gatherer:
@@ -41,6 +41,8 @@ class _Gatherer:
         return self.indices.setdefault(value, symbol(f"index {len(self.indices) + 1}"))
 
     def _is_known(self, node: sp.Expr) -> bool:
+        if node.has(Bound):  # the solver must see it, to bend the rules there
+            return False
         return node.free_symbols <= self.known and not node.free_symbols <= self.fixed
 
     def _sum(self, node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

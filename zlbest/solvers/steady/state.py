@@ -116,7 +116,9 @@ def _find(
             others = (system(np.where(guess == 0, value, guess)) for value in _STAND_INS)
             found = next((other for other in others if other.is_defined), start)
         found = find_root(system, found)
-        if found.is_acceptable:
+        if _has_run_off(found, guess):
+            found = start
+        elif found.is_acceptable:
             return _with_exact_margins(at(found.values))
     undefined = ~np.isfinite(start.residuals)
     if undefined.any():
@@ -127,6 +129,12 @@ def _find(
     else:
         cause = _worst_residual(model, found.residuals)
     raise SolutionError(f"{model.name}: no steady state was found: {cause}", "no steady state")
+
+
+def _has_run_off(found: Trial, guess: np.ndarray) -> bool:
+    """Far enough along a unit root, rounding hides the drift that rules out a steady state."""
+    far = np.abs(found.values).max() * np.finfo(float).eps ** 0.5 > max(np.abs(guess).max(), 1.0)
+    return bool(far and found.is_defined and not found.is_isolated)
 
 
 def _worst_residual(model: Model, residuals: np.ndarray) -> str:

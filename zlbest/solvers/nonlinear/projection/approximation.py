@@ -90,7 +90,7 @@ class Projected(PicklesFields, Extendable, Refinable):
     @functools.cached_property
     def _regions(self) -> list[Region]:
         pairs = zip(self.designs, self.rules.bases, strict=True)
-        return [Region.around(design, basis) for design, basis in pairs]
+        return [Region.around(design, basis, self.further) for design, basis in pairs]
 
     def outside(self, outputs: np.ndarray) -> np.ndarray:
         extras = np.moveaxis(outputs[self.step.extra_rows], 0, -1)

@@ -21,11 +21,15 @@ class Region(NamedTuple):
     high: np.ndarray
 
     @classmethod
-    def around(cls, design: Design, basis: Basis) -> "Region":
+    def around(cls, design: Design, basis: Basis, further: np.ndarray) -> "Region":
+        """`further` are states from which paths were added, by (coordinate, point)."""
         axes = basis.whitening[1:].T
         pairs = itertools.combinations(axes[:_PAIRED], 2)
         directions = np.vstack([axes, *((a + s * b) / 2**0.5 for a, b in pairs for s in (1, -1))])
         low, high = inner_range(directions @ design.points, design.weights, _TAIL)
+        if further.size:
+            reach = directions @ further
+            low, high = np.minimum(low, reach.min(axis=1)), np.maximum(high, reach.max(axis=1))
         return cls(directions, low - 0.1, high + 0.1)  # a direction with no spread has rounding
 
     def excludes(self, points: np.ndarray) -> np.ndarray:

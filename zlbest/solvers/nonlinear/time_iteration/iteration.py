@@ -217,10 +217,10 @@ def approximate(
     if not (~task.system.exogenous & (box.points > 1)).any():
         return task.converge(box, task.guess(box))[0]
     try:
-        box, table = task.survey(box)
-    except SolutionError:
-        table = task.guess(box)  # a coarse grid's failure proves nothing about the fine one
-    found, table = task.converge(box, table)
+        surveyed, table = task.survey(box)
+        (found, table), box = task.converge(surveyed, table), surveyed
+    except SolutionError:  # a coarse grid may fail, or place the fine one badly
+        found, table = task.converge(box, task.guess(box))
     for _ in range(_ROUNDS):
         if not task.strays(box, new := task.fitted(box, found.step)):
             break
