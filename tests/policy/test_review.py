@@ -122,3 +122,16 @@ def test_the_command_and_the_recipe_agree(command, tmp_path):
 def test_bad_input_is_refused(command, tmp_path, options, words):
     status, _, error = command("compare", FRAMEWORK, *options, "--out", tmp_path / "o")
     assert status == 2 and words in error
+
+
+def test_a_markov_chain_and_a_first_rule_with_no_equilibrium():
+    """A crisis begins with probability 0.01, and the rate is then at the bound until it ends."""
+    rules = {
+        "passive": zlbest.Rule("eggertsson2021", parameters={"phi_pi": 0.0, "phi_x": 0.0}),
+        "Taylor": "eggertsson2021",
+    }
+    given = {"benchmarks": [], "parameters": {"p11": 0.99, "p22": 0.8}}
+    table = zlbest.compare_rules(rules, loss="pi^2", **given).table
+    assert table["mean_duration"]["Taylor"] == pytest.approx(5, rel=0.1)
+    assert table["bound_frequency"]["Taylor"] == pytest.approx(0.01 / 0.21, rel=0.1)
+    assert table["note"]["passive"]

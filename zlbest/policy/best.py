@@ -110,7 +110,7 @@ def best_rule(
     criterion = Criterion.of(model, loss, discount, conditional, quarters, seed)
     ranges = checked_ranges(model, optimise)
     first = solve(model, method=method, parameters=within(model, parameters or {}, ranges))
-    criterion = criterion.starting_from(first)
+    criterion = criterion.starting_from(model, first.changes)
     solution, tried = search(first, ranges, criterion, progress)
     best = pd.Series({name: solution.parameters[name] for name in ranges})
     by_path = criterion.by_path(criterion.sample(solution))

@@ -11,6 +11,7 @@ import sympy as sp
 
 from zlbest._warnings import held_warnings
 from zlbest.errors import InputError, SolutionError
+from zlbest.model import Model
 from zlbest.model.planner.conditions import with_planner
 from zlbest.model.planner.planned import PlannedModel
 from zlbest.model.planner.problem import COMMITMENT, names_in
@@ -27,20 +28,20 @@ _CALM, _SHOWN = 200, 24
 _WEIGHT, _MULTIPLES = "frontier weight", 4.0 ** np.arange(-3, 4)
 
 
-def recession_shocks(
-    origin: Solution, given: Mapping[str, Sequence[float]] | None
-) -> dict[str, list[float]]:
-    model = origin.model
-    if given is not None:
-        for name in given:
-            model.check_name(name, "shock", model.shocks)
-        found = {name: np.atleast_1d(np.asarray(path, float)) for name, path in given.items()}
-        if not all(
-            x.ndim == 1 and len(x) <= _SHOWN and np.isfinite(x).all() for x in found.values()
-        ):
+def checked_shocks(model: Model, given: Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
+    found = {}
+    for name, values in given.items():
+        model.check_name(name, "shock", model.shocks)
+        path = np.atleast_1d(np.asarray(values, float))
+        if path.ndim != 1 or len(path) > _SHOWN or not np.isfinite(path).all():
             raise InputError(f"a recession has up to {_SHOWN} finite values for each shock")
-        return {name: path.tolist() for name, path in found.items()}
-    linear = origin.linear
+        found[name] = path.tolist()
+    return found
+
+
+def usual_recession(origin: Solution) -> dict[str, list[float]]:
+    """A run of the shock that takes the rate nearest to its bound."""
+    model, linear = origin.model, origin.linear
     on_states, impacts = np.split(linear.margin[1:], [len(linear.rows)])
     if not model.bounds:
         row = model.variables.index(origin.headline[0])

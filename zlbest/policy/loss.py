@@ -24,6 +24,7 @@ from zlbest.model.planner.problem import names_in
 from zlbest.model.symbols import resolve_bounds, symbol
 from zlbest.solvers.diagnostics.error import COVER
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.steady.state import own_steady_state
 from zlbest.solvers.step import draw_regimes, run_paths
 from zlbest.solvers.table import METHODS
 
@@ -193,8 +194,10 @@ class Criterion:
             "undefined measure",
         )
 
-    def starting_from(self, solution: Solution) -> "Criterion":
-        return replace(self, start=solution.steady_state.to_dict())
+    def starting_from(self, model: Model, changes: Mapping[str, float]) -> "Criterion":
+        """With that model's steady state as the start."""
+        values = own_steady_state(model, changes).values.tolist()
+        return replace(self, start=dict(zip(model.variables, values, strict=False)))
 
 
 def _require_contained(solution: Solution, outputs: np.ndarray) -> None:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -165,11 +165,8 @@ def compare_rules(
         consumption_name(criterion.loss, consumption)
     table_of_draws = _draws(posterior, draws, first.model)
     mean = {} if posterior is None else _all_draws(posterior).mean().to_dict()
-    origin = solve(first.model, method="first-order", parameters=_changes(first, mean))
-    criterion, shocks = (
-        criterion.starting_from(origin),
-        exhibits.recession_shocks(origin, recession),
-    )
+    criterion = criterion.starting_from(first.model, _changes(first, mean))
+    shocks = None if recession is None else exhibits.checked_shocks(first.model, recession)
 
     notes: dict[str, str] = {}
     for policy in benchmarks:
@@ -197,6 +194,8 @@ def compare_rules(
         losses = _across(table_of_draws, entries, solutions, criterion, progress)
         table = table.join(_odds(losses, [name for name in losses if name in rules]))
     table = table.reindex([*table.index, *notes]).assign(note=pd.Series(notes, dtype=object))
+    if shocks is None:
+        shocks = exhibits.usual_recession(next(iter(samples.values())).solution)
     progress("tracing the frontier", 0, None)
     return Review(
         table.fillna({"note": ""}).rename_axis("policy"),
@@ -351,22 +350,12 @@ def _across(
     for row, draw in enumerate(draws.to_dict("records")):
         progress("across the posterior", row, len(draws))
         for name, solution in solutions.items():
-            try:
-                with held_warnings():
-                    own, entry = criterion, entries[name]
-                    if criterion.discount is not None:
-                        own = own.starting_from(
-                            solve(
-                                first.model, method="first-order", parameters=_changes(first, draw)
-                            )
-                        )
-                    changes = _changes(entry, draw)
-                    found = solve_with(
-                        entry.model, "targeted", solution.method, changes, Settings()
-                    )
-                    losses.loc[row, name] = own.mean(found)
-            except SolutionError:
-                continue
+            with suppress(SolutionError), held_warnings():
+                own, changes = criterion, _changes(entries[name], draw)
+                if criterion.discount is not None:
+                    own = criterion.starting_from(first.model, _changes(first, draw))
+                found = solve_with(solution.model, "targeted", solution.method, changes, Settings())
+                losses.loc[row, name] = own.mean(found)
     return losses
 
 
