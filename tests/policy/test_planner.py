@@ -171,3 +171,38 @@ def test_a_planner_with_no_steady_state_or_the_wrong_sign_is_refused():
         zlbest.optimal_policy(CASES / "framework.mod", loss="-pi^2 - x^2")
     with pytest.raises(zlbest.InputError, match="name the instrument"):
         zlbest.optimal_policy(CASES / "best_rule.mod", loss="pi^2")
+
+
+def test_a_nonlinear_planner_under_risk_beats_a_rule_and_keeps_its_equations():
+    rule = "R = max(1, Pi^3/beta); d = rho*d(-1)"
+    text = (CASES / "commitment_nonlinear.mod").read_text().partition("planner_objective")[0]
+    text = text.replace("d = rho*d(-1)", rule) + "shocks; var e; stderr 0.0015; end;"
+    review = zlbest.compare_rules(
+        {"Taylor": parse_model(text, "rotemberg.mod")},
+        loss="n^2/2 - log(c)",
+        conditional=True,
+        benchmarks=["commitment"],
+        consumption="c",
+        quarters=20_000,
+    )
+    best, row = review.solutions["commitment"], review.table.loc["Taylor"]
+    assert best.method == "projection" and best.euler_error.mean < 1e-4
+    assert review.table["bound_frequency"]["commitment"] > 0.005
+    assert row["excess"] > row["excess_error"] and row["consumption"] > 0
+
+
+@pytest.mark.parametrize("in_script", [False, True])
+def test_a_given_steady_state_is_conditional_on_the_instrument(tmp_path, in_script):
+    """With `scale` taken as given, the planner sets tax = scale, and scale is 1 + tax / 2."""
+    text = "var y tax; varexo e; parameters scale; model; y = scale*tax + e; end;"
+    if in_script:
+        (tmp_path / "m_steadystate.m").write_text(
+            "function [ys, params, check] = m_steadystate(ys, exo, M_, options_)\n"
+            "params = 1 + ys(2)/2; ys = [params*ys(2); ys(2)]; check = 0;\nend\n"
+        )
+    else:
+        text += "steady_state_model; scale = 1 + tax/2; y = scale*tax; end;"
+    text += "initval; tax = 0.5; end; planner_objective y - tax^2/2;"
+    (tmp_path / "m.mod").write_text(text + "ramsey_model(planner_discount=0.9, instruments=(tax));")
+    rest = zlbest.solve(tmp_path / "m.mod", method="first-order").steady_state
+    assert [rest["tax"], rest["y"]] == pytest.approx([2, 4])

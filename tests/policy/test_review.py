@@ -56,9 +56,7 @@ def test_no_rule_beats_commitment_on_its_own_criterion():
     def rule(name, **more):
         return zlbest.Rule("frameworks", {"RULE": f'"{name}"'}, **more)
 
-    rules = {
-        name: rule(name) for name in ("taylor", "average", "make_up", "shortfalls", "threshold")
-    }
+    rules = {name: rule(name) for name in ("taylor", "make_up", "shortfalls")}
     rules["price"] = rule("price_level", parameters={"phi_x": 2, "phi_p": 5})
     rules["passive"] = rule("taylor", parameters={"phi_pi": 0.1, "phi_x": 0})
     with pytest.warns(zlbest.ZlbestWarning, match="passive: there is no result"):

@@ -101,10 +101,10 @@ class Criterion:
         first[step.state_rows] = solution.start.means[-1]
         first[step.unknown_rows] = solution.point.values
         if self.discount is not None:
-            promises = model.multipliers if isinstance(model, PlannedModel) else ()
+            promises = model.promises if isinstance(model, PlannedModel) else ()
             for name, value in {**self.start, **dict.fromkeys(promises, 0.0)}.items():
-                if name in model.variables:
-                    first[model.variables.index(name)] = value
+                if name in model.unknowns:
+                    first[model.unknowns.index(name)] = value
         shocks = np.empty((_BURN_IN + _KEPT, step.shocks, self.paths))
         for row, name in enumerate(model.shocks):
             shocks[:, row] = _normal(name, self.paths, self.seed)

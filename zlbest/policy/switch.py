@@ -101,7 +101,7 @@ class SwitchPolicy(Intervention):
         for row, (name, meaning) in enumerate(zip(model.states, meanings, strict=True)):
             if str(meaning) in self.initial:
                 states[row] = self.initial[str(meaning)]
-            elif name in model.variables and name not in own.variables:
+            elif isinstance(model, PlannedModel) and name in model.promises:
                 states[row] = 0.0
             elif meaning in known:
                 states[row] = known[meaning]

@@ -25,7 +25,7 @@ from zlbest.model.planner.problem import (
     within_reach,
 )
 from zlbest.model.records import Script
-from zlbest.model.symbols import Bound, dating, resolve_bounds, shift, symbol
+from zlbest.model.symbols import Bound, dating, has_lead, resolve_bounds, shift, symbol
 from zlbest.model.timing import Shortener, resting_values
 
 
@@ -44,17 +44,26 @@ def with_planner(private: Model, problem: PlannerProblem) -> PlannedModel:
             raise problem.error(f"policy does not move '{limit.name}', so it cannot bound it")
         terms.append(-symbol(SENSE) * symbol(name) * limit.slack)
     slopes = {} if problem.policy == COMMITMENT else _slopes(private, problem, reach)
+    effects = _effects(private, problem, reach)
 
     shortener = Shortener([*private.unknowns, *added], list(private.shocks), len(private.auxiliary))
     conditions = []
     for name in reach.variables:
-        residual = _condition(private, problem, terms, name, shortener.names)
+        own = [*terms]
+        for (row, instrument), effect in effects.items():
+            if instrument == name:
+                own[1 + reach.rows.index(row)] = (
+                    symbol(multipliers[row]) * symbol(effect) * symbol(name)
+                )
+        residual = _condition(private, problem, own, name, shortener)
         residual += sum(
             symbol(slope) * symbol(multipliers[row])
             for (row, state), slope in slopes.items()
             if state == name
         )
-        left = frozenset(residual.free_symbols & {*map(symbol, added)})
+        # A solver may divide by the slope on these, so it must not be one that can pass zero.
+        present = residual.free_symbols & {*map(symbol, added)}
+        left = frozenset(x for x in present if not names_in([residual.diff(x)]) & shortener.names)
         label = f"the planner's condition for '{name}'"
         conditions.append(shortener.shorten(Equation(residual, left, label)))
     for name, limit in zip(on_limits, problem.limits, strict=True):
@@ -62,7 +71,7 @@ def with_planner(private: Model, problem: PlannerProblem) -> PlannedModel:
         left = frozenset(residual.free_symbols)
         conditions.append(Equation(residual, left, f"the planner's bound on '{limit.name}'"))
 
-    computed = (*[SENSE] * bool(on_limits), *slopes.values())
+    computed = (*[SENSE] * bool(on_limits), *effects.values(), *slopes.values())
     labels = {n: f"multiplier on {private.equations[row].label}" for row, n in multipliers.items()}
     labels |= {f"MULT_{x.name}": f"multiplier on the bound on {x.name}" for x in problem.limits}
     is_a_parameter = problem.discount.is_Symbol and problem.discount.name not in private.ranges
@@ -86,12 +95,12 @@ def with_planner(private: Model, problem: PlannerProblem) -> PlannedModel:
         **{item.name: getattr(extended, item.name) for item in fields(Model)},
         private=private,
         problem=problem,
-        layout=Layout(reach, multipliers, slopes, computed),
+        layout=Layout(reach, multipliers, slopes, effects, computed),
     )
 
 
 def _condition(
-    private: Model, problem: PlannerProblem, terms: list[sp.Expr], name: str, dated: set[str]
+    private: Model, problem: PlannerProblem, terms: list[sp.Expr], name: str, shortener: Shortener
 ) -> sp.Expr:
     weights = {0: sp.S.One, -1: problem.discount}
     if problem.policy == COMMITMENT:
@@ -106,9 +115,49 @@ def _condition(
                     f"the planner's conditions need '{min(moved)}' in another quarter, but it "
                     "switches; define a variable that equals it, and use that"
                 )
+            if at == 1:
+                slope = _with_promises(sp.expand_power_exp(slope), sp.S.One, shortener)
             # SymPy writes d(x^a) as a x^a / x, which is NaN at zero; powsimp joins the powers.
-            parts.append(weight * shift(sp.powsimp(slope, combine="exp"), -at, dated))
+            parts.append(weight * shift(sp.powsimp(slope, combine="exp"), -at, shortener.names))
     return sp.Add(*parts)
+
+
+def _with_promises(value: sp.Expr, known: sp.Expr, shortener: Shortener) -> sp.Expr:
+    """`known` times `value`, with one variable for what multiplies each function of tomorrow.
+
+    The past then counts through these products alone, and not through each of their factors.
+    """
+    if value.is_Add and has_lead(value):
+        return sp.Add(*(_with_promises(term, known, shortener) for term in value.args))
+    factors = sp.Mul.make_args(value)
+    today = [x for x in factors if not has_lead(x) and names_in([x]) & shortener.names]
+    known, rest = sp.Mul(known, *today), [x for x in factors if x not in today]
+    ahead = [x for x in rest if has_lead(x)]
+    if len(ahead) == 1 and ahead[0].is_Add:
+        scale = sp.Mul(*(x for x in rest if x != ahead[0]))
+        return scale * _with_promises(ahead[0], known, shortener)
+    if not known.is_Atom and known not in shortener.definitions:
+        name = f"promise {len(shortener.values) + 1}"
+        shortener.define(name, known, "a promise of the planner")
+    return sp.Mul(known if known.is_Atom else symbol(shortener.definitions[known]), *rest)
+
+
+def _effects(private: Model, problem: PlannerProblem, reach: Reach) -> dict[tuple[int, str], str]:
+    """A parameter for the effect of a bounded rate on the one equation that has it.
+
+    Its condition is m E[effect] = multiplier on the bound, and only the sign of that multiplier
+    counts. The effect at rest serves as well as its expectation, which has the same sign, and then
+    m is exactly zero off the bound under any method.
+    """
+    found = {}
+    for name in names_in(limit.slack for limit in problem.limits) & set(reach.variables):
+        rows = [row for row in reach.rows if name in names_in([private.equations[row].residual])]
+        if len(rows) == 1 and name not in names_in([problem.objective]):
+            residual = private.equations[rows[0]].residual
+            is_current = not residual.has(symbol(name, -1), symbol(name, 1))
+            if is_current and has_lead(residual.diff(symbol(name))):
+                found[rows[0], name] = f"effect {name}"
+    return dict(sorted(found.items()))
 
 
 def _slopes(private: Model, problem: PlannerProblem, reach: Reach) -> dict[tuple[int, str], str]:

@@ -11,7 +11,7 @@ import sympy as sp
 from zlbest.errors import SolutionError
 from zlbest.model.compiler.program import Program
 from zlbest.model.model import GUESS, Model
-from zlbest.model.planner.problem import COMMITMENT, PlannerProblem, Reach
+from zlbest.model.planner.problem import COMMITMENT, PlannerProblem, Reach, names_in
 from zlbest.model.symbols import steady, symbol
 
 SENSE = "planner sense"  # 1 if the objective is minimised, and -1 if it is maximised
@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     reach: Reach
     multipliers: Mapping[int, str]  # by row
     slopes: Mapping[tuple[int, str], str]  # parameters, by row and state
+    effects: Mapping[tuple[int, str], str]  # the same, by row and bounded variable
     computed: tuple[str, ...]  # the last parameters
 
 
@@ -41,6 +42,14 @@ class PlannedModel(Model):
     @property
     def multipliers(self) -> tuple[str, ...]:
         return self.variables[len(self.private.variables) :]
+
+    @cached_property
+    def promises(self) -> tuple[str, ...]:
+        """The unknowns that are zero if nothing has been promised: multipliers, and products."""
+        found = self.multipliers
+        for name, value in zip(self.auxiliary, self.auxiliary_values, strict=True):
+            found += (name,) * bool(names_in([value]) & set(found))
+        return found
 
     def check_settable(self, name: str) -> None:
         if name in self.layout.computed:
@@ -80,9 +89,11 @@ class PlannedModel(Model):
             parameters[-len(layout.slopes) :] = self._slopes(self._expand(parameters, guess)[1])
         if self.problem.limits:
             parameters[self.parameter_names.index(SENSE)] = 1.0
+        self._set_effects(parameters, guess)
         # The conditions are linear in the multipliers, whose curvature a full step then needs.
         values = self._newton(parameters, guess, self._columns[len(layout.reach.variables) :])
         values = self._newton(parameters, values, np.arange(len(values)))
+        self._set_effects(parameters, values)
         if self.problem.limits or self.problem.is_loss:
             is_maximum = self._is_maximum(parameters, values)
             if is_maximum and self.problem.is_loss:
@@ -92,15 +103,22 @@ class PlannedModel(Model):
                 parameters[self.parameter_names.index(SENSE)] = -1.0
         return parameters, values
 
+    def _set_effects(self, parameters: np.ndarray, values: np.ndarray) -> None:
+        for (row, name), effect in self.layout.effects.items():
+            slope = self._expand(parameters, values)[1][1, row, self.unknowns.index(name)]
+            parameters[self.parameter_names.index(effect)] = slope if np.isfinite(slope) else 1.0
+
     @cached_property
     def _columns(self) -> np.ndarray:
         names = (*self.layout.reach.variables, *self.layout.multipliers.values())
-        return np.array([self.unknowns.index(name) for name in names])
+        added = self.auxiliary[len(self.private.auxiliary) :]
+        return np.array([self.unknowns.index(name) for name in (*names, *added)])
 
     def _block(self, slopes: np.ndarray) -> np.ndarray:
-        """The planner's own system by date: conditions, then constraints, in `_columns`."""
+        """The planner's own system by date: conditions, constraints and definitions, in `_columns`."""
         reach = self.layout.reach
         rows = [*(len(self.private.equations) + np.arange(len(reach.variables))), *reach.rows]
+        rows += range(len(self.equations) - len(self._columns) + len(rows), len(self.equations))
         return slopes[:3, rows][:, :, self._columns]
 
     @cached_property
