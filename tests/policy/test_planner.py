@@ -177,14 +177,15 @@ def test_a_nonlinear_planner_under_risk_beats_a_rule_and_keeps_its_equations():
     rule = "R = max(1, Pi^3/beta); d = rho*d(-1)"
     text = (CASES / "commitment_nonlinear.mod").read_text().partition("planner_objective")[0]
     text = text.replace("d = rho*d(-1)", rule) + "shocks; var e; stderr 0.0015; end;"
-    review = zlbest.compare_rules(
-        {"Taylor": parse_model(text, "rotemberg.mod")},
-        loss="n^2/2 - log(c)",
-        conditional=True,
-        benchmarks=["commitment"],
-        consumption="c",
-        quarters=20_000,
-    )
+    with pytest.warns(zlbest.ZlbestWarning, match="timeless perspective"):
+        review = zlbest.compare_rules(
+            {"Taylor": parse_model(text, "rotemberg.mod")},
+            loss="n^2/2 - log(c)",
+            conditional=True,
+            benchmarks=["commitment"],
+            consumption="c",
+            quarters=20_000,
+        )
     best, row = review.solutions["commitment"], review.table.loc["Taylor"]
     assert best.method == "projection" and best.euler_error.mean < 1e-4
     assert review.table["bound_frequency"]["commitment"] > 0.005
@@ -198,7 +199,7 @@ def test_a_given_steady_state_is_conditional_on_the_instrument(tmp_path, in_scri
     if in_script:
         (tmp_path / "m_steadystate.m").write_text(
             "function [ys, params, check] = m_steadystate(ys, exo, M_, options_)\n"
-            "params = 1 + ys(2)/2; ys = [params*ys(2); ys(2)]; check = 0;\nend\n"
+            "params = M_.params; params(1) = 1 + ys(2)/2; ys(1) = params(1)*ys(2); check = 0;\n"
         )
     else:
         text += "steady_state_model; scale = 1 + tax/2; y = scale*tax; end;"

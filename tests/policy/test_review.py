@@ -128,7 +128,7 @@ def test_a_markov_chain_and_a_first_rule_with_no_equilibrium():
         "passive": zlbest.Rule("eggertsson2021", parameters={"phi_pi": 0.0, "phi_x": 0.0}),
         "Taylor": "eggertsson2021",
     }
-    given = {"benchmarks": [], "parameters": {"p11": 0.99, "p22": 0.8}}
+    given = {"benchmarks": [], "parameters": {"p11": 0.99, "p22": 0.8, "r_crisis": -0.03}}
     table = zlbest.compare_rules(rules, loss="pi^2", **given).table
     assert table["mean_duration"]["Taylor"] == pytest.approx(5, rel=0.1)
     assert table["bound_frequency"]["Taylor"] == pytest.approx(0.01 / 0.21, rel=0.1)

@@ -61,7 +61,8 @@ class Criterion:
     """The mean loss in a quarter: in the long run, or discounted from a start if `conditional`.
 
     `start` holds the variables in the quarter before the first. Those that it lacks are at the
-    solution's steady state, and a planner's multipliers at zero.
+    solution's steady state. A planner's multipliers are among them: where they rest away from zero,
+    zero lies far outside the region in which a global solution holds.
     """
 
     loss: sp.Expr
@@ -101,10 +102,9 @@ class Criterion:
         first[step.state_rows] = solution.start.means[-1]
         first[step.unknown_rows] = solution.point.values
         if self.discount is not None:
-            promises = model.promises if isinstance(model, PlannedModel) else ()
-            for name, value in {**self.start, **dict.fromkeys(promises, 0.0)}.items():
-                if name in model.unknowns:
-                    first[model.unknowns.index(name)] = value
+            for name in self.start.keys() & set(model.variables):
+                first[model.variables.index(name)] = self.start[name]
+            _warn_of_promises(solution)
         shocks = np.empty((_BURN_IN + _KEPT, step.shocks, self.paths))
         for row, name in enumerate(model.shocks):
             shocks[:, row] = _normal(name, self.paths, self.seed)
@@ -198,6 +198,16 @@ class Criterion:
         """With that model's steady state as the start."""
         values = own_steady_state(model, changes).values.tolist()
         return replace(self, start=dict(zip(model.variables, values, strict=False)))
+
+
+def _warn_of_promises(solution: Solution) -> None:
+    model = solution.model
+    carried = set(model.promises) & set(model.states) if isinstance(model, PlannedModel) else ()
+    if any(abs(solution.point.values[model.unknowns.index(name)]) > 1e-10 for name in carried):
+        warn(
+            f"{model.name}: the steady state is distorted, and the planner keeps its promises "
+            "(the timeless perspective), so a rule that breaks those can have a lower loss"
+        )
 
 
 def _require_contained(solution: Solution, outputs: np.ndarray) -> None:

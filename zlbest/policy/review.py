@@ -26,8 +26,6 @@ from zlbest.solvers.dispatch import solve, solve_with
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
 
-_RUN_OFF = 1e8  # beyond this multiple, half of the digits are lost
-
 
 @dataclass(frozen=True)
 class Rule:
@@ -125,8 +123,8 @@ def compare_rules(
     loss, discount, instrument
         As in `optimal_policy`.
     conditional
-        Discount the losses from the first rule's steady state on, with no past promises. This is
-        what commitment minimises. By default the loss is the long-run mean.
+        Discount the losses from the first rule's steady state on. Unless that is distorted, this
+        is what commitment minimises. By default the loss is the long-run mean.
     benchmarks
         The planners to rank too: "commitment", "discretion", both or neither.
     consumption
@@ -290,17 +288,12 @@ def _has_deflation(solution: Solution) -> bool | None:
     """None if the model is not one in which it can be looked for."""
     try:
         with held_warnings():
-            found = solve_with(
-                solution.model, "deflation", None, solution.changes, Settings(effort=0)
-            )
+            solve_with(solution.model, "deflation", None, solution.changes, Settings(effort=0))
     except InputError:
         return None
     except SolutionError:
         return False
-    # A price level that falls for ever can pass for constant once it is lost in rounding.
-    return bool(
-        np.abs(found.point.values).max() < _RUN_OFF * (1 + np.abs(solution.point.values).max())
-    )
+    return True
 
 
 def _ranked(

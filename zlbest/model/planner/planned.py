@@ -115,7 +115,7 @@ class PlannedModel(Model):
         return np.array([self.unknowns.index(name) for name in (*names, *added)])
 
     def _block(self, slopes: np.ndarray) -> np.ndarray:
-        """The planner's own system by date: conditions, constraints and definitions, in `_columns`."""
+        """The planner's own conditions, constraints and definitions, by date and `_columns`."""
         reach = self.layout.reach
         rows = [*(len(self.private.equations) + np.arange(len(reach.variables))), *reach.rows]
         rows += range(len(self.equations) - len(self._columns) + len(rows), len(self.equations))
