@@ -207,3 +207,9 @@ def test_a_given_steady_state_is_conditional_on_the_instrument(tmp_path, in_scri
     (tmp_path / "m.mod").write_text(text + "ramsey_model(planner_discount=0.9, instruments=(tax));")
     rest = zlbest.solve(tmp_path / "m.mod", method="first-order").steady_state
     assert [rest["tax"], rest["y"]] == pytest.approx([2, 4])
+
+
+def test_discretion_refuses_slopes_that_would_switch_with_a_regime():
+    declared = ("parameters beta sigma kappa", "parameters beta sigma kappa (switches_to='0.1')")
+    with pytest.raises(zlbest.InputError, match="only for linear equations"):
+        edited("discretion_inertia.mod", declared)

@@ -105,12 +105,11 @@ def _condition(
     weights = {0: sp.S.One, -1: problem.discount}
     if problem.policy == COMMITMENT:
         weights[1] = 1 / problem.discount
-    switching = {n for n, own in private.attributes.items() if "switches_to" in own}
     parts = []
     for at, weight in weights.items():
         variable = symbol(name, at)
         for slope in (term.diff(variable) for term in terms if variable in term.free_symbols):
-            if at and (moved := names_in([weight * slope]) & switching):
+            if at and (moved := names_in([weight * slope]) & _switching(private)):
                 raise problem.error(
                     f"the planner's conditions need '{min(moved)}' in another quarter, but it "
                     "switches; define a variable that equals it, and use that"
@@ -179,12 +178,16 @@ def _slopes(private: Model, problem: PlannerProblem, reach: Reach) -> dict[tuple
     return {(row, name): f"slope {row + 1} {name}" for row in forward for name in states}
 
 
+def _switching(model: Model) -> set[str]:
+    return {name for name, own in model.attributes.items() if "switches_to" in own}
+
+
 def _is_quadratic(objective: sp.Expr, model: Model) -> bool:
     return not objective.has(Bound) and _degree_is_at_most(2, objective, model)
 
 
 def _degree_is_at_most(degree: int, expression: sp.Expr, model: Model) -> bool:
-    dynamic = {*model.unknowns, *model.shocks}
+    dynamic = {*model.unknowns, *model.shocks, *_switching(model)}
     dated = [item for item in expression.free_symbols if dating(item)[0] in dynamic]
     if not (degree and dated):
         return not dated

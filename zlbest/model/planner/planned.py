@@ -18,6 +18,7 @@ SENSE = "planner sense"  # 1 if the objective is minimised, and -1 if it is maxi
 
 _STEPS, _HALVINGS, _ROUNDS, _QUARTERS = 50, 12, 100, 20_000
 _CLOSE = 1e-12  # a relative change that ends an iteration; rounding leaves about 1e-15
+_UNIT_ROOT = 1 + 1e-6  # Dynare's limit; a solver would pass over larger roots, for other rules
 _FREQUENCIES = np.array([0.3, 1.1, 2.3])  # any will do, since an optimum curves one way at all
 
 
@@ -202,6 +203,8 @@ class PlannedModel(Model):
             if not np.abs(change).max() < 1 / _CLOSE:
                 break
             if np.abs(change).max() <= _CLOSE * np.abs(rules).max():
+                if np.abs(np.linalg.eigvals(rules)).max() > _UNIT_ROOT:
+                    raise SolutionError(f"{self.name}: discretion's rules explode", "explosive")
                 at = [
                     (reach.rows.index(r), reach.variables.index(n)) for r, n in self.layout.slopes
                 ]
