@@ -99,7 +99,7 @@ def test_run_writes_a_safe_report_and_keeps_earlier_output(command, tmp_path):
     (tmp_path / "study.toml").write_text(RECIPE)
     status, out, _ = command("run", tmp_path / "study.toml")
     assert status == 0
-    assert "Table 2: targeted" in out
+    assert out.splitlines()[-1].endswith("report.html") and "has not converged" in out
     folder = tmp_path / "study"
     report, results = (
         (folder / "report.html").read_text(),

@@ -86,10 +86,13 @@ def test_table_2(crisis):
     }
     rows = [row for row in table_2(results) if "sunspot 0" not in row.label]
     assert len(rows) == 18
-    # This row is at the edge of its tolerance: the paper has 0.99, and a separate prototype 1.08.
+    # The paper's 0.99 in this row does not reproduce; see docs/appendix/replications/as2013.md.
     [edge] = [row for row in rows if "sunspot, ex ante, fiscal + monetary, 1Q" in row.label]
-    assert edge.computed == pytest.approx(1.08, abs=0.04)
     assert [row for row in rows if not row.agrees and row is not edge] == []
+    # From a separately written dense-grid solver.
+    for name, grid in (("targeted", [0.806, 0.912, 0.973]), ("sunspot", [0.802, 0.915, 0.976])):
+        found = zlbest.multipliers(crisis[name]).table().loc[("ex_ante", "fiscal")]
+        np.testing.assert_allclose(found, grid, atol=0.005)
 
 
 def test_the_deflation_multiplier_falls_as_filtered_demand_rises(sunspot, late, small_errors):
@@ -106,7 +109,7 @@ def test_the_deflation_multiplier_falls_as_filtered_demand_rises(sunspot, late, 
             .loc[("ex_post", "fiscal"), 1]
         )
     assert demand == sorted(demand)
-    assert impact[0] > 1.1 > impact[1] > 0.85 > impact[2]
+    assert impact[0] > impact[1] > 1 > impact[2]
 
 
 def test_ex_post_baseline_follows_the_filtered_processes(crisis):

@@ -22,9 +22,11 @@ PASSIVE = EXPERIMENT.format(
 
 
 def test_an_equilibrium_that_fails_leaves_the_other(command, tmp_path):
-    recipe = Path(__file__).parents[1] / "cases" / "inputs" / "failed_run.toml"
-    status, _, error = command("run", recipe, "--out", tmp_path)
-    results = json.loads((tmp_path / "results.json").read_text())
+    case = Path(__file__).parents[1] / "cases" / "inputs" / "failed_run.toml"
+    recipe = tmp_path / "study.toml"  # with so weak a response the deflation branch folds
+    recipe.write_text(case.read_text() + "\n[parameters]\npsi1 = 1.15\n")
+    status, _, error = command("run", recipe)
+    results = json.loads((tmp_path / "study" / "results.json").read_text())
     assert status == 1 and "deflation" in error.splitlines()[-1]
     assert list(results["filter"]) == ["targeted"]
     assert list(results["failures"]) == ["filtering under the deflation equilibrium"]

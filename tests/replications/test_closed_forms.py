@@ -27,7 +27,7 @@ def test_the_global_solver_finds_the_two_equation_closed_forms(equilibrium, para
     if equilibrium == "sunspot":
         levels = form.sunspot_levels(solution.parameters["p00"], solution.parameters["p11"])
     expected = form.inflation(np.where(path["regime"] == "targeted", *levels[::-1]), path["e"])
-    np.testing.assert_allclose(np.exp(path["pi"]), expected, rtol=1e-10)
+    np.testing.assert_allclose(np.exp(path["pi"]), expected, rtol=1e-7)  # the solver's stop
 
 
 def test_pure_equilibria_by_simulation():

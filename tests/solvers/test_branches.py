@@ -94,7 +94,7 @@ def test_a_lead_inside_a_bound_that_binds(cases):
 
 
 def test_a_likelihood_is_right_or_warns(answer):
-    """Order 7 gives about -314.6."""
+    """Time iteration on 46 points an axis gives -316.07."""
     values = " ".join(f"--set {name}={value}" for name, value in C.items())
     errors = (
         "output_growth=0.05 --measurement-sd inflation=0.08 --measurement-sd interest_rate=0.22"
@@ -102,4 +102,4 @@ def test_a_likelihood_is_right_or_warns(answer):
     line = f"filter as2013 --sample 2000Q1:2015Q4 --order 3 {values} --measurement-sd {errors}"
     found = answer(".", line)
     warned = "solver's error in the log-likelihood" in " ".join(found["warnings"])
-    assert warned or found["log_likelihood"] == pytest.approx([-314.6], abs=1)
+    assert warned or found["log_likelihood"] == pytest.approx([-316.07], abs=0.5)

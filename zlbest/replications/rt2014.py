@@ -27,6 +27,7 @@ _FISHER = {
     "nonlinear, persistence 0.95": {"rho_beta": 0.95},
 }
 # Every edge passes through (1, 1), where nothing switches, so that point tells nothing.
+_METHOD = "time-iteration"  # the paper is about where this algorithm converges
 _PHI_2 = [0.965, 0.98, 1.05, 1.15, 1.4, 2.0]
 _FISHER_STEP, _FISHER_SIDE = 0.002, 15
 _BISECTION = Tolerance(_FISHER_STEP, "the precision to which the edges are located")
@@ -96,7 +97,7 @@ def _staged(progress: Progress, stage: str) -> Progress:
 
 def _edges(*arguments: Any, **options: Any) -> pd.Series:
     """Edges that lie inside the interval searched; the others are missing."""
-    table = convergence_edge(*arguments, **options)
+    table = convergence_edge(*arguments, method=_METHOD, **options)
     return table["edge"].mask(table["open"])
 
 
@@ -117,7 +118,7 @@ def fisher_economy(progress: Progress) -> tuple[pd.DataFrame, list[Row]]:
         k: np.linspace(p + 0.01, 2, _FISHER_SIDE) for k, p in (("phi_1", p11), ("phi_2", p22))
     }
     region = convergence_region(
-        model, values, parameters=_FISHER["linear"], order=1, progress=progress
+        model, values, parameters=_FISHER["linear"], method=_METHOD, order=1, progress=progress
     )
     first, second = np.array(region.index.to_list()).T
     determinate = p11 * (1 - second) + p22 * (1 - first) + first * second > 1
@@ -187,7 +188,7 @@ def peg_rows(edges: dict[str, pd.DataFrame]) -> list[Row]:
     def longest(name: str, value: float) -> float:
         return 1 / (1 - edges[name].loc[value, "p22"].max())
 
-    example = solve("rt2014_peg")
+    example = solve("rt2014_peg", method=_METHOD)
     spells = simulate_spells(example, quarters=500_000)
     rounded = Tolerance(0.05, "the text rounds this to one decimal")
     twentieth = Tolerance(0.025, "the text rounds this to a twentieth")

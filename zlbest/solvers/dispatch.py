@@ -88,12 +88,14 @@ def _by_default(model: Model, parameters: Mapping[str, float], order: int) -> So
     """Where a global method fails, another takes its place with a warning.
 
     That is the other global method, unless the branch was seen to end. For a model with no bound or
-    many states it is a local one.
+    many states it is a local one. A method that the file names is never replaced.
     """
     own = own_steady_state(model, parameters)
     method = choose_method(model, "targeted", None, own)
     if not METHODS[method].is_global:
         return solve_with(model, "targeted", method, parameters, Settings(order))
+    if any(marks.get("method") == method for marks in model.attributes.values()):
+        return _or_advise(model, "targeted", method, parameters, order)
     is_plain = not (model.bounds or find_chain(model))
     try:
         if is_plain:
