@@ -76,8 +76,8 @@ class Projection(Method):
             rules = start.rules if start else Rules.at_rest(scaled)
             own = settings if size == 1 else replace(settings, nodes=settings.nodes // 2)
             found = require_branch(converge(scaled, rules, nowhere, own, start is None))
-            if size == 1 and found.has_stalled and not problem.stable.all():
-                leaps.append(found)
+            if found.has_stalled and not problem.stable.all():
+                leaps.extend([found] * (size == 1))
                 raise SolutionError("the solver lost the branch on its way")
             return found
 
