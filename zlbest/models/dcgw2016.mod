@@ -124,7 +124,7 @@ model;
     interest_rate = 400*(r_bar + r);
 end;
 
-// The welfare weights are derived in docs/replications/dcgw2016.md.
+// The welfare weights are derived in docs/appendix/replications/dcgw2016.md.
 steady_state_model;
     r_bar = (pi_bar + mu)/400 - log(beta);
     power = theta*(1 + 1/eta);
