@@ -210,4 +210,6 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    import right_equilibrium  # workers find its functions by the name of the module
+
+    sys.exit(right_equilibrium.main())
