@@ -72,9 +72,9 @@ class Projected(PicklesFields, Extendable, Refinable):
                 "does not lead to them; there may be several such equilibria"
             )
         return (
-            "it rests on rules that are straight lines in the rarest 0.1% of quarters, and no "
-            "equilibrium was found that follows the tails further; with normal shocks there may be "
-            "none. The stated errors include the effect of cutting the tails sooner"
+            "it rests on rules that need not meet the equations in the rarest 0.1% of quarters, "
+            "and no equilibrium was found that follows the tails further; with normal shocks there "
+            "may be none. The stated errors compare it with other rules whose tails are cut"
         ) * self.is_cut
 
     @property

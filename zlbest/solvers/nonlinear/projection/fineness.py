@@ -21,6 +21,7 @@ class Fineness(NamedTuple):
     fan: float  # directions of such forecasts for each radian that they span
     tilts: int  # coordinates that multiply the depth of a bound; -1 for no kink at all
     tail: float
+    dropped: float  # the share of quarters at each end in which the equations need not hold
     width: float
     ridge: float
     points_per_term: int
@@ -54,6 +55,7 @@ class Fineness(NamedTuple):
             fan=3 * wider * share,
             tilts=min(size, 3 * order // 4) if settings.piecewise else -1,
             tail=_TAILS[settings.reach] / min(share, 1) ** 2,
+            dropped=_TAILS[0] / 10 * (settings.reach == 0),
             width=_WIDTHS[settings.reach],
             ridge=1e-5,
             points_per_term=10 if is_quick and size < 6 else round(16 * wider**2),

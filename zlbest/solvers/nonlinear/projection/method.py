@@ -11,7 +11,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
 from zlbest.solvers.approximation import Approximation
-from zlbest.solvers.branch import follow
+from zlbest.solvers.branch import BranchEnds, follow
 from zlbest.solvers.economy import EQUILIBRIA, Economy, solving
 from zlbest.solvers.method import (
     Method,
@@ -84,7 +84,9 @@ class Projection(Method):
         with solving(economy):
             try:
                 found = follow(attempt, (math.inf, 0.2, 0.04)[settings.effort], turning_point)
-            except SolutionError:
+            except SolutionError as failure:
+                if cut := _without_the_tails(economy, problem, settings, failure):
+                    return cut
                 if not (leaps := leaps or _near_the_targeted(problem, nowhere, settings)):
                     raise
                 found = leaps[0]
@@ -106,6 +108,20 @@ class Projection(Method):
         if "rules.basis.centre" in arrays:
             return Chebyshev.from_arrays(economy, arrays, self)
         return Projected.from_arrays(Problem.of(economy), arrays)
+
+
+def _without_the_tails(
+    economy: Economy, problem: Problem, settings: Settings, failure: SolutionError
+) -> Projected | None:
+    """The equations may have no solution only at states that the economy hardly reaches."""
+    if settings.effort and problem.stable.all() and not isinstance(failure, BranchEnds):
+        settings, nowhere = replace(settings, reach=0), np.zeros((problem.system.dimension, 0))
+        with contextlib.suppress(SolutionError, np.linalg.LinAlgError):
+            found = converge(problem, Rules.at_rest(problem), nowhere, settings, True)
+            start = ergodic_start(economy)
+            rules = Projected.of(require_branch(found), problem, settings, start, nowhere)
+            return replace(rules, is_cut=True)
+    return None
 
 
 def _near_the_targeted(

@@ -9,7 +9,7 @@ import scipy
 from zlbest.errors import SolutionError
 from zlbest.solvers.nonlinear.projection.basis import Basis
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
-from zlbest.solvers.nonlinear.projection.placement import outline, smooth_basis
+from zlbest.solvers.nonlinear.projection.placement import inner_range, outline, smooth_basis
 from zlbest.solvers.nonlinear.projection.problem import Problem
 from zlbest.solvers.nonlinear.projection.sampling import Sample, pick, rarity
 
@@ -63,6 +63,11 @@ def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) ->
     leading = shape.whitening[1:, :3].T @ sample.rows[:size]
     chances = rarity([*sample.rows[size + rules :], *leading], sample.weights)
     cumulative, ratios = chances.cumsum(), sample.weights / chances
+    if fine.dropped:
+        low, high = inner_range(leading, sample.weights, fine.dropped)[:, :, None]
+        kept = ((leading >= low) & (leading <= high)).all(axis=0)
+        kept[sample.ergodic :] = True
+        cumulative = (chances * kept).cumsum() / (chances @ kept)
     scouts = pick(cumulative, 96 * fine.blocks)
     z = shape.whiten(sample.rows[:size, scouts])
     basis = smooth_basis(shape, z, ratios[scouts], scouts < sample.ergodic, fine)
