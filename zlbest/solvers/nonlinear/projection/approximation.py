@@ -139,7 +139,9 @@ class Projected(PicklesFields, Extendable, Refinable):
         finer = self.refined(economy)
         reach = self.settings.reach - finer.is_cut
         settings = replace(self.settings, reach=max(reach, 0), seed=self.settings.seed + 2)
-        return [finer, self._again(settings, self.further)]
+        with contextlib.suppress(SolutionError):  # Newton's method may stall on one design alone
+            return [finer, self._again(settings, self.further)]
+        return [finer, self._again(replace(settings, seed=settings.seed + 1), self.further)]
 
     def to_arrays(self) -> Arrays:
         arrays = flatten(self, "problem", "rules", "designs", "ergodic")

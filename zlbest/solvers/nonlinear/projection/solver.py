@@ -66,10 +66,11 @@ def converge(
     Where Newton's method stalls, a drag towards the start takes the place of time iteration, and
     lets the design follow the rules (pseudo-transient continuation). That cannot find a deflation
     regime, which repels time iteration. Its rough rounds have smaller shocks instead: a second
-    equilibrium may lie close by, and this approaches the one on the branch from its own side.
+    equilibrium may lie close by, and this approaches the one on the branch from its own side. The
+    first are tiny, so that a branch which folds early makes them stall.
     """
     is_stable, order = bool(problem.stable.all()), settings.order
-    rough = [(1, 0.5), (2, 0.75), (3, 0.92)]
+    rough = [(1, 1 / 32), (1, 0.125), (1, 0.5), (2, 0.75), (3, 0.92)]
     if is_stable:
         rough = [(2, 1.0)] * (problem.distance < _REMOTE * problem.size)
     rough = rough * is_cold
