@@ -14,6 +14,8 @@ from zlbest.solvers.nonlinear.projection.problem import Problem
 from zlbest.solvers.nonlinear.projection.sampling import Sample, pick, rarity
 
 _FEWEST_POINTS = 256
+# Points beyond a bound, for each term that lives there. One point's term would feed on itself.
+_BEYOND = 4
 
 
 class Design(NamedTuple):
@@ -72,9 +74,8 @@ def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) ->
     z = shape.whiten(sample.rows[:size, scouts])
     basis = smooth_basis(shape, z, ratios[scouts], scouts < sample.ergodic, fine)
 
-    # Each tilt needs points beyond the bound to be told from the others.
     beyond = np.unique(scouts[(sample.rows[size + rules :, scouts] <= 0).any(axis=0)])
-    basis = replace(basis, tilts=basis.tilts[: len(beyond) // 4])
+    basis = replace(basis, tilts=basis.tilts[: len(beyond) // _BEYOND])
     kinks = problem.system.stages.bounds * (len(basis.tilts) + len(basis.bends))
     chosen = pick(cumulative, max(fine.points_per_term * (basis.size + kinks), _FEWEST_POINTS))
     margins = sample.rows[size + rules :, chosen]
@@ -88,7 +89,8 @@ def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) ->
     rooted = terms * np.sqrt(weights)
     moments = rooted @ rooted.T
     inverse = _inverse_root(moments, basis)
-    kinked = (np.ptp(1.0 * (margins <= 0), axis=1) > 0) & (fine.tilts >= 0)
+    binding = (margins <= 0).sum(axis=1)
+    kinked = (binding >= _BEYOND) & (binding < len(chosen)) & (fine.tilts >= 0)
     if kinked.any():
         smooth = [_smooth_margin(margin, terms, weights, inverse) for margin in margins[kinked]]
         is_forced = bool(kinked[0]) and problem.system.first_bound_feeds_back
