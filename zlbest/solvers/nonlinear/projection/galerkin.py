@@ -19,7 +19,7 @@ from zlbest.solvers.nonlinear.nodes import Nodes, kink_nodes
 from zlbest.solvers.nonlinear.projection.basis import rule_function
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
 from zlbest.solvers.nonlinear.projection.problem import Problem
-from zlbest.solvers.nonlinear.projection.regression import Regression, regression
+from zlbest.solvers.nonlinear.projection.regression import BEYOND, Regression, regression
 from zlbest.solvers.nonlinear.projection.rules import Rules
 from zlbest.solvers.nonlinear.projection.sampling import samples
 from zlbest.solvers.nonlinear.projection.tangent import Tangent
@@ -103,7 +103,8 @@ class Galerkin:
         for part, move in zip(self.parts, self.by_regime(unknowns - self.start), strict=True):
             squares += (move**2).sum(axis=0).tolist()
             design = part.design
-            if (beyond := ~design.is_ergodic & (design.sides > 0)).any():
+            beyond = ~design.is_ergodic & (design.sides > 0)
+            if beyond.sum() >= 2 * BEYOND:  # fewer come and go from one design to the next
                 moved = move.T @ part.inverse @ part.weighted[:, beyond] / design.weights[beyond]
                 squares += (moved**2).mean(axis=1).tolist()
         return max(squares) ** 0.5

@@ -15,7 +15,7 @@ from zlbest.solvers.nonlinear.projection.sampling import Sample, pick, rarity
 
 _FEWEST_POINTS = 256
 # Points beyond a bound, for each term that lives there. One point's term would feed on itself.
-_BEYOND = 4
+BEYOND = 4
 
 
 class Design(NamedTuple):
@@ -75,7 +75,7 @@ def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) ->
     basis = smooth_basis(shape, z, ratios[scouts], scouts < sample.ergodic, fine)
 
     beyond = np.unique(scouts[(sample.rows[size + rules :, scouts] <= 0).any(axis=0)])
-    basis = replace(basis, tilts=basis.tilts[: len(beyond) // _BEYOND])
+    basis = replace(basis, tilts=basis.tilts[: len(beyond) // BEYOND])
     kinks = problem.system.stages.bounds * (len(basis.tilts) + len(basis.bends))
     chosen = pick(cumulative, max(fine.points_per_term * (basis.size + kinks), _FEWEST_POINTS))
     margins = sample.rows[size + rules :, chosen]
@@ -90,7 +90,7 @@ def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) ->
     moments = rooted @ rooted.T
     inverse = _inverse_root(moments, basis)
     binding = (margins <= 0).sum(axis=1)
-    kinked = (binding >= _BEYOND) & (binding < len(chosen)) & (fine.tilts >= 0)
+    kinked = (binding >= BEYOND) & (binding < len(chosen)) & (fine.tilts >= 0)
     if kinked.any():
         smooth = [_smooth_margin(margin, terms, weights, inverse) for margin in margins[kinked]]
         is_forced = bool(kinked[0]) and problem.system.first_bound_feeds_back
