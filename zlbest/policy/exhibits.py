@@ -16,7 +16,7 @@ from zlbest.model.planner.conditions import with_planner
 from zlbest.model.planner.planned import PlannedModel
 from zlbest.model.planner.problem import COMMITMENT, names_in
 from zlbest.model.symbols import symbol
-from zlbest.policy.loss import Criterion, Sample
+from zlbest.policy.loss import Criterion, Simulated
 from zlbest.solvers.dispatch import solve_with
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
@@ -73,11 +73,11 @@ def recession_paths(
     return pd.concat(paths, axis=1, names=["policy", "variable"]).rename_axis("quarter")
 
 
-def frontier(samples: Mapping[str, Sample], criterion: Criterion) -> pd.DataFrame:
+def frontier(samples: Mapping[str, Simulated], criterion: Criterion) -> pd.DataFrame:
     """Deviations are from the first rule's steady state, in the first two variables of the loss."""
     names = [name for name in criterion.start if name in names_in([criterion.loss])][:2]
 
-    def spread(sample: Sample) -> list[float]:
+    def spread(sample: Simulated) -> list[float]:
         return [math.sqrt(((sample.of(n) - criterion.start[n]) ** 2).mean()) for n in names]
 
     points = [(name, *spread(sample)) for name, sample in samples.items()]

@@ -36,7 +36,7 @@ _RUNAWAY = 100  # times a state's peak inside the fitted region; normal shocks g
 Z95 = 1.96
 
 
-class Sample(NamedTuple):
+class Simulated(NamedTuple):
     """Outputs by (row, quarter, path). Quarter 0 holds the values from which the paths start."""
 
     solution: Solution
@@ -95,7 +95,7 @@ class Criterion:
         for name in sorted(names_in([self.loss, self.discount or sp.S.One])):
             model.check_name(name.removeprefix("steady "), "variable or parameter", known)
 
-    def sample(self, solution: Solution) -> Sample:
+    def sample(self, solution: Solution) -> Simulated:
         model, step = solution.model, solution.step
         self._check(solution)
         first = np.zeros(step.outputs)
@@ -116,7 +116,7 @@ class Criterion:
         solution.require_finite(outputs[step.unknown_rows])
         _require_contained(solution, outputs)
         before = np.broadcast_to(first[:, None, None], (step.outputs, 1, self.paths))
-        return Sample(solution, np.concatenate([before, outputs], axis=1))
+        return Simulated(solution, np.concatenate([before, outputs], axis=1))
 
     def _check(self, solution: Solution) -> None:
         model = solution.model
@@ -133,7 +133,7 @@ class Criterion:
                 "omits the cost of fluctuations; write the loss out, or use another method"
             )
 
-    def by_path(self, sample: Sample) -> np.ndarray:
+    def by_path(self, sample: Simulated) -> np.ndarray:
         solution, outputs = sample
         values = outputs[solution.step.unknown_rows]
         dated = [*solution.point.constants, *values[:, :-1], *values[:, 1:]]
@@ -173,7 +173,7 @@ class Criterion:
             )
         return COVER * max(gaps, default=0.0)
 
-    def consumption_equivalent(self, best: Sample, loss: float, consumption: str) -> float:
+    def consumption_equivalent(self, best: Simulated, loss: float, consumption: str) -> float:
         """The percent cut in consumption, in each quarter of `best`, that gives it this loss."""
         name = consumption_name(self.loss, consumption)
         cut = best.solution.model.unknowns.index(name)

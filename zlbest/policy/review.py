@@ -18,7 +18,7 @@ from zlbest.model.defines import Defines
 from zlbest.model.planner.problem import POLICIES
 from zlbest.policy import exhibits
 from zlbest.policy.best import Ranges, checked_ranges, search, within
-from zlbest.policy.loss import Criterion, Sample, consumption_name, sampling_error
+from zlbest.policy.loss import Criterion, Simulated, consumption_name, sampling_error
 from zlbest.policy.planner import optimal_policy
 from zlbest.progress import Progress, silent
 from zlbest.results import Result
@@ -171,7 +171,7 @@ def compare_rules(
         with _noting(policy, notes, ZlbestError):
             given: dict[str, Any] = {"loss": loss, "discount": discount, "instrument": instrument}
             entries[policy] = _Entry(optimal_policy(first.model, policy, **given), first.fixed, {})
-    samples: dict[str, Sample] = {}
+    samples: dict[str, Simulated] = {}
     rows: dict[str, dict[str, Any]] = {}
     for name, entry in entries.items():
         progress(f"judging {name}", len(rows), len(entries))
@@ -267,7 +267,7 @@ def _noting(name: str, notes: dict[str, str], survives: type[ZlbestError]) -> It
         warn(f"{name}: {notice}")
 
 
-def _row(sample: Sample, criterion: Criterion) -> dict[str, Any]:
+def _row(sample: Simulated, criterion: Criterion) -> dict[str, Any]:
     solution, by_path = sample.solution, criterion.by_path(sample)
     inflation, bias = solution.model.find_role("inflation"), math.nan
     if inflation in solution.model.variables and inflation in criterion.start:
@@ -298,7 +298,7 @@ def _has_deflation(solution: Solution) -> bool | None:
 
 def _ranked(
     rows: dict[str, dict[str, Any]],
-    samples: Mapping[str, Sample],
+    samples: Mapping[str, Simulated],
     criterion: Criterion,
     consumption: str | None,
 ) -> pd.DataFrame:

@@ -20,8 +20,8 @@ from zlbest.replications import dcgw2016_figures as draw
 from zlbest.replications.dcgw2016_economies import (
     MODEL,
     Curves,
-    Outcome,
     Premium,
+    Studied,
     calibrated,
     study,
 )
@@ -104,7 +104,7 @@ def _study_all(progress: Progress, quarters: int) -> Curves:
     jobs = [(item, quarters, item.frequency == 0.10, item in _COMPARED) for item in premia]
     progress("calibrating and simulating", 0, len(jobs))
     simulate_spells(solve(MODEL), quarters=1)  # compiled here once, and not in every worker
-    outcomes: list[Outcome] = []
+    outcomes: list[Studied] = []
     with open_pool(None, None) as pool:
         size = 4 * loky.cpu_count()
         for first in range(0, len(jobs), size):
@@ -125,7 +125,7 @@ def _describe(premium: Premium) -> str:
     return f"{name} = {premium.persistence:g} at {premium.frequency:.0%}"
 
 
-def _at_duration(curve: list[Outcome], duration: float, value: Callable[[Outcome], float]) -> float:
+def _at_duration(curve: list[Studied], duration: float, value: Callable[[Studied], float]) -> float:
     known = [outcome.economy.spells.mean_duration for outcome in curve]
     if known != sorted(known) or not known[0] <= duration <= known[-1]:
         found = ", ".join(f"{x:.2f}" for x in known)
@@ -189,7 +189,7 @@ def _cost_row(
     curves: Curves, size: float | None, duration: float, inflation: float, published: float
 ) -> Row:
     def read(column: str) -> float:
-        def logarithm(item: Outcome) -> float:
+        def logarithm(item: Studied) -> float:
             assert item.costs is not None
             return math.log(item.costs.at[inflation, column])
 

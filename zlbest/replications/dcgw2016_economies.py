@@ -87,7 +87,7 @@ def costs(economy: CalibratedEconomy, quarters: int) -> pd.DataFrame:
     return pd.DataFrame(rows, COST_INFLATION, ["cost", "error"])
 
 
-class Outcome(NamedTuple):
+class Studied(NamedTuple):
     """`notices` are the warnings that a worker would otherwise keep to itself."""
 
     economy: CalibratedEconomy
@@ -97,16 +97,16 @@ class Outcome(NamedTuple):
     notices: list[str]
 
 
-Curves = dict[tuple[float | None, float], list[Outcome]]
+Curves = dict[tuple[float | None, float], list[Studied]]
 """Economies of rising persistence, by the size of the premium and the frequency of the bound."""
 
 
-def study(job: tuple[Premium, int, bool, bool]) -> Outcome:
+def study(job: tuple[Premium, int, bool, bool]) -> Studied:
     """`job` is the premium, the quarters, and whether to find costs and exact utility."""
     premium, quarters, with_costs, with_exact = job
     with held_warnings() as caught:
         economy = calibrated(premium, quarters)
-        return Outcome(
+        return Studied(
             economy,
             optimum(economy, quarters),
             costs(economy, quarters) if with_costs else None,

@@ -9,7 +9,7 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
 from zlbest.display.drawing import COLOURS, label, panels
 from zlbest.experiments.spells import Spells
-from zlbest.replications.dcgw2016_economies import Curves, Outcome
+from zlbest.replications.dcgw2016_economies import Curves, Studied
 
 _BOTH = (None, 0.09)
 _DURATION, _INFLATION = "mean spell, quarters", "trend inflation, annual percent"
@@ -26,11 +26,11 @@ def _key(ax: Any, title: str, place: str = "best") -> None:
         ax.legend(title=title, loc=place, frameon=False, fontsize=8, title_fontsize=8)
 
 
-def _duration(outcome: Outcome) -> float:
+def _duration(outcome: Studied) -> float:
     return outcome.economy.spells.mean_duration
 
 
-def _by_persistence(curves: Curves, value: Callable[[Outcome], float], *names: str) -> Figure:
+def _by_persistence(curves: Curves, value: Callable[[Studied], float], *names: str) -> Figure:
     figure, axes = panels(2, height=3.4)
     for ax, size, x, y in zip(axes, _BOTH, ("rho_q", "T_q, quarters"), names, strict=True):
         for k, frequency in enumerate(f for own, f in curves if own == size):
@@ -56,7 +56,7 @@ def _optima(curves: Curves, sizes: Sequence[float | None]) -> Figure:
     return figure
 
 
-def _shown(curves: Curves, size: float | None) -> list[Outcome]:
+def _shown(curves: Curves, size: float | None) -> list[Studied]:
     return [o for o in curves[size, 0.10] if o.economy.premium.persistence in _SHOWN[size]]
 
 

@@ -12,7 +12,7 @@ from zlbest.kernels.jit import BLOCK
 _MOST_SPREAD = 64  # shocks; more are met only in local solutions, whose errors need no fine rule
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """Nodes by (block, shock, column) and weights by (block, column), padded with zero weights."""
 
     nodes: np.ndarray
@@ -20,7 +20,7 @@ class Rule(NamedTuple):
 
 
 @functools.cache
-def normal_rule(shocks: int, budget: int) -> Rule:
+def normal_rule(shocks: int, budget: int) -> Quadrature:
     """The finest Gauss-Hermite product rule within `budget` nodes.
 
     Where that leaves under three nodes a shock, it gives way to symmetric Sobol' points with the
@@ -50,7 +50,7 @@ def normal_rule(shocks: int, budget: int) -> Rule:
     padding = blocks * BLOCK - len(weights)
     nodes = np.pad(nodes, ((0, padding), (0, 0))).reshape(blocks, BLOCK, shocks)
     weights = np.pad(weights / weights.sum(), (0, padding)).reshape(blocks, BLOCK)
-    return Rule(np.ascontiguousarray(nodes.transpose(0, 2, 1)), weights)
+    return Quadrature(np.ascontiguousarray(nodes.transpose(0, 2, 1)), weights)
 
 
 def _scattered(shocks: int, budget: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from zlbest.model.model import Equation
 from zlbest.model.structure.ordering import order_equations
 from zlbest.model.symbols import Bound, has_lead, resolve_bounds, symbol
 from zlbest.solvers.diagnostics.units import unit_slope
-from zlbest.solvers.quadrature import Rule, normal_rule
+from zlbest.solvers.quadrature import Quadrature, normal_rule
 from zlbest.solvers.steady.state import positive_variables
 from zlbest.solvers.step import Step
 
@@ -57,7 +57,7 @@ def _expect(
     step: Step,
     states: np.ndarray,
     chances: np.ndarray,
-    rule: Rule,
+    rule: Quadrature,
     out: np.ndarray,
 ) -> None:
     inputs = np.zeros((step.inputs, BLOCK))

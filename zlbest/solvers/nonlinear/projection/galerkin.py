@@ -22,7 +22,7 @@ from zlbest.solvers.nonlinear.projection.problem import Problem
 from zlbest.solvers.nonlinear.projection.regression import BEYOND, Regression, regression
 from zlbest.solvers.nonlinear.projection.rules import Rules
 from zlbest.solvers.nonlinear.projection.sampling import samples
-from zlbest.solvers.nonlinear.projection.tangent import Tangent
+from zlbest.solvers.nonlinear.projection.tangent import Derivative
 from zlbest.solvers.nonlinear.sweeps import expected_residuals, expected_rows, in_blocks
 
 # Nodes at which an equation has no real value are left out, if they hold no more than the tails do.
@@ -188,7 +188,7 @@ class Galerkin:
             own /= factors
 
     @functools.cached_property
-    def _tangent(self) -> Tangent:
+    def _tangent(self) -> Derivative:
         problem, rules, expected = self.problem, self.rules(self.start).function, []
         arguments = problem.system.stages, problem.constants, rules, self._points
         for regime, part in enumerate(self.parts):
@@ -199,7 +199,7 @@ class Galerkin:
         slopes = np.empty_like(self._slopes)
         for run, correction in self._corrections:
             slopes[..., run] = np.tensordot(correction, self._slopes[..., run], 1)
-        return Tangent(self.parts, slopes, expected)
+        return Derivative(self.parts, slopes, expected)
 
     def product(self, direction: np.ndarray) -> np.ndarray:
         """Nearly that of the Jacobian at the start."""

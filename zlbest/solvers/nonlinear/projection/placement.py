@@ -8,7 +8,7 @@ import numpy as np
 from zlbest.solvers.nonlinear.projection.basis import Basis
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
 from zlbest.solvers.nonlinear.projection.problem import Problem
-from zlbest.solvers.nonlinear.projection.sampling import Sample
+from zlbest.solvers.nonlinear.projection.sampling import Quarters
 
 _HORIZON = 12  # quarters; later forecasts of the margin point where this one does
 # The forecasts of Smets and Wouters's shadow rate span five directions of their twenty.
@@ -30,7 +30,7 @@ class Outline(NamedTuple):
         return self.whitening[1:].T @ points + self.whitening[0, :, None]
 
 
-def outline(problem: Problem, sample: Sample) -> Outline:
+def outline(problem: Problem, sample: Quarters) -> Outline:
     size, rules, mean = problem.system.dimension, problem.system.rules, sample.mean
     sd = np.sqrt(sample.covariance.diagonal())
     own, margin_sd = np.maximum(sd[:size], problem.least), sd[size + rules :] + 1e-300

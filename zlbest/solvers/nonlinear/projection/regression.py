@@ -11,7 +11,7 @@ from zlbest.solvers.nonlinear.projection.basis import Basis
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
 from zlbest.solvers.nonlinear.projection.placement import inner_range, outline, smooth_basis
 from zlbest.solvers.nonlinear.projection.problem import Problem
-from zlbest.solvers.nonlinear.projection.sampling import Sample, pick, rarity
+from zlbest.solvers.nonlinear.projection.sampling import Quarters, pick, rarity
 
 _FEWEST_POINTS = 256
 # Points beyond a bound, for each term that lives there. One point's term would feed on itself.
@@ -60,7 +60,7 @@ def _smooth_margin(
     return fits @ stretch / np.sqrt(weights @ (straight - weights @ straight) ** 2)
 
 
-def regression(problem: Problem, regime: int, sample: Sample, fine: Fineness) -> Regression:
+def regression(problem: Problem, regime: int, sample: Quarters, fine: Fineness) -> Regression:
     size, rules, shape = problem.system.dimension, problem.system.rules, outline(problem, sample)
     leading = shape.whitening[1:, :3].T @ sample.rows[:size]
     chances = rarity([*sample.rows[size + rules :], *leading], sample.weights)

@@ -29,7 +29,7 @@ _EXPLODED, _MOST_LOST = 1000, 0.1  # in typical sizes; and the share of paths th
 _BINS = 24
 
 
-class Sample(NamedTuple):
+class Quarters(NamedTuple):
     """One regime's simulated quarters. The rows are the coordinates, the rules and the margins."""
 
     rows: np.ndarray  # row, draw
@@ -85,7 +85,7 @@ def _paths(
 
 
 @np.errstate(all="ignore")
-def samples(problem: Problem, rules: Rules, further: np.ndarray, fine: Fineness) -> list[Sample]:
+def samples(problem: Problem, rules: Rules, further: np.ndarray, fine: Fineness) -> list[Quarters]:
     """One for each regime. `further` holds coordinates that must be covered, by (row, point)."""
     size, count = problem.system.dimension, len(problem.transition)
     blocks = fine.blocks * count
@@ -103,7 +103,7 @@ def samples(problem: Problem, rules: Rules, further: np.ndarray, fine: Fineness)
     return [_sample(runs, regime, size) for regime in range(count)]
 
 
-def _sample(runs: Sequence[tuple[np.ndarray, np.ndarray]], regime: int, size: int) -> Sample:
+def _sample(runs: Sequence[tuple[np.ndarray, np.ndarray]], regime: int, size: int) -> Quarters:
     parts, leads, stays, masses = [], [], [], []
     for (rows, regimes), share, decay in zip(runs, (1, _FURTHER_SHARE), (1, _DECAY), strict=False):
         inside, paths = (regimes == regime).ravel(), regimes.shape[1]
@@ -125,7 +125,7 @@ def _sample(runs: Sequence[tuple[np.ndarray, np.ndarray]], regime: int, size: in
     weighted, staying = centred * weights, np.concatenate(stays)
     later = (np.hstack(leads) - mean[:size, None]) * staying
     with_lead = later @ weighted[:size].T / max(weights @ staying, 1e-3)
-    return Sample(rows, weights, len(masses[0]), mean, weighted @ centred.T, with_lead)
+    return Quarters(rows, weights, len(masses[0]), mean, weighted @ centred.T, with_lead)
 
 
 def rarity(keys: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:

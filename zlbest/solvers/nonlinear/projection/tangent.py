@@ -15,7 +15,7 @@ import numpy as np
 from zlbest.solvers.nonlinear.projection.regression import Regression
 
 
-class Tangent:
+class Derivative:
     """`slopes` is by (error, today's rule and then each regime's tomorrow, point).
 
     `expected` has for each regime its terms' expectations at all points, by (term, point).
