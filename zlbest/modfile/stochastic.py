@@ -294,11 +294,11 @@ def _show(
         shares = side.variance_decomposition.dropna()
         if (active := shares.any()).sum() > 1 and "nodecomposition" not in options:
             page.table(
-                shares.loc[:, active].round(2), f"Variance decomposition, in percent{words}."
+                shares.loc[:, active].round(3), f"Variance decomposition, in percent{words}."
             )
         if len(conditional := side.conditional_variance_decomposition.dropna()):
             caption = f"Variance decomposition of forecast errors, in percent, by horizon{words}."
-            page.table(conditional.loc[:, conditional.any()].round(2), caption)
+            page.table(conditional.loc[:, conditional.any()].round(3), caption)
     shocks = list(found.irf.columns.unique("shock")) if len(found.irf) else []
     relative = f"{100 if options['order'] == '1' else _RELATIVE} units of {{}}"
     size = relative if is_on(options, "relative_irf") else "one sd of {}"
