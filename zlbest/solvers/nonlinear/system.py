@@ -8,34 +8,29 @@ All the functions read one stack of rows: the step's inputs, the coordinates, an
 """
 
 import functools
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from zlbest.errors import InputError
 from zlbest.model import Model
-from zlbest.model.compiler.codegen import array_function, block_kernel
+from zlbest.model.compiler.codegen import block_kernel
 from zlbest.model.compiler.program import Program
-from zlbest.model.markov import find_chain
 from zlbest.model.structure.complementarity import with_normal_maps
-from zlbest.model.structure.coordinates import choose_coordinates
-from zlbest.model.structure.ordering import Structure, has_comparison
+from zlbest.model.structure.ordering import has_comparison
 from zlbest.model.symbols import (
     Bound,
     Select,
-    bounds_in,
     dating,
     has_lead,
     resolve_bounds,
     steady,
     symbol,
 )
+from zlbest.solvers.nonlinear.entry import SystemInCoordinates, Values, core, numbered
 from zlbest.solvers.steady.state import positive_variables
-
-Values = dict[sp.Symbol, sp.Expr]
 
 
 class Stages(NamedTuple):
@@ -58,14 +53,6 @@ class Stages(NamedTuple):
     rule_row: int
 
 
-def _symbols(prefix: str, count: int) -> list[sp.Symbol]:
-    return [symbol(f"{prefix} {k}") for k in range(count)]
-
-
-def _core(structure: Structure) -> list[sp.Expr]:
-    return [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
-
-
 def _must_be_positive(equations: sp.Expr) -> set[str]:
     """The variables that are factors of the argument of a logarithm or a fractional power."""
     arguments = [node.args[0] for node in equations.atoms(sp.log)]
@@ -74,16 +61,13 @@ def _must_be_positive(equations: sp.Expr) -> set[str]:
     return {dating(factor)[0] for factor in factors if factor.is_Symbol}
 
 
-class EquilibriumSystem:
+class EquilibriumSystem(SystemInCoordinates):
     """`bounds` are those that feed back into the economy, and `rules` the unknown functions."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.chain = model, find_chain(model)
         ordering, self.complementarities = with_normal_maps(model)
-        positive = set(positive_variables(model))
-        self.structure, self.coordinates = choose_coordinates(model, ordering, positive)
-        pairs = zip(bounds_in(_core(ordering)), bounds_in(_core(self.structure)), strict=True)
-        rewritten = dict(pairs)
+        super().__init__(model, ordering)
+        rewritten = self._rewritten
         self._as_written = {pair.bound: pair.slack for pair in self.complementarities}
         written = [self._as_written.get(bound, bound) for bound in model.bounds]
         self.bound_rows = [k for k, bound in enumerate(written) if bound in rewritten]
@@ -95,20 +79,15 @@ class EquilibriumSystem:
                 f"{model.name}: a global method takes no lead inside this max or min; give the "
                 "expectation a variable of its own"
             )
-        self.rules, self.dimension = len(self.structure.approximated), len(self.coordinates)
         self.rule_rows = [
             model.unknowns.index(item.name)
             for item in self.structure.approximated[len(self.complementarities) :]
         ]
         # No rule can leave the domain of a logarithm or a root if it gives the logarithm.
-        needy = _must_be_positive(sp.Tuple(*_core(self.structure))) & positive
+        needy = _must_be_positive(sp.Tuple(*core(self.structure))) & positive_variables(model)
         self.in_logs = np.array([item.name in needy for item in self.structure.approximated], bool)
         self._constants = [*model.constants, *(pair.rate for pair in self.complementarities)]
-        self._regime, self._branch = symbol("the regime"), symbol("the branch")
-        self._past = [*(symbol(name, -1) for name in model.states), *map(symbol, model.shocks)]
-        self._inputs = [*self._past, self._regime, self._branch]
-        self._position = _symbols("position", self.dimension)
-        self._choices = _symbols("choice", self.rules)
+        self._choices = numbered("choice", self.rules)
         self._stack = [*self._inputs, *self._position, *self._choices]
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -119,7 +98,7 @@ class EquilibriumSystem:
     def is_undetermined_at_bound(self) -> bool:
         """Whether, at the bound, the equations fix only the expectation of some rule."""
         binding = dict.fromkeys(self.bounds, -sp.S.One)
-        read = resolve_bounds(sp.Tuple(*_core(self.structure)), binding).free_symbols
+        read = resolve_bounds(sp.Tuple(*core(self.structure)), binding).free_symbols
         return not set(self.structure.approximated) <= read
 
     @cached_property
@@ -132,12 +111,12 @@ class EquilibriumSystem:
             is_sum = node.is_Add or isinstance(node, Bound) or (node.is_Mul and len(moving) == 1)
             return not moving or (is_sum and all(map(linear, moving)))
 
-        return all(map(linear, _core(self.structure)))
+        return all(map(linear, core(self.structure)))
 
     @cached_property
     def jumps(self) -> bool:
         """Whether a comparison makes some equation discontinuous in the variables."""
-        steps = sp.Tuple(*_core(self.structure), *dict(self.structure.predetermined).values())
+        steps = sp.Tuple(*core(self.structure), *dict(self.structure.predetermined).values())
         return has_comparison(self.model, steps)
 
     def _as_ratio(self, residual: sp.Expr) -> sp.Expr:
@@ -150,14 +129,6 @@ class EquilibriumSystem:
             return residual / x
         return residual
 
-    def _switched(self, program: Program) -> Values:
-        switches = self.chain.switches.items() if self.chain else ()
-        return {p: program.define(Select(self._regime - 0.5, p, new)) for p, new in switches}
-
-    def _enter(self, program: Program) -> Values:
-        steps = [*self.structure.predetermined, *self.coordinates.items()]
-        return program.assign(self._switched(program), steps)
-
     def _close(self, program: Program, known: Values, slack: dict[Bound, sp.Expr]) -> Values:
         """Add the core's variables, from the coordinates and the rules on the stack."""
         values = known | dict(zip(self.coordinates, self._position, strict=True))
@@ -165,21 +136,6 @@ class EquilibriumSystem:
         values |= {item: sp.exp(choice) if in_logs else choice for item, choice, in_logs in choices}
         steps = ((target, resolve_bounds(value, slack)) for target, value in self.structure.closed)
         return program.assign(values, steps)
-
-    @cached_property
-    def position(self) -> Callable[[list[Any]], list[np.ndarray]]:
-        """The coordinates, as a function of the model's constants, lags, shocks and regime."""
-        program = Program()
-        known = self._enter(program)
-        arguments = [*self.model.constants, *self._past, self._regime]
-        return array_function(program, arguments, [known[item] for item in self.coordinates])
-
-    @cached_property
-    def entering(self) -> int:
-        program = Program()
-        known = self._enter(program)
-        position = [known[item] for item in self.coordinates]
-        return block_kernel(program, self._constants, self._inputs, position)
 
     @cached_property
     def closing(self) -> int:
@@ -216,14 +172,14 @@ class EquilibriumSystem:
         residuals = [
             split(resolve_bounds(self._as_ratio(e.residual))) for e in self.structure.conditions
         ]
-        now = self._close(program, self._switched(program), {})
+        now = self._close(program, self._switched(program, self._regime), {})
         # A state that only reported variables read has no value here, and moves nothing.
         outputs = [now.get(symbol(name), steady(name)) for name in model.states]
         outputs += [resolve_bounds(bound.margin).xreplace(now) for bound in self.bounds]
         outputs += [term.xreplace(now) for term in terms]
         later = self._close(program, self._enter(program), {})
         leads = {symbol(target.name, 1): value for target, value in later.items()}
-        rows = [*_symbols("today", len(outputs) - len(terms)), *terms.values(), *self._stack]
+        rows = [*numbered("today", len(outputs) - len(terms)), *terms.values(), *self._stack]
         residuals = [residual.xreplace(leads) for residual in residuals]
         first = len(outputs)
         return Stages(

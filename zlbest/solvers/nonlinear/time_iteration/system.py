@@ -16,32 +16,21 @@ import sympy as sp
 
 from zlbest.errors import InputError
 from zlbest.model import Model
-from zlbest.model.compiler.codegen import array_function, block_kernel
+from zlbest.model.compiler.codegen import block_kernel
 from zlbest.model.compiler.program import Program
-from zlbest.model.markov import find_chain
-from zlbest.model.structure.coordinates import choose_coordinates
-from zlbest.model.structure.ordering import Structure, order_equations
-from zlbest.model.symbols import Bound, Select, bounds_in, has_lead, resolve_bounds, symbol
+from zlbest.model.structure.ordering import order_equations
+from zlbest.model.symbols import Bound, Select, has_lead, resolve_bounds, symbol
 from zlbest.solvers.linear.first_order import state_rows
+from zlbest.solvers.nonlinear.entry import SystemInCoordinates, Values, core, numbered
 from zlbest.solvers.nonlinear.time_iteration.splines import (
     Functions,
     Spline,
     spline_step,
     step_constants,
 )
-from zlbest.solvers.steady.state import positive_variables
 from zlbest.solvers.step import Step
 
-Values = dict[sp.Symbol, sp.Expr]
 _MOST_BOUNDS = 4
-
-
-def _symbols(prefix: str, count: int) -> list[sp.Symbol]:
-    return [symbol(f"{prefix} {k}") for k in range(count)]
-
-
-def _core(structure: Structure) -> list[sp.Expr]:
-    return [*dict(structure.closed).values(), *(e.residual for e in structure.conditions)]
 
 
 def choose_branch(
@@ -57,14 +46,10 @@ def choose_branch(
     return mix(j, slack, binding)
 
 
-class SplineSystem:
+class SplineSystem(SystemInCoordinates):
     def __init__(self, model: Model) -> None:
-        self.model, self.chain = model, find_chain(model)
-        ordering, positive = order_equations(model), set(positive_variables(model))
-        self.structure, self.coordinates = choose_coordinates(model, ordering, positive)
-        rewritten = dict(
-            zip(bounds_in(_core(ordering)), bounds_in(_core(self.structure)), strict=True)
-        )
+        super().__init__(model, order_equations(model))
+        rewritten = self._rewritten
         self.bounds = [rewritten[bound] for bound in model.bounds if bound in rewritten]
         if any(has_lead(bound) for bound in self.bounds):
             raise InputError(
@@ -76,7 +61,6 @@ class SplineSystem:
                 f"{model.name}: time iteration handles {_MOST_BOUNDS} bounds, not "
                 f"{len(self.bounds)}; use the piecewise-linear method"
             )
-        self.rules, self.dimension = len(self.structure.approximated), len(self.coordinates)
         self.rule_rows = [model.unknowns.index(item.name) for item in self.structure.approximated]
         self.choices, self.branches = self.rules + len(self.bounds), 2 ** len(self.bounds)
         # By (branch, choice). A binding bound's gap is zero, and needs no spline.
@@ -84,26 +68,14 @@ class SplineSystem:
         for j in range(len(self.bounds)):
             self.stored[:, self.rules + j] = np.arange(self.branches) >> j & 1 == 0
 
-        self._bands = _symbols("band", len(self.bounds))
+        self._bands = numbered("band", len(self.bounds))
         self._constants = [*model.constants, *self._bands]
-        self._regime, self._branch = symbol("the regime"), symbol("the branch")
-        self._past = [*(symbol(name, -1) for name in model.states), *map(symbol, model.shocks)]
-        self._inputs = [*self._past, self._regime, self._branch]
-        self._position = _symbols("position", self.dimension)
-        self._interpolated = _symbols("interpolated", int(self.stored.sum()))
+        self._interpolated = numbered("interpolated", int(self.stored.sum()))
         self._tomorrow = [*self._inputs, *self._position, *self._interpolated]
 
     def __reduce__(self) -> tuple[object, ...]:
         """Its kernels are addresses, so another process builds its own."""
         return spline_system, (self.model,)
-
-    def _switched(self, program: Program, regime: sp.Symbol) -> Values:
-        switches = self.chain.switches if self.chain else {}
-        return {p: program.define(Select(regime - 0.5, p, new)) for p, new in switches.items()}
-
-    def _enter(self, program: Program) -> Values:
-        steps = [*self.structure.predetermined, *self.coordinates.items()]
-        return program.assign(self._switched(program, self._regime), steps)
 
     def _decide(self, program: Program, forced: sp.Expr) -> tuple[Values, list[sp.Expr]]:
         """The core, and the first bound's gap on its slack branch, from interpolated values."""
@@ -138,25 +110,10 @@ class SplineSystem:
         return expression.func(*(self._by_gaps(item, gaps) for item in expression.args))
 
     @cached_property
-    def _entering(self) -> int:
-        program = Program()
-        known = self._enter(program)
-        position = [known[item] for item in self.coordinates]
-        return block_kernel(program, self._constants, self._inputs, position)
-
-    @cached_property
-    def position(self) -> Callable[[list[Any]], list[np.ndarray]]:
-        """The coordinates, as a function of the constants, lags, shocks and regime."""
-        program = Program()
-        known = self._enter(program)
-        arguments = [*self.model.constants, *self._past, self._regime]
-        return array_function(program, arguments, [known[item] for item in self.coordinates])
-
-    @cached_property
     def functions(self) -> Functions:
         model, structure, program = self.model, self.structure, Program()
-        here, regime = _symbols("here", self.dimension), symbol("today's regime")
-        choices = _symbols("choice", self.choices)
+        here, regime = numbered("here", self.dimension), symbol("today's regime")
+        choices = numbered("choice", self.choices)
         case, gaps = [*here, regime, *choices], choices[self.rules :]
         given = self._switched(program, regime) | dict(zip(self.coordinates, here, strict=True))
         given |= dict(zip(structure.approximated, choices, strict=False))
@@ -165,14 +122,14 @@ class SplineSystem:
         outputs = [today.get(symbol(name), sp.nan) for name in model.unknowns]
         outputs += [self._by_gaps(bound.margin, gaps).xreplace(today) for bound in self.bounds]
 
-        variables = _symbols("variable", len(model.unknowns))
+        variables = numbered("variable", len(model.unknowns))
         tomorrow = self._decide(program, sp.S.Zero)[0]
         both = given | dict(zip(map(symbol, model.unknowns), variables, strict=True))
         both |= {symbol(target.name, 1): value for target, value in tomorrow.items()}
         residuals = [self._by_gaps(e.residual, gaps).xreplace(both) for e in structure.conditions]
         rows = [*self._tomorrow, *case, *variables]
         return Functions(
-            self._entering,
+            self.entering,
             block_kernel(program, self._constants, rows, outputs),
             block_kernel(program, self._constants, rows, residuals),
             state_rows(model),
@@ -205,7 +162,7 @@ class SplineSystem:
         """`constants` ends with the bands. The step's extras are the coordinates."""
         model, count = self.model, len(self.model.unknowns)
         numbers = step_constants(
-            self._entering, self._closing, len(self._inputs), self.dimension, spline, constants
+            self.entering, self._closing, len(self._inputs), self.dimension, spline, constants
         )
         return Step.of(
             spline_step.address,
@@ -244,7 +201,7 @@ def _in_use(system: SplineSystem, zero: tuple[int, ...]) -> tuple[np.ndarray, np
         left = expression.xreplace(gone)
         return (expression if left.has(sp.nan, sp.zoo) else left).free_symbols
 
-    needed = set().union(*map(read, _core(system.structure)))
+    needed = set().union(*map(read, core(system.structure)))
     definitions = dict(system.structure.predetermined) | {
         name: value for name, value in system.coordinates.items() if name != value
     }
