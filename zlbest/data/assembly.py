@@ -1,6 +1,6 @@
 """Pick or compute each wanted observable from the columns of all the sources."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from zlbest.data.observables import (
     FORMULAS,
     SMALL_FORMULAS,
     SMALL_SERIES,
+    Formula,
     is_rebased,
     is_transformation,
 )
@@ -29,9 +30,15 @@ class Observables(NamedTuple):
 
 
 def assemble(
-    columns: list[Column], wanted: Sequence[str] | None, all_rows: bool = False
+    columns: list[Column],
+    wanted: Sequence[str] | None,
+    all_rows: bool = False,
+    formulas: Mapping[str, str] | None = None,
 ) -> Observables:
-    """The `wanted` observables. With `all_rows`, empty rows at the file's ends are kept."""
+    """The `wanted` observables. With `all_rows`, empty rows at the file's ends are kept.
+
+    One that has no column is computed by its entry in `formulas`, or else by its own name's.
+    """
     if not columns:
         raise InputError("The data have dates but no series.")
     names = _default_names(_usable(columns)) if wanted is None else list(wanted)
@@ -40,13 +47,18 @@ def assemble(
         by_key.setdefault(key(item.name), []).append(item)
     direct = {name: _find(by_key.get(key(name), []), name) for name in names}
     _check_distinct(names, direct)
-    absent = [name for name in names if direct[name] is None and _lacks(columns, name)]
+    rules = {name: FORMULAS.get((formulas or {}).get(name, name.lower())) for name in names}
+    absent = {
+        name: formula
+        for name, formula in rules.items()
+        if direct[name] is None and (formula is None or _lacks(columns, formula))
+    }
     if absent:
         raise InputError(_absence(columns, absent))
     series, faults = {}, []
     for name, column in direct.items():
         if column is None:
-            series[name] = _compute(columns, name)
+            series[name] = _compute(columns, rules[name])
             continue
         values, found = column.parsed()
         if found and values.isna().all():
@@ -170,18 +182,17 @@ def _check_distinct(names: list[str], direct: dict[str, Column | None]) -> None:
         users[use] = name
 
 
-def _lacks(columns: list[Column], name: str) -> list[str]:
-    formula = FORMULAS.get(name.lower())
-    return [s for s in formula.series if _raw(columns, s) is None] if formula else [name]
+def _lacks(columns: list[Column], formula: Formula) -> list[str]:
+    return [series for series in formula.series if _raw(columns, series) is None]
 
 
-def _absence(columns: list[Column], absent: list[str]) -> str:
+def _absence(columns: list[Column], absent: Mapping[str, Formula | None]) -> str:
     wanted, wrong = [], []
-    for name in absent:
-        if name.lower() not in FORMULAS:
+    for name, formula in absent.items():
+        if formula is None:
             wanted.append(name)
             continue
-        lacking = _lacks(columns, name)
+        lacking = _lacks(columns, formula)
         wanted.append(f"{name} (or {' and '.join(lacking)} to compute it)")
         wrong += [
             f"{column.origin}: {column.name} is {series} in the wrong units (FRED's percent "
@@ -194,12 +205,12 @@ def _absence(columns: list[Column], absent: list[str]) -> str:
     origins = listing(dict.fromkeys(column.origin for column in columns))
     return (
         f"{''.join(wrong)}The data lack {', '.join(wanted)}. Found {shown} in {origins}. "
-        f"If a column has another name, give --rename COLUMN={absent[0]}."
+        f"If a column has another name, give --rename COLUMN={next(iter(absent))}."
     )
 
 
-def _compute(columns: list[Column], name: str) -> pd.Series:
-    formula = FORMULAS[name.lower()]
+def _compute(columns: list[Column], formula: Formula | None) -> pd.Series:
+    assert formula is not None
     inputs = []
     for series in formula.series:
         column = _raw(columns, series)

@@ -5,7 +5,7 @@ import datetime
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -19,10 +19,20 @@ from zlbest.data.files.workbooks import is_workbook
 from zlbest.data.fred.client import fetch
 from zlbest.data.fred.vintages import choose_vintages, parse_vintage
 from zlbest.data.masks import mask_quarters
-from zlbest.data.observables import MEDIUM_FORMULAS, SERIES, SMALL_FORMULAS, SMALL_SERIES, is_medium
+from zlbest.data.observables import (
+    FORMULAS,
+    MEDIUM_FORMULAS,
+    SMALL_FORMULAS,
+    SMALL_SERIES,
+    formulas_of,
+    series_for,
+)
 from zlbest.data.quarters import parse_quarter, select_sample
 from zlbest.data.series import list_periods
 from zlbest.errors import InputError
+
+if TYPE_CHECKING:
+    from zlbest.model import Model
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -88,6 +98,12 @@ def load_data(
     return finish(table, sample, mask)
 
 
+def observables_in(frame: pd.DataFrame, model: "Model", names: Sequence[str]) -> pd.DataFrame:
+    """The observables `names` of `model`, from a frame of them or of FRED's series."""
+    table = gather([frame], False, None, names, None, None, Part(), formulas=formulas_of(model))
+    return finish(table, None, ())
+
+
 def gather(
     sources: Sequence[Source],
     fred: bool,
@@ -97,6 +113,7 @@ def gather(
     first_quarter: str | None,
     part: Part,
     all_rows: bool = False,
+    formulas: Mapping[str, str] | None = None,
 ) -> Observables:
     """The observables over all the periods that the sources cover."""
     day = None if vintage is None else parse_vintage(vintage)
@@ -105,20 +122,38 @@ def gather(
     if sources:
         found = _from_sources(sources, day, part)
     else:
-        medium = is_medium([*(wanted or ()), *(rename or ())])
-        found = (_from_fred if fred else _from_snapshot)(day, medium)
+        computed = _computable(wanted or (), rename or {}, formulas or {})
+        series = series_for(computed.values())
+        medium = not set(computed.values()) <= set(SMALL_FORMULAS)
+        found = _from_fred(day, series) if fred else _from_snapshot(day, medium)
     columns = found.columns
     if rename and not sources:  # Here the names to change are those of computed observables.
-        whole = assemble(columns, list(MEDIUM_FORMULAS if medium else SMALL_FORMULAS)).frame
+        whole = assemble(columns, list(computed), formulas=computed).frame
         columns = read_frame(whole, f"the {found.source}")
     columns = renamed(columns, rename or {})
     if first_quarter is not None:
         columns = dated_from(columns, parse_quarter(first_quarter))
-    table = assemble(columns, wanted, all_rows)
+    table = assemble(columns, wanted, all_rows, formulas)
     last = table.frame.index[-1]
     last = last if isinstance(last, pd.Period) else f"period {last}"
     table.frame.attrs = {"source": found.source, "vintage": found.vintage or f"through {last}"}
     return table
+
+
+def _computable(
+    wanted: Sequence[str], rename: Mapping[str, str], formulas: Mapping[str, str]
+) -> dict[str, str]:
+    """The formula of each observable that FRED or the snapshot is to supply."""
+    asked = {name.lower(): formulas.get(name, name.lower()) for name in (*rename, *wanted)}
+    for name in set(map(str.lower, rename.values())) - set(map(str.lower, rename)):
+        if name not in (*SMALL_FORMULAS, *MEDIUM_FORMULAS):
+            asked.pop(name, None)  # A renamed observable stands for it.
+    asked = {name: formula for name, formula in asked.items() if formula in FORMULAS}
+    if rename and asked.keys() & MEDIUM_FORMULAS.keys():  # Columns are also renamed by number.
+        return {name: name for name in MEDIUM_FORMULAS} | asked
+    if set(asked.values()) <= set(SMALL_FORMULAS):
+        return {name: name for name in SMALL_FORMULAS} | asked
+    return asked
 
 
 def finish(table: Observables, sample: str | None, mask: Sequence[str]) -> pd.DataFrame:
@@ -154,14 +189,15 @@ def require_workbook(sources: Sequence[Source]) -> None:
 def _from_snapshot(vintage: datetime.date | None, medium: bool) -> _Found:
     label, names = "bundled FRED snapshot", list(SMALL_SERIES)
     if medium:
-        label, names = f"{label} of October 2022", ["sw2007/quarterly", "sw2007/monthly"]
+        label = f"{label} of October 2022"
+        names = ["sw2007/quarterly", "sw2007/monthly", "gust2017/quarterly"]
     found = _from_sources([bundled("data") / f"{name}.csv" for name in names], vintage, Part())
     columns = [dataclasses.replace(column, origin=f"the {label}") for column in found.columns]
     return _Found(columns, label, None)
 
 
-def _from_fred(vintage: datetime.date | None, medium: bool) -> _Found:
-    downloads = {series: fetch(series, vintage) for series in (SERIES if medium else SMALL_SERIES)}
+def _from_fred(vintage: datetime.date | None, names: Sequence[str]) -> _Found:
+    downloads = {series: fetch(series, vintage) for series in names}
     columns = []
     for series, download in downloads.items():
         frame = pd.Series(download.observations, dtype=float).to_frame(series)

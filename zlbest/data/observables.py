@@ -1,20 +1,23 @@
 """The US observables that are computed from FRED's series.
 
-Three are those of Aruoba and Schorfheide (2013, section 5.1), and seven those of Smets and Wouters
-(2007).
+Three are those of Aruoba and Schorfheide (2013, section 5.1), seven those of Smets and Wouters
+(2007), and three those of Gust, Herbst, Lopez-Salido and Smith (2017).
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zlbest._warnings import warn
+from zlbest.errors import InputError
+
+if TYPE_CHECKING:
+    from zlbest.model import Model
 
 SMALL_SERIES = ("GDPC1", "GDPDEF", "CNP16OV", "FEDFUNDS")
-SERIES = (*SMALL_SERIES, "PCEC", "FPI", "COMPNFB", "PRS85006023", "CE16OV")
 MONTHLY_SERIES = ("CNP16OV", "CE16OV", "FEDFUNDS")
 
 # Population is smoothed because its level jumps whenever census controls are revised.
@@ -32,6 +35,10 @@ def _output_growth(gdp: pd.Series, population: pd.Series) -> pd.Series:
 
 def _growth(level: pd.Series, *divisors: pd.Series) -> pd.Series:
     return 100 * (np.log(level) - sum(map(np.log, divisors))).diff()
+
+
+def _sum_growth(first: pd.Series, second: pd.Series, *divisors: pd.Series) -> pd.Series:
+    return _growth(first + second, *divisors)
 
 
 def _hours(weekly: pd.Series, employment: pd.Series, population: pd.Series) -> pd.Series:
@@ -67,12 +74,35 @@ MEDIUM_FORMULAS: Mapping[str, Formula] = {
     "pinfobs": Formula(("GDPDEF",), _growth),
     "robs": Formula(("FEDFUNDS",), lambda rate: rate / 4),
 }
-FORMULAS = {**SMALL_FORMULAS, **MEDIUM_FORMULAS}
+FORMULAS: Mapping[str, Formula] = {
+    **SMALL_FORMULAS,
+    **MEDIUM_FORMULAS,
+    "consumption_growth": Formula(("PCND", "PCESV", "GDPDEF", "CNP16OV"), _sum_growth),
+    "investment_growth": Formula(("GPDI", "PCDG", "GDPDEF", "CNP16OV"), _sum_growth),
+    "continuous_rate": Formula(("FEDFUNDS",), lambda rate: 100 * np.log1p(rate / 100)),
+}
 
 
-def is_medium(wanted: Sequence[str] | None) -> bool:
-    """Whether any of the `wanted` observables is one of Smets and Wouters's."""
-    return any(name.lower() in MEDIUM_FORMULAS for name in wanted or ())
+def series_for(names: Iterable[str]) -> tuple[str, ...]:
+    """FRED's series that the formulas of these `names` take."""
+    return tuple(dict.fromkeys(series for name in names for series in FORMULAS[name].series))
+
+
+SERIES = series_for(FORMULAS)
+# Their scale matters: the rate is a level, and the others are added to one another.
+_NOT_INDEXES = ("FEDFUNDS", "PCND", "PCESV", "GPDI", "PCDG")
+
+
+def formulas_of(model: "Model") -> dict[str, str]:
+    """The formula of each observable that is declared with `(fred_formula='...')`."""
+    hints = {name: model.attributes.get(name, {}).get("fred_formula") for name in model.observables}
+    for name, hint in hints.items():
+        if hint is not None and hint not in FORMULAS:
+            raise InputError(
+                f"{model.name}: {name} has fred_formula='{hint}', which is not one of "
+                f"{', '.join(FORMULAS)}"
+            )
+    return {name: hint for name, hint in hints.items() if hint is not None}
 
 
 def is_transformation(name: str, series: str) -> bool:
@@ -81,8 +111,8 @@ def is_transformation(name: str, series: str) -> bool:
 
 
 def is_rebased(name: str, series: str) -> bool:
-    """Whether `name` is `series` as an index. The formulas cancel the scale of all but the rate."""
-    return series != "FEDFUNDS" and bool(re.fullmatch(f"{series}_NBD[0-9]*", name, re.IGNORECASE))
+    """Whether `name` is `series` as an index, whose scale the formulas cancel."""
+    return series not in _NOT_INDEXES and bool(re.fullmatch(f"{series}_NBD[0-9]*", name, re.I))
 
 
 def series_named_in(file_name: str) -> str | None:
