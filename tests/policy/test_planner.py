@@ -155,8 +155,6 @@ def test_the_best_simple_rule_is_dynares(tmp_path):
         ("commitment", "i > 0", "i > x", "only numbers and parameters"),
         ("commitment", "pi^2 +", "pi(+1)^2 +", "first lags"),
         ("commitment", "kappa*x;", "kappa*max(x, -1);", "no derivative"),
-        ("discretion", "kappa*x;", "kappa*x + 0.1*pi(-1);", "only with no bound"),
-        ("discretion_inertia", "kappa*x +", "kappa*exp(x) +", "only for linear equations"),
     ],
 )
 def test_a_faulty_planner_is_refused(name, old, new, words):
@@ -209,7 +207,14 @@ def test_a_given_steady_state_is_conditional_on_the_instrument(tmp_path, in_scri
     assert [rest["tax"], rest["y"]] == pytest.approx([2, 4])
 
 
-def test_discretion_refuses_slopes_that_would_switch_with_a_regime():
-    declared = ("parameters beta sigma kappa", "parameters beta sigma kappa (switches_to='0.1')")
-    with pytest.raises(zlbest.InputError, match="only for linear equations"):
-        edited("discretion_inertia.mod", declared)
+def test_slopes_from_the_global_rules_give_dynares_linear_discretion():
+    """A switch, though to the same value, leaves the slopes to projection."""
+    declared = "parameters beta sigma kappa", "parameters p11 p22 beta sigma kappa"
+    switch = "kappa weight", "kappa (switches_to='0.024') weight"
+    model = edited(
+        "discretion_inertia.mod", declared, switch, ("beta =", "p11=0.9; p22=0.8; beta =")
+    )
+    solution = zlbest.solve(model)
+    sd = solution.unchecked_moments.sd
+    assert solution.method == "projection"
+    assert [*sd[["x", "pi", "i"]]] == pytest.approx([3.337676, 0.221514, 0.534722], rel=0.005)

@@ -11,6 +11,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.episodes import find_episodes
 from zlbest.model.markov import find_chain
+from zlbest.model.planner.planned import PlannedModel, sways_of, varying_slopes
 from zlbest.solvers.economy import EQUILIBRIA
 from zlbest.solvers.linear.first_order import first_order
 from zlbest.solvers.method import Suitability
@@ -52,6 +53,8 @@ def _require_able(model: Model, equilibrium: str, name: str) -> None:
             f"{model.name}: the regimes of '{model.constraints[0].name}' are not a max or min, "
             "so a global method cannot take them; use the piecewise-linear method"
         )
+    if sways_of(model) and not (method.takes_sways or method.linear):
+        raise InputError(f"{varying_slopes(model)}; only {methods_with('takes_sways')} has that")
     method.check(model, equilibrium)
     if equilibrium not in method.equilibria:
         able = " or ".join(other for other in METHODS if equilibrium in METHODS[other].equilibria)
@@ -109,6 +112,19 @@ def judge(model: Model, own: SteadyState, method: str) -> Suitability:
         return METHODS[method].judge(model, own)
     except InputError as refusal:
         return Suitability(False, str(refusal).removeprefix(f"{model.name}: "))
+
+
+def check_sways(model: Model, own: SteadyState, method: str) -> None:
+    """Warn where a discretionary planner's steady state and tangent are not exact."""
+    if isinstance(model, PlannedModel) and model.rests_on_curvature(
+        own.values, own.expansion.jacobian
+    ):
+        notice = f"{varying_slopes(model)}. The steady state is distorted, and is found as if that "
+        if METHODS[method].takes_sways:
+            notice += "amount were fixed, so it is approximate; the rules and moments are not"
+        else:
+            notice += f"amount were fixed, as are these rules; {methods_with('takes_sways')} has it"
+        warn(notice, stacklevel=3)
 
 
 def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:

@@ -13,7 +13,7 @@ from zlbest.model import Model, load_model
 from zlbest.model.markov import find_chain
 from zlbest.solvers.approximation import Extendable, Refinable
 from zlbest.solvers.branch import BranchEnds, Unreached
-from zlbest.solvers.choice import WANDERS, check_episodes, choose_method, judge
+from zlbest.solvers.choice import WANDERS, check_episodes, check_sways, choose_method, judge
 from zlbest.solvers.economy import build_economy, solving
 from zlbest.solvers.nonlinear.refinement import refine
 from zlbest.solvers.settings import Settings
@@ -73,6 +73,7 @@ def solve(
         solution = _or_advise(model, equilibrium, method, parameters, order)
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
         warn(f"{solution.model.name}: {notice}", stacklevel=2)
+    check_sways(model, solution.point, solution.method)
     if isinstance(rules := solution.approximation, Refinable) and rules.caveat:
         warn(f"{model.name}, {equilibrium} equilibrium: {rules.caveat}", stacklevel=2)
     if tolerance is not None:

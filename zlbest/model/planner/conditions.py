@@ -76,6 +76,10 @@ def with_planner(private: Model, problem: PlannerProblem) -> PlannedModel:
     labels |= {f"MULT_{x.name}": f"multiplier on the bound on {x.name}" for x in problem.limits}
     is_a_parameter = problem.discount.is_Symbol and problem.discount.name not in private.ranges
     allowed = {problem.discount.name: Interval(0, 1, "(0, 1]")} if is_a_parameter else {}
+    is_linear_quadratic = not slopes or (
+        _is_quadratic(problem.objective, private)
+        and all(_degree_is_at_most(1, private.equations[r].residual, private) for r in reach.rows)
+    )
     extended = replace(
         private,
         variables=private.variables + added,
@@ -95,7 +99,7 @@ def with_planner(private: Model, problem: PlannerProblem) -> PlannedModel:
         **{item.name: getattr(extended, item.name) for item in fields(Model)},
         private=private,
         problem=problem,
-        layout=Layout(reach, multipliers, slopes, effects, computed),
+        layout=Layout(reach, multipliers, slopes, effects, computed, is_linear_quadratic),
     )
 
 
@@ -160,21 +164,13 @@ def _effects(private: Model, problem: PlannerProblem, reach: Reach) -> dict[tupl
 
 
 def _slopes(private: Model, problem: PlannerProblem, reach: Reach) -> dict[tuple[int, str], str]:
-    """A parameter for the effect of each state on each equation, by way of tomorrow's rules."""
+    """A parameter for each state's effect at rest on each equation, by way of tomorrow's rules."""
     residuals = {row: private.equations[row].residual for row in reach.rows}
     everything = [problem.objective, *residuals.values(), *(x.slack for x in problem.limits)]
     used = set().union(*(item.free_symbols for item in everything))
     states = [name for name in reach.variables if symbol(name, -1) in used]
     leads = {symbol(name, 1) for name in reach.variables}
     forward = [row for row, residual in residuals.items() if residual.free_symbols & leads]
-    if not (states and forward):
-        return {}
-    cause = f"under discretion today's '{states[0]}' moves tomorrow's policy, and zlbest has "
-    if problem.limits:
-        raise problem.error(f"{cause}that effect only with no bound; commitment takes both")
-    is_linear = all(_degree_is_at_most(1, item, private) for item in residuals.values())
-    if not (is_linear and _is_quadratic(problem.objective, private)):
-        raise problem.error(f"{cause}that effect only for linear equations and a quadratic loss")
     return {(row, name): f"slope {row + 1} {name}" for row in forward for name in states}
 
 

@@ -10,7 +10,7 @@ import sympy as sp
 
 from zlbest.errors import SolutionError
 from zlbest.model.compiler.program import Program
-from zlbest.model.model import GUESS, Model
+from zlbest.model.model import GUESS, Equation, Model
 from zlbest.model.planner.problem import COMMITMENT, PlannerProblem, Reach, names_in
 from zlbest.model.symbols import steady, symbol
 
@@ -18,6 +18,7 @@ SENSE = "planner sense"  # 1 if the objective is minimised, and -1 if it is maxi
 
 _STEPS, _HALVINGS, _ROUNDS, _QUARTERS = 50, 12, 100, 20_000
 _CLOSE = 1e-12  # a relative change that ends an iteration; rounding leaves about 1e-15
+_SETTLED = 1e-9  # the same for an iteration around one that ends at _CLOSE
 _UNIT_ROOT = 1 + 1e-6  # Dynare's limit; a solver would pass over larger roots, for other rules
 _FREQUENCIES = np.array([0.3, 1.1, 2.3])  # any will do, since an optimum curves one way at all
 
@@ -30,6 +31,19 @@ class Layout(NamedTuple):
     slopes: Mapping[tuple[int, str], str]  # parameters, by row and state
     effects: Mapping[tuple[int, str], str]  # the same, by row and bounded variable
     computed: tuple[str, ...]  # the last parameters
+    has_linear_rules: bool  # as far as the `slopes` go, and but for the bounds
+
+
+class Sway(NamedTuple):
+    """A state by which a discretionary planner moves tomorrow's rules, whose slopes are not fixed.
+
+    The planner's `condition` for it holds each multiplier times a parameter. That stands for the
+    slope in the state of the constraint's expectation, with today's variables held.
+    """
+
+    state: str
+    condition: Equation
+    terms: tuple[tuple[sp.Symbol, sp.Symbol, Equation], ...]  # parameter, multiplier, constraint
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +65,33 @@ class PlannedModel(Model):
         for name, value in zip(self.auxiliary, self.auxiliary_values, strict=True):
             found += (name,) * bool(names_in([value]) & set(found))
         return found
+
+    @cached_property
+    def sways(self) -> tuple[Sway, ...]:
+        layout, found = self.layout, dict[str, list[tuple[sp.Symbol, sp.Symbol, Equation]]]()
+        if layout.has_linear_rules and not self.bounds:
+            return ()
+        for (row, state), slope in layout.slopes.items():
+            term = symbol(slope), symbol(layout.multipliers[row]), self.equations[row]
+            found.setdefault(state, []).append(term)
+        conditions = self.equations[len(self.private.equations) :]
+        return tuple(
+            Sway(state, conditions[layout.reach.variables.index(state)], tuple(terms))
+            for state, terms in found.items()
+        )
+
+    def rests_on_curvature(self, values: np.ndarray, jacobian: np.ndarray) -> bool:
+        """Whether the steady state `values` is distorted, so that fixed slopes only come near it.
+
+        The slopes then depend on the rules' curvature, and that on the next derivative, without
+        end (Klein, Krusell and Rios-Rull 2008). `jacobian` has the equations' slopes there.
+        """
+        if self.layout.has_linear_rules:
+            return False
+        columns = [self.unknowns.index(term[1].name) for term in self.sways[0].terms]
+        sizes = np.abs(jacobian[:, : 3 * len(values)]).reshape(len(values), 3, -1).sum(axis=1)
+        terms = sizes * np.abs(values)
+        return bool((terms[:, columns].sum(axis=1) > _SETTLED * terms.sum(axis=1)).any())
 
     def check_settable(self, name: str) -> None:
         if name in self.layout.computed:
@@ -85,15 +126,11 @@ class PlannedModel(Model):
     def _completed(
         self, parameters: np.ndarray, guess: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        parameters, layout = parameters.copy(), self.layout
-        if layout.slopes:
-            parameters[-len(layout.slopes) :] = self._slopes(self._expand(parameters, guess)[1])
+        parameters = parameters.copy()
         if self.problem.limits:
             parameters[self.parameter_names.index(SENSE)] = 1.0
         self._set_effects(parameters, guess)
-        # The conditions are linear in the multipliers, whose curvature a full step then needs.
-        values = self._newton(parameters, guess, self._columns[len(layout.reach.variables) :])
-        values = self._newton(parameters, values, np.arange(len(values)))
+        values = self._with_slopes(parameters, guess)
         self._set_effects(parameters, values)
         if self.problem.limits or self.problem.is_loss:
             is_maximum = self._is_maximum(parameters, values)
@@ -103,6 +140,31 @@ class PlannedModel(Model):
             if is_maximum:
                 parameters[self.parameter_names.index(SENSE)] = -1.0
         return parameters, values
+
+    def _at_rest(self, parameters: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        # The conditions are linear in the multipliers, whose curvature a full step then needs.
+        values = self._newton(parameters, guess, self._columns[len(self.layout.reach.variables) :])
+        return self._newton(parameters, values, np.arange(len(values)))
+
+    def _with_slopes(self, parameters: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The steady state. It sets the slopes, on which it depends as they do on it."""
+        own, flat = slice(len(parameters) - len(self.layout.slopes), None), parameters.copy()
+        if not self.layout.has_linear_rules:  # their curvature needs the multipliers
+            values = self._at_rest(parameters, values)
+        for _ in range(_ROUNDS):
+            if self.layout.slopes:
+                before, slopes = parameters[own].copy(), self._expand(flat, values)[1]
+                parameters[own] = self._slopes(slopes)
+            values = self._at_rest(parameters, values)
+            if self.layout.has_linear_rules:
+                return values
+            if np.abs(parameters[own] - before).max() <= _SETTLED * np.abs(before).max():
+                return values
+        raise SolutionError(
+            f"{self.name}: the planner has no steady state: it keeps moving with the slopes of "
+            "tomorrow's rules",
+            "no steady state",
+        )
 
     def _set_effects(self, parameters: np.ndarray, values: np.ndarray) -> None:
         for (row, name), effect in self.layout.effects.items():
@@ -215,3 +277,15 @@ class PlannedModel(Model):
             "settle as the horizon grows",
             "no convergence",
         )
+
+
+def sways_of(model: Model) -> tuple[Sway, ...]:
+    return model.sways if isinstance(model, PlannedModel) else ()
+
+
+def varying_slopes(model: Model) -> str:
+    """The cause, for a method that cannot follow a model's `sways_of`."""
+    return (
+        f"{model.name}: under discretion today's '{sways_of(model)[0].state}' moves tomorrow's "
+        "policy, by an amount that varies with the state"
+    )

@@ -12,6 +12,7 @@ from zlbest.model.compiler.codegen import block_kernel
 from zlbest.model.compiler.program import Program
 from zlbest.model.markov import find_chain
 from zlbest.model.model import Equation
+from zlbest.model.planner.planned import sways_of
 from zlbest.model.structure.ordering import order_equations
 from zlbest.model.symbols import Bound, has_lead, resolve_bounds, symbol
 from zlbest.solvers.diagnostics.units import unit_slope
@@ -32,6 +33,8 @@ def checked_equations(model: Model) -> tuple[Equation, ...]:
     # An equation that changes with the regime is written here only for the slack one.
     flags = [item.flag for item in model.constraints]
     changing = {k for k, row in enumerate(model.regime_residuals) if row.has(*flags)}
+    # So is a planner's condition that holds the slopes of tomorrow's rules, for the steady state.
+    changing |= {model.equations.index(sway.condition) for sway in sways_of(model)}
     return tuple(e for k, e in enumerate(model.equations) if checked[k] and k not in changing)
 
 

@@ -17,6 +17,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.compiler.codegen import array_function
 from zlbest.model.compiler.program import Program
+from zlbest.model.planner.planned import sways_of, varying_slopes
 from zlbest.model.scenario import Plan
 from zlbest.model.symbols import resolve_bounds
 
@@ -192,6 +193,8 @@ def _continue(stack: _Stack, guess: np.ndarray) -> tuple[np.ndarray, float]:
 @np.errstate(all="ignore")
 def perfect_foresight(model: Model, plan: Plan) -> Foreseen:
     """The path between the plan's two ends when all its shocks are known from the first quarter."""
+    if sways_of(model):
+        raise InputError(f"{varying_slopes(model)}; solve it globally, and ask for a response")
     quarters, bounds = len(plan.shocks), len(model.bounds)
     if quarters > (most := _MOST_SLOPES // len(_equations(model).rows)):
         raise InputError(f"{model.name}: this model takes up to {most:,} periods, not {quarters:,}")

@@ -18,6 +18,7 @@ from zlbest.errors import InputError
 from zlbest.model import Model
 from zlbest.model.compiler.codegen import block_kernel
 from zlbest.model.compiler.program import Program
+from zlbest.model.planner.planned import sways_of
 from zlbest.model.structure.complementarity import with_normal_maps
 from zlbest.model.structure.ordering import has_comparison
 from zlbest.model.symbols import (
@@ -87,6 +88,9 @@ class EquilibriumSystem(SystemInCoordinates):
         needy = _must_be_positive(sp.Tuple(*core(self.structure))) & positive_variables(model)
         self.in_logs = np.array([item.name in needy for item in self.structure.approximated], bool)
         self._constants = [*model.constants, *(pair.rate for pair in self.complementarities)]
+        self.sways, self._ordering = sways_of(model), ordering
+        self._shifts, self._gains = (numbered(x, len(self.sways)) for x in ("shift", "gain"))
+        self._constants += [*self._shifts, *self._gains]
         self._choices = numbered("choice", self.rules)
         self._stack = [*self._inputs, *self._position, *self._choices]
 
@@ -129,6 +133,20 @@ class EquilibriumSystem(SystemInCoordinates):
             return residual / x
         return residual
 
+    def _conditions(self) -> list[sp.Expr]:
+        """The residuals, in which a planner's slopes of tomorrow's rules are half a difference.
+
+        Tomorrow starts from a swayed state plus its shift, and the constraints count with its gain.
+        `Problem.trials` sets both, so that the mean over trials is a central difference.
+        """
+        pairs = zip(self._ordering.conditions, self.structure.conditions, strict=True)
+        residuals = {written: rewritten.residual for written, rewritten in pairs}
+        for sway, gain in zip(self.sways, self._gains, strict=True):
+            own = residuals[sway.condition].xreplace({term[0]: sp.S.Zero for term in sway.terms})
+            moved = (gain * factor * residuals[constraint] for _, factor, constraint in sway.terms)
+            residuals[sway.condition] = own + sp.Add(*moved)
+        return [self._as_ratio(residual) for residual in residuals.values()]
+
     def _close(self, program: Program, known: Values, slack: dict[Bound, sp.Expr]) -> Values:
         """Add the core's variables, from the coordinates and the rules on the stack."""
         values = known | dict(zip(self.coordinates, self._position, strict=True))
@@ -169,12 +187,12 @@ class EquilibriumSystem(SystemInCoordinates):
             return node.func(*map(split, node.args)) if node.args else node
 
         fixed = set(self._constants) - set(self.chain.switches if self.chain else ())
-        residuals = [
-            split(resolve_bounds(self._as_ratio(e.residual))) for e in self.structure.conditions
-        ]
+        residuals = [split(resolve_bounds(residual)) for residual in self._conditions()]
         now = self._close(program, self._switched(program, self._regime), {})
         # A state that only reported variables read has no value here, and moves nothing.
         outputs = [now.get(symbol(name), steady(name)) for name in model.states]
+        for sway, shift in zip(self.sways, self._shifts, strict=True):
+            outputs[model.states.index(sway.state)] += shift
         outputs += [resolve_bounds(bound.margin).xreplace(now) for bound in self.bounds]
         outputs += [term.xreplace(now) for term in terms]
         later = self._close(program, self._enter(program), {})

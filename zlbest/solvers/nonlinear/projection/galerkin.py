@@ -124,7 +124,12 @@ class Galerkin:
         problem, bases = self.problem, [part.basis for part in self.parts]
         rules = rule_function(bases, self._coefficients(unknowns))
         arguments = self._points, problem.transition, self._quadrature(nodes), self.size, nudge
-        return expected_residuals(problem.system.stages, problem.constants, rules, *arguments)
+        stages, trials = problem.system.stages, problem.trials()
+        residuals, real = expected_residuals(stages, trials[0], rules, *arguments)
+        for constants in trials[1:]:
+            more, also = expected_residuals(stages, constants, rules, *arguments)
+            residuals, real = residuals + more, np.minimum(real, also)
+        return residuals / len(trials), real
 
     @np.errstate(all="ignore")
     def _point_slopes(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from zlbest._arrays import Arrays
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
+from zlbest.model.planner.planned import sways_of
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.branch import BranchEnds, follow
 from zlbest.solvers.economy import EQUILIBRIA, Economy, solving
@@ -43,14 +44,14 @@ _LINEAR_STATES = {False: 10, True: 5}
 
 
 class Projection(Method):
-    is_global = takes_chains = warm_starts = continues = True
+    is_global = takes_chains = takes_sways = warm_starts = continues = True
     equilibria = EQUILIBRIA
 
     def check(self, model: Model, equilibrium: str) -> None:
         require_few_states(model)
 
     def is_default_for(self, model: Model, equilibrium: str) -> bool:
-        if equilibrium != "targeted" or find_chain(model):
+        if equilibrium != "targeted" or find_chain(model) or sways_of(model):
             return True
         if not has_few_states(model):
             return False

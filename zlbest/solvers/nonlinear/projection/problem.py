@@ -1,6 +1,7 @@
 """A model at given parameters, as the projection method needs it, with its first-order rules."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,9 @@ from zlbest.solvers.nonlinear.system import EquilibriumSystem, equilibrium_syste
 from zlbest.solvers.steady.state import SteadyState, bound_steady_state, own_steady_state
 
 _NUDGE = 1e-3  # of a typical size, in central differences
+# The same, for the slopes of tomorrow's rules. Expectations bend over about one such size, so this
+# errs by some 0.05^2 / 2 of their curvature; a narrower one makes a node's kink a jump.
+_SHIFT = 0.05
 
 
 class Wedges(NamedTuple):
@@ -69,7 +73,17 @@ class Problem:
     impact: np.ndarray  # the coordinates' slopes on the shocks
     spread: np.ndarray  # a root of the coordinates' first-order covariance
     memory: int  # quarters in which the economy forgets its start
+    swayed: np.ndarray  # the typical size of each state by which a planner sways tomorrow
     size: float = 1.0  # of the shocks, as a share of the model's
+
+    def trials(self) -> list[np.ndarray]:
+        """Constants, over which the mean of the expected residuals is that of the conditions."""
+        count, found = len(self.swayed), []
+        for k, sign in itertools.product(range(count), (1, -1)):
+            shift = sign * _SHIFT * self.size * self.swayed[k]
+            found.append(constants := self.constants.copy())
+            constants[k - 2 * count], constants[k - count] = shift, count / shift
+        return found or [self.constants]
 
     @classmethod
     def of(cls, economy: Economy) -> "Problem":
@@ -107,9 +121,10 @@ class Problem:
         on_past = on_past * slants[:, None]
         margins, effects = bounds.margins[system.bound_rows], bounds.effects[system.bound_rows]
         sds = np.linalg.norm(margins[:, 1:] @ factor, axis=1) + 1e-300
+        swayed = [model.unknowns.index(sway.state) for sway in system.sways]
         return cls(
             system,
-            np.append(economy.point.constants, bounds.rates[mapped]),
+            np.hstack([economy.point.constants, bounds.rates[mapped], np.zeros(2 * len(swayed))]),
             economy.transition,
             stable,
             scales * slants,
@@ -124,6 +139,7 @@ class Problem:
             slopes[:, states:],
             slopes / units @ factor,
             linear.memory,
+            sizes[swayed],
         )
 
 
