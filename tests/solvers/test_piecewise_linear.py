@@ -218,11 +218,9 @@ def test_bad_episodes(old, new, cause):
 def test_other_methods_do_not_drop_episodes_in_silence():
     model = parse_model(TEXTBOOK, "own.mod")
     with pytest.warns(zlbest.ZlbestWarning, match="omits them"):
-        linear = zlbest.solve(model, method="first-order", parameters={"p": 0.1})
+        zlbest.solve(model, method="first-order", parameters={"p": 0.1})
     with pytest.raises(zlbest.InputError, match="only the piecewise-linear"):
         zlbest.solve(model, method="projection", parameters={"p": 0.1})
-    with pytest.raises(zlbest.InputError, match="needs the piecewise-linear"):
-        zlbest.counterfactual(linear, Announce("e", [1]))
 
 
 def test_a_steady_state_on_the_bound_is_refused():

@@ -4,6 +4,7 @@ from zlbest.experiments.announcements import Announce
 from zlbest.experiments.comparison import Experiment, counterfactual
 from zlbest.experiments.decomposition import Decomposition, decompose
 from zlbest.experiments.fiscal import Multipliers, multiplier_history, multipliers
+from zlbest.experiments.guidance import Guidance
 from zlbest.experiments.interventions import (
     AddShock,
     ChangeParameters,
@@ -25,6 +26,7 @@ __all__ = [
     "Experiment",
     "ForceRegimes",
     "Forecast",
+    "Guidance",
     "HoldRate",
     "Multipliers",
     "NoBound",

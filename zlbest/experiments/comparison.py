@@ -11,6 +11,7 @@ import xarray as xr
 from zlbest._names import unused
 from zlbest._warnings import warn
 from zlbest.errors import InputError, SolutionError
+from zlbest.experiments.announcements import announce
 from zlbest.experiments.interventions import Intervention
 from zlbest.experiments.sources import Course, Source, make_course, points_of, solution_of
 from zlbest.kernels.random import stream_key
@@ -61,6 +62,7 @@ def _run_both(
         for item in side:
             old, solutions[k] = solutions[k], item.on_solution(solutions[k])
             courses[k] = item.on_arrival(old, solutions[k], courses[k])
+        solutions[k], courses[k] = announce(solutions[k], courses[k], side)
     # Ex post, only the rules that the filter used reproduce history.
     narrowable = not ex_post and all(own is solution for own in solutions)
     if narrowable and (narrow := _run_narrowly(solution, course, sides)):

@@ -9,6 +9,8 @@ from zlbest.model import Model
 from zlbest.model.symbols import has_lead
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy
+from zlbest.solvers.guidance.plan import Futures, Plan
+from zlbest.solvers.guidance.step import Planned
 from zlbest.solvers.settings import Settings
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady.state import SteadyState
@@ -57,6 +59,14 @@ class Method(Protocol):
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Approximation:
         """The inverse of the approximation's `to_arrays`."""
+
+    def guides(self, method: "Method") -> bool:
+        """Whether it can put an announced plan before the rules that `method` found."""
+        return False
+
+    def guide(self, solution: Solution, plan: Plan, futures: Futures) -> Planned:
+        """The rules under the plan, or SolutionError; only for solutions that it `guides`."""
+        raise NotImplementedError
 
 
 def _excess(model: Model) -> str:

@@ -31,7 +31,7 @@ _WATCHED = 20  # quarters after the horizon in which every bound must be slack
 _PINNED = 1e-9  # the share of its movements that a variable fixed by the bound may keep
 
 
-class _Tables(NamedTuple):
+class Tables(NamedTuple):
     """The arguments of `piecewise_step`."""
 
     linear: np.ndarray
@@ -136,16 +136,22 @@ class PiecewiseLinear(PicklesFields, Foresighted, Piecewise):
 
     @cached_property
     def step(self) -> Step:
-        linear, countdowns, impacts, responses = self._tables
-        n = self.news.unknowns
-        bounds = max(len(self.news.backward) - n, 1)
-        linear = linear.copy()
+        return piecewise_step(self.linear.rows, *self.tables, self._bounds)
+
+    @property
+    def _bounds(self) -> int:
+        return max(len(self.news.backward) - self.news.unknowns, 1)
+
+    @property
+    def tables(self) -> Tables:
+        """With the first bound where it has been moved to."""
+        linear, n = self._tables.linear.copy(), self.news.unknowns
         linear[0, n] *= 1 - self.lift
-        linear[0, n + 1 :: bounds] -= self.lift
-        return piecewise_step(self.linear.rows, linear, countdowns, impacts, responses, bounds)
+        linear[0, n + 1 :: self._bounds] -= self.lift
+        return self._tables._replace(linear=linear)
 
     @cached_property
-    def _tables(self) -> _Tables:
+    def _tables(self) -> Tables:
         news, linear, n = self.news, self.linear, self.news.unknowns
         shocks, bounds = self.announced.shape[1], len(news.backward) - n
         outlook = news.outlook(self.horizon + _WATCHED)
@@ -175,7 +181,7 @@ class PiecewiseLinear(PicklesFields, Foresighted, Piecewise):
         impacts, responses = np.hsplit(pushes, [n + 1])
         # The gap between a bounded value and its limit is the margin plus the push.
         responses = responses + np.eye(*responses.shape)
-        return _Tables(table, countdowns, impacts, responses)
+        return Tables(table, countdowns, impacts, responses)
 
 
 def approximate(economy: Economy) -> PiecewiseLinear:

@@ -8,10 +8,14 @@ from zlbest.model import Model
 from zlbest.model.structure.ordering import has_comparison
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy, solving
+from zlbest.solvers.guidance.plan import Futures, Plan
+from zlbest.solvers.guidance.step import Planned
 from zlbest.solvers.local.piecewise_linear.approximation import approximate
+from zlbest.solvers.local.piecewise_linear.guidance import guide
 from zlbest.solvers.local.piecewise_linear.regimes import require_plain_regimes, switching
 from zlbest.solvers.method import Method, Suitability
 from zlbest.solvers.settings import Settings
+from zlbest.solvers.solution import Solution
 from zlbest.solvers.steady.state import SteadyState
 
 
@@ -47,6 +51,12 @@ class PiecewiseLinearMethod(Method):
             return switching(economy)
         lift = float(arrays.get("lift", 0.0))
         return replace(approximate(economy), announced=arrays["announced"], lift=lift)
+
+    def guides(self, method: Method) -> bool:
+        return method.linearised
+
+    def guide(self, solution: Solution, plan: Plan, futures: Futures) -> Planned:
+        return guide(solution, plan)
 
 
 PIECEWISE_LINEAR = PiecewiseLinearMethod()

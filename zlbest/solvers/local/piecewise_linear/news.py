@@ -6,7 +6,7 @@ With x the unknowns and then the bounds' margins, and u the shocks and then the 
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,8 +60,18 @@ class News:
     impact: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, point: SteadyState, linear: Linear, unit: list[str]) -> "News":
-        """The shocks named in `unit` get a standard deviation of one."""
+    def of(
+        cls,
+        model: Model,
+        point: SteadyState,
+        linear: Linear,
+        unit: list[str],
+        wedges: Sequence[int] = (),
+    ) -> "News":
+        """The shocks named in `unit` get a standard deviation of one.
+
+        A wedge in each of the equations numbered in `wedges` follows the pushes in u.
+        """
         n, margins = len(point.values), point.expansion.margins
         size, count = n + len(margins), len(model.shocks)
         arguments = point.point
@@ -69,6 +79,7 @@ class News:
         arguments[[model.parameter_names.index(f"stderr_{name}") for name in unit]] = 1.0
         loadings = _loadings(model)(arguments).reshape(size, -1)
         loadings[:, count:] *= margins
+        loadings = np.hstack([loadings, np.eye(size)[:, list(wedges)]])
         slopes = np.vstack([point.expansion.jacobian, point.expansion.margin_jacobian])
         if not (np.isfinite(slopes).all() and np.isfinite(loadings).all()):
             raise SolutionError("a bound has no derivative at the steady state", "singular")

@@ -172,9 +172,11 @@ def piecewise_step(
     impacts: np.ndarray,
     responses: np.ndarray,
     bounds: int = 1,
+    rest: np.ndarray | None = None,
 ) -> Step:
     """`linear` has the steady state, then the effects of the states in `rows` and of the shocks.
 
+    If its first row is not the steady state, `rest` gives the states at which that row holds.
     `impacts` and `responses` are the two parts of the effects of pushes. The countdowns follow the
     margin among the outputs, and the lagged variables among the states. Where no path leads back
     to the steady state the outputs are NaN, which every caller of a step checks.
@@ -183,7 +185,7 @@ def piecewise_step(
     parts = [
         [height, len(rows), shocks, len(countdowns), *responses.shape, bounds],
         *([item.shock, item.threshold, len(item.effects)] for item in countdowns),
-        linear[0, rows],
+        linear[0, rows] if rest is None else rest,
         linear,
         *(item.effects for item in countdowns),
         impacts,

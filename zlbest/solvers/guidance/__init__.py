@@ -1,0 +1,1 @@
+"""What people are told in advance, for every method that can take it."""
