@@ -25,6 +25,7 @@ _COMMANDS = {
     "occbin_solver": r"oo_ ?= occbin\.solver\(.*\)",
     "stoch_simul": r"\[.*\] *= *(?:stoch_simul|discretionary_policy)\(.*\)",
     "forecast": r"\[oo_.forecast,info\] = dyn_forecast\(.*\)",
+    "conditional_forecast": r"imcforecast\(.*\)",
     "estimation": r"oo_recursive_=dynare_estimation\(.*\)",
     "calib_smoother": r"\[oo_, M_, options_, bayestopt_\] = evaluate_smoother\(.*\)",
     "shock_decomposition": r"oo_ = shock_decomposition\(.*\)",
@@ -32,6 +33,7 @@ _COMMANDS = {
 }
 _BEFORE = {
     "stoch_simul": "options_.replic = 1; options_.simul_replic = 1;",
+    "conditional_forecast": "options_cond_fcst_.replic = 2;",
     "estimation": "options_.mode_compute = 0; options_.mh_replic = 0; options_.load_mh_file = 0; "
     "options_.cova_compute = 0; options_.mode_check.status = 0; options_.plot_priors = 0;",
 }

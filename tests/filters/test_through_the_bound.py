@@ -96,15 +96,6 @@ def test_histories_reproduce_exact_data_with_gaps(cases, filter):
     assert ((found.expected_spell["median"] >= 1) == (data["rate"] <= -0.5)).all()
 
 
-def test_a_history_with_a_moving_bound_starts_no_experiment(cases):
-    data = zlbest.load_data(cases / "bound" / "censored.csv")
-    solution = zlbest.solve(cases / "bound" / "censored.mod", method="piecewise-linear")
-    moving = Conventions(bound_levels={"2008Q1": -0.3})
-    filtered = zlbest.run_filter(solution, data, filter="piecewise-kalman", conventions=moving)
-    with pytest.raises(zlbest.InputError, match="the bound moves"):
-        zlbest.forecast(filtered)
-
-
 def test_a_diffuse_start_gives_the_density_of_the_differences():
     text = "var x; varexo e; model(linear); x = x(-1) + e; end; shocks; var e = 4; end; varobs x;"
     solution = zlbest.solve(parse_model(text, "walk.mod"))

@@ -71,9 +71,9 @@ def test_a_failed_command_spares_the_others(command, tmp_path):
 def test_missing_commands_are_reported(command, run, tmp_path):
     (tmp_path / "alone.mod").write_text(AR1 + "steady; method_of_moments;")
     assert command("run", tmp_path / "alone.mod")[0] == 2
-    text = "conditional_forecast(periods=4); steady; method_of_moments(order=1); steady;"
+    text = "bvar_forecast(forecast=4); steady; method_of_moments(order=1); steady;"
     (forecast, before, best, after), notices = run(AR1 + text)
-    assert forecast["options"] == {"periods": "4"} and "is not carried out" in notices
+    assert forecast["options"] == {"forecast": "4"} and "is not carried out" in notices
     assert before["carried_out"] and best["text"] == "method_of_moments(order=1)"
     assert "`method_of_moments`" in after["reason"]
 

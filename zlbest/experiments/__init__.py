@@ -4,6 +4,7 @@ from zlbest.experiments.announcements import Announce
 from zlbest.experiments.comparison import Experiment, counterfactual
 from zlbest.experiments.decomposition import Decomposition, decompose
 from zlbest.experiments.fiscal import Multipliers, multiplier_history, multipliers
+from zlbest.experiments.forecasts import Forecast, Plausibility, forecast
 from zlbest.experiments.guidance import Guidance
 from zlbest.experiments.interventions import (
     AddShock,
@@ -14,7 +15,7 @@ from zlbest.experiments.interventions import (
     SetShock,
     SwitchOff,
 )
-from zlbest.experiments.responses import Forecast, forecast, impulse_response
+from zlbest.experiments.responses import impulse_response
 from zlbest.experiments.scenario import Simulation, simulate
 from zlbest.experiments.sources import posterior_histories
 
@@ -30,6 +31,7 @@ __all__ = [
     "HoldRate",
     "Multipliers",
     "NoBound",
+    "Plausibility",
     "SetShock",
     "Simulation",
     "SwitchOff",

@@ -1,8 +1,6 @@
 """Run an economy twice on the same random numbers: with and without interventions."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,145 +8,23 @@ import xarray as xr
 
 from zlbest._names import unused
 from zlbest._warnings import warn
-from zlbest.errors import InputError, SolutionError
-from zlbest.experiments.announcements import announce
-from zlbest.experiments.interventions import Intervention
-from zlbest.experiments.sources import Course, Source, make_course, points_of, solution_of
+from zlbest.errors import InputError
+from zlbest.experiments.running import (
+    TOLERATED_LOST,
+    Interventions,
+    Run,
+    labelled,
+    listed,
+    paths_each,
+    run_sides,
+    survivors,
+    warn_if_outside,
+)
+from zlbest.experiments.sources import Source, make_course, points_of, solution_of
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model
 from zlbest.results import Result
-from zlbest.solvers.approximation import Extendable
-from zlbest.solvers.dispatch import extend_solution
-from zlbest.solvers.solution import EulerError, Solution
-from zlbest.solvers.step import run_paths
-
-Interventions: TypeAlias = Intervention | Sequence[Intervention]
-_MAX_VALUES, _EXTENSIONS = 2e8, 3
-_NEGLIGIBLE, _TOLERATED_OUTSIDE = 0.01, 0.05  # shares of quarters outside the fitted region
-_TOLERATED_LOST = 0.05  # of paths: with more, one side of a 90% band would be missing
-
-
-class Run(NamedTuple):
-    solution: Solution
-    inputs: np.ndarray  # states, shocks and regime, by (row, quarter, path)
-    outputs: np.ndarray
-
-
-def _run_narrowly(
-    solution: Solution, course: Course, sides: list[list[Intervention]]
-) -> list[Run] | None:
-    """Runs under the rules fitted on the ergodic set alone, if they stay inside it.
-
-    Covering remote filtered states costs accuracy there, most of all in a deflation regime.
-    """
-    rules = solution.approximation
-    if not isinstance(rules, Extendable) or rules.unextended is None:
-        return None
-    narrow = replace(solution, approximation=rules.unextended)
-    try:
-        runs = [_advance(narrow, course, side) for side in sides]
-        narrow.require_finite(np.array([run.outputs[:, -1] for run in runs]))
-    except SolutionError:
-        return None
-    return runs if all(narrow.outside(run.outputs).mean() <= _NEGLIGIBLE for run in runs) else None
-
-
-def _run_both(
-    solution: Solution, course: Course, sides: list[list[Intervention]], ex_post: bool
-) -> list[Run]:
-    """A global solution is extended to the states that the experiment visits, on either side."""
-    solutions, courses = [solution] * len(sides), [course] * len(sides)
-    for k, side in enumerate(sides):
-        for item in side:
-            old, solutions[k] = solutions[k], item.on_solution(solutions[k])
-            courses[k] = item.on_arrival(old, solutions[k], courses[k])
-        solutions[k], courses[k] = announce(solutions[k], courses[k], side)
-    # Ex post, only the rules that the filter used reproduce history.
-    narrowable = not ex_post and all(own is solution for own in solutions)
-    if narrowable and (narrow := _run_narrowly(solution, course, sides)):
-        return narrow
-    runs = [_advance(*own) for own in zip(solutions, courses, sides, strict=True)]
-    for own in dict.fromkeys(solutions):
-        users = [k for k, other in enumerate(solutions) if other is own]
-        for _ in range(_EXTENSIONS if isinstance(own.approximation, Extendable) else 0):
-            visited = np.concatenate([runs[k].outputs for k in users], axis=2)
-            visited = visited[..., np.isfinite(visited).all(axis=(0, 1))]
-            if own.outside(visited).mean() <= _NEGLIGIBLE:
-                break
-            try:
-                own = extend_solution(own, visited, keep=True)
-            except SolutionError:
-                break  # the caller warns that the experiment left the fitted region
-            for k in users:
-                runs[k] = _advance(own, courses[k], sides[k])
-    return runs
-
-
-def _listed(interventions: Interventions) -> list[Intervention]:
-    listed = list(interventions) if isinstance(interventions, Sequence) else [interventions]
-    for item in listed:
-        if not isinstance(item, Intervention):
-            raise InputError(f"{item!r} is not an intervention")
-    return listed
-
-
-def _advance(solution: Solution, course: Course, interventions: list[Intervention]) -> Run:
-    for item in interventions:
-        course = item.on_course(solution, course)
-    step, states, inputs, outputs = solution.step, course.states, [], []
-    for t, (shocks, regimes) in enumerate(zip(course.shocks, course.regimes, strict=True)):
-        for item in interventions:
-            shocks = item.on_quarter(solution, t, states, shocks, regimes)
-        inputs.append(np.vstack([states, shocks, regimes]))
-        outputs.append(run_paths(step, states, shocks[None], regimes)[:, 0])
-        if not np.isfinite(outputs[-1]).all(axis=0).any():
-            solution.require_finite(outputs[-1])
-        states = outputs[-1][step.state_rows]
-    return Run(solution, np.stack(inputs, axis=1), np.stack(outputs, axis=1))
-
-
-def _survivors(runs: list[list[Run]], name: str) -> list[list[Run]]:
-    """Leave out the paths that have no solution on either side, under any parameter draw."""
-    solved = [
-        np.all([np.isfinite(r.outputs).all(axis=(0, 1)) for r in pair], axis=0) for pair in runs
-    ]
-    total = sum(map(len, solved))
-    if not (lost := total - int(np.sum(solved))):
-        return runs
-    notice = f"{lost:,} of {total:,} paths reach a state with no solution"
-    if lost > _TOLERATED_LOST * total:
-        raise SolutionError(
-            f"{name}: the experiment left the region where the solution is defined: {notice}",
-            "explosive",
-        )
-    warn(f"{name}: {notice}; those are left out", stacklevel=3)
-    # Draws keep equal weight, so one with fewer paths repeats some; a draw with none is dropped.
-    most = max(own.sum() for own in solved)
-    picks = [np.resize(np.flatnonzero(own), most) for own in solved]
-    return [
-        [Run(run.solution, run.inputs[..., kept], run.outputs[..., kept]) for run in pair]
-        for pair, kept, own in zip(runs, picks, solved, strict=True)
-        if own.any()
-    ]
-
-
-def _labelled(runs: list[Run], quarters: pd.Index) -> xr.Dataset:
-    model, step = runs[0].solution.model, runs[0].solution.step
-    outputs, inputs = (
-        np.stack([getattr(run, part) for run in runs], axis=1) for part in ("outputs", "inputs")
-    )
-    columns = dict(zip(model.variables, outputs, strict=False))
-    columns |= dict(zip(model.shocks, inputs[step.shock_rows], strict=True))
-    regime, binds, draw, quarter, path = (
-        unused(name, columns) for name in ("regime", "at_bound", "draw", "quarter", "path")
-    )
-    columns |= {regime: inputs[step.regime_row].astype(np.int8), binds: step.binds(outputs)}
-    labels = (
-        [str(quarter) for quarter in quarters] if isinstance(quarters, pd.PeriodIndex) else quarters
-    )
-    return xr.Dataset(
-        {k: ((draw, quarter, path), v) for k, v in columns.items()}, {quarter: labels}
-    )
+from zlbest.solvers.solution import EulerError
 
 
 def at_bound(paths: xr.Dataset, model: Model) -> np.ndarray:
@@ -279,7 +155,7 @@ def _positive_paths(scenario: np.ndarray, baseline: np.ndarray) -> np.ndarray:
 
 def is_level(experiment: Experiment, variable: str) -> bool:
     """Whether it has percent changes. A linear model can take a level below zero on a few paths."""
-    return bool(_positive_paths(*experiment._pair(variable)).mean() >= 1 - _TOLERATED_LOST)
+    return bool(_positive_paths(*experiment._pair(variable)).mean() >= 1 - TOLERATED_LOST)
 
 
 def counterfactual(
@@ -307,6 +183,7 @@ def counterfactual(
         The same for the economy to compare with; by default none.
     start
         The first quarter, such as "2009Q1". It needs a history that holds the quarter before.
+        A `Solution` takes "steady_state", to start there with shocks from the first quarter on.
     quarters
         The length: by default 20, or ex post the rest of the sample.
     ex_post
@@ -325,20 +202,13 @@ def counterfactual(
     """
     points = points_of(source, seed)
     model = solution_of(points[0]).model
-    if paths < 1 or (quarters is not None and quarters < 1):
-        raise InputError("an experiment needs at least one path and one quarter")
-    if (size := paths * (quarters or 20) * 8 * len(model.unknowns)) > _MAX_VALUES:
-        raise InputError(f"this experiment would need {8 * size / 1e9:,.1f} GB; use fewer paths")
-    each, runs = max(paths // len(points), min(paths, 100)), []
+    each, runs = paths_each(model, paths, quarters, len(points)), []
     for k, point in enumerate(points):
-        course = make_course(point, start, quarters, ex_post, each, mean_state, stream_key(seed, k))
-        sides = [_listed(scenario), _listed(baseline)]
-        runs.append(_run_both(solution_of(point), course, sides, ex_post))
-    runs = _survivors(runs, model.name)
-    shares = [[run.solution.outside(run.outputs).mean() for run in pair] for pair in runs]
-    if (share := np.mean(shares, axis=0).max()) > _TOLERATED_OUTSIDE:
-        runs[0][0].solution.warn_about(f"{share:.0%} of the experiment's quarters")
-    changed, unchanged = (
-        _labelled(list(side), course.quarters) for side in zip(*runs, strict=True)
-    )
+        rules, course = make_course(
+            point, start, quarters, ex_post, each, mean_state, stream_key(seed, k)
+        )
+        runs.append(run_sides(rules, course, [listed(scenario), listed(baseline)], ex_post))
+    runs = survivors(runs, model.name)
+    warn_if_outside(runs)
+    changed, unchanged = (labelled(list(side), course.quarters) for side in zip(*runs, strict=True))
     return Experiment(model, course.quarters, ex_post, changed, unchanged, runs[0][0])

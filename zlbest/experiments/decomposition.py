@@ -67,6 +67,11 @@ def decompose(source: Source, variable: str, *, seed: int = 0) -> Decomposition:
     for point in points_of(source, seed):
         if not isinstance(point, Smoothed):
             raise InputError("a decomposition needs whole histories: use `smooth`, or a posterior")
+        if point.bound_moves:
+            raise InputError(
+                "a decomposition keeps the bound at one level, but in this history the bound "
+                "moves; smooth only the quarters at one level, set by its parameter"
+            )
         point.solution.model.check_name(variable, "variable", point.solution.model.variables)
         parts.append(_shapley(point, point.solution.model.variables.index(variable), seed))
         binding.append(point.bound_probability)

@@ -1,8 +1,9 @@
 """Government spending multipliers, as in section 5.4 of Aruoba and Schorfheide (2013)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 
 import pandas as pd
 
@@ -16,7 +17,17 @@ from zlbest.experiments.interventions import (
     Intervention,
     SwitchOff,
 )
-from zlbest.experiments.sources import Source, points_of, solution_of, summing_up_warnings
+from zlbest.experiments.sources import (
+    Point,
+    Source,
+    points_of,
+    solution_of,
+    start_position,
+    summing_up_warnings,
+)
+from zlbest.filters.result import Filtered
+from zlbest.filters.smoother import smooth
+from zlbest.kernels.random import stream_key
 from zlbest.model import Model
 from zlbest.results import Result
 from zlbest.solvers.solution import Solution
@@ -25,6 +36,8 @@ STIMULUS = 0.011  # the Recovery Act's contracts, grants and loans, as a shift i
 HORIZONS = (1, 4, 8)
 POLICIES = {"fiscal": "fiscal stimulus alone", "fiscal_monetary": "with monetary support"}
 EASING = HoldRate(quarters=8, max_cut=1.0, max_shock=2.0)  # algorithm 3
+SMOOTHED = "smoothed"  # as `regimes`
+_HISTORIES = 200  # they give a regime's probability to about 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,9 +48,19 @@ class Multipliers(Result):
     ----------
     experiments
         Four experiments, by ("ex_ante" or "ex_post", "fiscal" or "fiscal_monetary").
+    regimes
+        The regimes that were imposed, by name, from the quarter of the stimulus on. It is None if
+        each history kept its own.
+    regime_probability
+        What the source says of each regime in those quarters; None with only one regime.
+    notes
+        The same in sentences.
     """
 
     experiments: Mapping[tuple[str, str], Experiment]
+    regimes: tuple[str, ...] | None = None
+    regime_probability: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
 
     def table(self, statistic: str = "median") -> pd.DataFrame:
         """The multipliers at 1, 4 and 8 quarters.
@@ -59,7 +82,7 @@ class Multipliers(Result):
         return pd.DataFrame(rows).T.rename_axis(["timing", "policy"])
 
     def __repr__(self) -> str:
-        return repr(self.table().round(2))
+        return "\n".join([repr(self.table().round(2)), *self.notes])
 
 
 def _stimulus(model: Model, size: float) -> AddShock:
@@ -97,7 +120,9 @@ def multipliers(
         The stimulus. It is in the variable that the spending shock `moves` (by default 0.011), or
         else in standard deviations (by default 1).
     regimes
-        A sunspot path as in `ForceRegimes`. It is imposed ex post, and its first regime ex ante.
+        A sunspot path as in `ForceRegimes`. It is imposed ex post, and its first regime ex ante;
+        a warning says if the data favour another. "smoothed" imposes each quarter's most likely
+        regime given the whole sample. By default a history keeps its own regimes.
     paths
         The number of simulated futures, shared among the parameter draws.
     seed
@@ -112,35 +137,84 @@ def multipliers(
     model = solution_of(points[0]).model
     size, quiet = _default_size(model, size), SwitchOff(model.role("policy_shock", "a multiplier"))
     more, less = _stimulus(model, size), _stimulus(model, -size)
-    path: list[Intervention] = [] if regimes is None else [ForceRegimes(regimes)]
-    first: list[Intervention] = []
-    if regimes is not None:
-        first = [
-            ForceRegimes(
-                regimes[:1] if not isinstance(regimes, str) or regimes.isdigit() else regimes
-            )
-        ]
+    smoothed = isinstance(regimes, str) and regimes == SMOOTHED
+    known = _regime_probability(points, start, smoothed, seed)
+    if smoothed:
+        # Smoothed histories have those regimes already, each its own.
+        is_filtered = any(isinstance(point, Filtered) for point in points)
+        regimes = list(known.idxmax(axis=1)) if known is not None and is_filtered else None
+    names = None if regimes is None else ForceRegimes(regimes).names
+    path: list[Intervention] = [] if names is None else [ForceRegimes(names)]
+    first: list[Intervention] = [] if names is None else [ForceRegimes(names[:1])]
     sides = {
         ("ex_ante", "fiscal"): ([*first, quiet, more], [*first, quiet]),
         ("ex_ante", "fiscal_monetary"): ([*first, quiet, more, EASING], [*first, quiet]),
         ("ex_post", "fiscal"): (path, [*path, less]),
         ("ex_post", "fiscal_monetary"): (path, [*path, less, quiet]),
     }
-    return Multipliers(
-        {
-            key: counterfactual(
-                points,
-                *pair,
-                start=start,
-                quarters=max(HORIZONS),
-                ex_post=key[0] == "ex_post",
-                paths=paths,
-                mean_state=True,
-                seed=seed,
+    experiments = {
+        key: counterfactual(
+            points,
+            *pair,
+            start=start,
+            quarters=max(HORIZONS),
+            ex_post=key[0] == "ex_post",
+            paths=paths,
+            mean_state=key[0] == "ex_ante",
+            seed=seed,
+        )
+        for key, pair in sides.items()
+    }
+    return Multipliers(experiments, names, known, _regime_notes(model, names, known))
+
+
+def _regime_probability(
+    points: list[Point], start: str | pd.Period, smoothed: bool, seed: int
+) -> pd.DataFrame | None:
+    """In the experiment's quarters. A filter's are given the whole sample only if `smoothed`."""
+    tables = []
+    for k, point in enumerate(points):
+        if isinstance(point, Solution) or len(point.solution.regimes) == 1:
+            return None
+        at = start_position(point.data.index, start, max(HORIZONS))
+        if smoothed and isinstance(point, Filtered) and (seen := point.observations) is not None:
+            point = smooth(
+                point.solution,
+                point.data,
+                draws=max(_HISTORIES // len(points), 16),
+                measurement_sd=seen.given_sd,
+                conventions=seen.conventions,
+                seed=stream_key(seed, k),
             )
-            for key, pair in sides.items()
-        }
+        tables.append(point.regime_probability.iloc[at : at + max(HORIZONS)])
+    return sum(tables[1:], tables[0]) / len(tables)
+
+
+def _regime_notes(
+    model: Model, names: tuple[str, ...] | None, known: pd.DataFrame | None
+) -> list[str]:
+    """Say which regimes the multipliers rest on, and warn where the data favour another."""
+    if known is None:
+        return []
+    if names is None:
+        return ["No regimes are imposed: ex post they are the history's own, and ex ante drawn."]
+    chances = pd.Series(
+        [known[name].iloc[t] for t, name in enumerate(names)], known.index[: len(names)]
     )
+    spells = []
+    for name, group in groupby(zip(chances.index, names, strict=True), lambda pair: pair[1]):
+        first, *later = (str(quarter) for quarter, _ in group)
+        spells.append(f"{name} in {first}" + (f"-{later[-1]}" if later else ""))
+    notes = [f"Imposed regimes: {', '.join(spells)}. Ex ante, only the first quarter's is imposed."]
+    if len(against := chances[chances < known.max(axis=1)[chances.index]]):
+        where = ", ".join(f"{quarter} ({chance:.0%})" for quarter, chance in against.items())
+        doubt = (
+            f"the imposed regime is not the most likely one in {where}; the regimes "
+            f"'{SMOOTHED}' follow the data"
+        )
+        warn(f"{model.name}: in the multipliers, {doubt}", stacklevel=3)
+        notes.append(f"Given the data, {doubt}.")
+    return notes
 
 
 def multiplier_history(

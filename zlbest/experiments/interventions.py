@@ -151,9 +151,14 @@ class ForceRegimes(Intervention):
 
     path: str | Sequence[str]
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One regime a quarter, by name."""
+        given = [self.path] if isinstance(self.path, str) and not self.path.isdigit() else self.path
+        return tuple({"0": "deflation", "1": "targeted"}.get(name, name) for name in given)
+
     def on_course(self, solution: Solution, course: Course) -> Course:
-        names = [self.path] if isinstance(self.path, str) and not self.path.isdigit() else self.path
-        names = [{"0": "deflation", "1": "targeted"}.get(name, name) for name in names]
+        names = self.names
         _require_within(len(names), course, "the regime path")
         regimes = course.regimes.copy()
         for t, name in enumerate(names):

@@ -12,6 +12,8 @@ from zlbest.experiments.comparison import at_bound, is_level
 from zlbest.experiments.fiscal import POLICIES
 from zlbest.model import Model
 
+_LEAST_HISTORY = 12  # quarters that are drawn before a forecast
+
 
 def response_variables(model: Model) -> list[str]:
     names = [model.find_role(role) for role in ("output", "inflation", "interest_rate")]
@@ -76,6 +78,12 @@ def plot_forecast(result: Forecast, names: Sequence[str] = ()) -> Figure:
     for ax, name in zip(axes, names, strict=False):
         for width in (0.9, 0.7, 0.4):
             band(ax, result.fan(name, band=width))
+        if result.history is not None:
+            past = result.history[name].iloc[-max(len(result.quarters), _LEAST_HISTORY) :]
+            x, median = times(ax, past.index), result.fan(name)["median"]
+            ax.plot(x, past, color="black", linewidth=1.2)
+            join = [x[-1], times(ax, result.quarters)[0]], [past.iloc[-1], median.iloc[0]]
+            ax.plot(*join, color=COLOURS[0], linewidth=1.4)
         label(ax, result.model.label(name), "median; 40%, 70% and 90% bands")
     x = times(axes[-1], result.quarters)
     axes[-1].plot(x, result.bound_probability, color=COLOURS[0], label="at the bound")

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,19 @@ from zlbest.progress import Progress, silent
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes, run_paths
+from zlbest.solvers.table import METHODS
 
 Point: TypeAlias = Solution | Filtered | Smoothed
 Source: TypeAlias = Point | Posterior | Sequence[Point]
+STEADY_STATE = "steady_state"  # as a `start`
+_MEAN_DRAWS = 8192  # in opposite pairs, they give the ergodic mean to a hundredth of an sd
+
+
+class Normal(NamedTuple):
+    """The law of states that are `mean + factor @ z`, for standard normal z."""
+
+    mean: np.ndarray
+    factor: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class Course:
     shocks: np.ndarray  # quarter, shock, path
     regimes: np.ndarray  # quarter, path
     uniform: np.ndarray | None  # None when the regimes are history
+    law: Normal | None = None  # of the first rows of `states`, if they are normal draws
+    bound_moved: bool = False  # from its level in the model's file
 
 
 def solution_of(point: Point) -> Solution:
@@ -53,11 +65,6 @@ def points_of(source: Source, seed: int) -> list[Point]:
     points = list(source) if isinstance(source, Sequence) else [source]
     if not points or not all(isinstance(point, Point) for point in points):
         raise InputError("an experiment starts from a solution, a filter's result or a posterior")
-    if any(not isinstance(point, Solution) and point.bound_moves for point in points):
-        raise InputError(
-            "an experiment keeps the bound at one level, so it cannot start from a history in "
-            "which the bound moves; filter only the quarters at one level, set by its parameter"
-        )
     return points
 
 
@@ -118,12 +125,18 @@ def posterior_histories(
     for problem in posterior.problems:
         warn(problem, stacklevel=2)
     stored = posterior.target.specification
-    unchanged = data is None and equilibrium is None and method is None and not measurement_sd
+    errors = {**stored.observations.given_sd, **(measurement_sd or {})}
+    unchanged = (
+        (data is None or data.equals(posterior.data))
+        and (equilibrium is None or (equilibrium, method) == (stored.equilibrium, stored.method))
+        and method in (None, stored.method)
+        and errors == stored.observations.given_sd
+    )
     data = posterior.data if data is None else data
     method = method or (stored.method if equilibrium is None else None)
     named = posterior.correction.filter if posterior.correction else posterior.target.filter
     own, conventions = FILTERS[named], stored.observations.conventions
-    options: dict[str, Any] = {"measurement_sd": measurement_sd, "conventions": conventions}
+    options: dict[str, Any] = {"measurement_sd": errors, "conventions": conventions}
     histories: list[Filtered | Smoothed] = []
     failures: Counter[str] = Counter()
     with summing_up_warnings(f"{draws} posterior draws"):
@@ -197,60 +210,115 @@ def make_course(
     paths: int,
     mean_state: bool,
     seed: int,
-) -> Course:
-    solution, generator = solution_of(point), np.random.default_rng(stream_key(seed))
-    step = solution.step
+) -> tuple[Solution, Course]:
+    """The rules in force when the experiment starts, and what happens under them."""
+    generator = np.random.default_rng(stream_key(seed))
     if isinstance(point, Solution):
-        if ex_post or start is not None:
+        if ex_post or start not in (None, STEADY_STATE):
             raise InputError(
                 "an experiment in given quarters needs data: filter or smooth them first"
             )
-        draws, outputs = solution.ergodic_paths(1, paths, stream_key(seed, 0))
-        states, previous = outputs[step.state_rows, 0], draws.regimes[0]
         index: pd.Index = pd.RangeIndex(1, (quarters or 20) + 1, name="quarter")
-    else:
-        known = point.data.index
-        at = start_position(known, start, (quarters or 1) * ex_post)
-        count = quarters or (len(known) - at if ex_post else 20)
-        index = span(known[0] + at, known[0] + (at + count - 1))
-        if isinstance(point, Smoothed):
-            states, previous = point.outputs[step.state_rows, at - 1], point.regimes[at - 1]
-            if ex_post:
-                return Course(
-                    index,
-                    states,
-                    point.shocks[at : at + count],
-                    point.regimes[at : at + count],
-                    None,
-                )
-        elif ex_post:
-            return _filtered_history(point, at, index)
-        else:
-            states, previous = point.draw_states(at - 1, generator)
-        if mean_state:
-            states = (
-                point.states[at - 1, :, None]
-                if isinstance(point, Filtered)
-                else states.mean(axis=1, keepdims=True)
+        if start is not None:
+            return point, course_from(
+                point, point.linear.steady[point.linear.rows], index, paths, seed
             )
-            states = states.repeat(len(previous), axis=1)
-        picks = np.resize(generator.permutation(len(previous)), paths)
-        states, previous = states[:, picks], previous[picks]
-    half = generator.standard_normal((len(index), step.shocks, (paths + 1) // 2))
-    uniform = generator.random((len(index), paths))
+        return point, _ergodic_course(point, index, paths, mean_state, seed)
+    if start == STEADY_STATE:
+        return make_course(point.solution, start, quarters, ex_post, paths, mean_state, seed)
+    known = point.data.index
+    at = start_position(known, start, (quarters or 1) * ex_post)
+    count = quarters or (len(known) - at if ex_post else 20)
+    index, law = span(known[0] + at, known[0] + (at + count - 1)), None
+    solution = _in_force(point, slice(at, at + count) if ex_post else slice(at - 1, at))
+    moved = solution is not point.solution
+    if isinstance(point, Smoothed):
+        states, previous = point.outputs[solution.step.state_rows, at - 1], point.regimes[at - 1]
+        if mean_state:
+            states = states.mean(axis=1, keepdims=True).repeat(len(previous), axis=1)
+        if ex_post:
+            shocks, regimes = point.shocks[at : at + count], point.regimes[at : at + count]
+            return solution, Course(index, states, shocks, regimes, None, bound_moved=moved)
+    elif ex_post:
+        return solution, replace(_filtered_history(point, solution, at, index), bound_moved=moved)
+    else:
+        earlier = point if not moved else replace(point, solution=solution)
+        states, previous = earlier.draw_states(at - 1, generator)
+        if mean_state:
+            states = point.states[at - 1, :, None].repeat(len(previous), axis=1)
+        elif point.inputs is None:
+            values, vectors = np.linalg.eigh(point.covariances[at - 1])
+            law = Normal(point.states[at - 1], vectors * np.sqrt(np.maximum(values, 0)))
+    picks = np.resize(generator.permutation(len(previous)), paths)
+    course = _drawn(solution, index, states[:, picks], previous[picks], generator)
+    return solution, replace(course, law=law, bound_moved=moved)
+
+
+def _in_force(history: Filtered | Smoothed, quarters: slice) -> Solution:
+    """The solution with the bound where it stood in these quarters, as people expect for ever."""
+    if not history.bound_moves or history.seen is None:
+        return history.solution
+    stage = history.seen.stage[quarters]
+    if (moves := stage != stage[0]).any():
+        raise InputError(
+            f"the bound moves in {history.data.index[quarters][moves][0]}, and an ex-post "
+            "experiment keeps it at one level; end before that quarter, or start in it"
+        )
+    if not stage[0]:
+        return history.solution
+    return replace(history.solution, approximation=history.seen.stages[stage[0]])
+
+
+def opposite_pairs(generator: np.random.Generator, *shape: int) -> np.ndarray:
+    """Standard normals whose second half along the last axis is minus the first."""
+    half = generator.standard_normal((*shape[:-1], (shape[-1] + 1) // 2))
+    return np.concatenate([half, -half], axis=-1)[..., : shape[-1]]
+
+
+def _drawn(
+    solution: Solution,
+    index: pd.Index,
+    states: np.ndarray,
+    previous: np.ndarray,
+    generator: np.random.Generator,
+) -> Course:
+    shocks = opposite_pairs(generator, len(index), solution.step.shocks, len(previous))
+    uniform = generator.random((len(index), len(previous)))
     regimes = draw_regimes(solution.transition, previous, uniform)
-    return Course(
-        index, states, np.concatenate([half, -half], axis=2)[..., :paths], regimes, uniform
-    )
+    return Course(index, states, shocks, regimes, uniform)
 
 
-def _filtered_history(filtered: Filtered, at: int, index: pd.Index) -> Course:
+def course_from(
+    solution: Solution, lags: np.ndarray, index: pd.Index, paths: int, seed: int
+) -> Course:
+    """From known values of the model's lagged variables, in the targeted or the last regime."""
+    states, generator = solution.start.means[-1].copy(), np.random.default_rng(stream_key(seed))
+    for k, lag in enumerate(lags):
+        states[solution.approximation.state_copies(k)] += lag - states[k]
+    previous = np.full(paths, len(solution.regimes) - 1)
+    return _drawn(solution, index, states[:, None].repeat(paths, axis=1), previous, generator)
+
+
+def _ergodic_course(
+    solution: Solution, index: pd.Index, paths: int, mean_state: bool, seed: int
+) -> Course:
+    count, law = max(paths, _MEAN_DRAWS * mean_state), None
+    draws, outputs = solution.ergodic_paths(1, count, stream_key(seed, 0))
+    states = outputs[solution.step.state_rows, 0]
+    if mean_state:
+        states = states.mean(axis=1, keepdims=True).repeat(paths, axis=1)
+    elif METHODS[solution.method].linear:
+        law = Normal(solution.start.means[0], solution.start.factor)
+    generator = np.random.default_rng(stream_key(seed))
+    return replace(_drawn(solution, index, states, draws.regimes[0, :paths], generator), law=law)
+
+
+def _filtered_history(filtered: Filtered, solution: Solution, at: int, index: pd.Index) -> Course:
     """One path on which each exogenous process follows its filtered mean (the paper's eq. 39).
 
     Each quarter's news also revises the past, so the filtered shocks alone would drift off it.
     """
-    solution, span = filtered.solution, slice(at, at + len(index))
-    model, step = solution.model, solution.step
+    model, step, span = solution.model, solution.step, slice(at, at + len(index))
     if any(episode.probability for episode in find_episodes(model, solution.point.constants)):
         raise InputError(
             f"{model.name}: filtered means do not say when an episode began; smooth the data "

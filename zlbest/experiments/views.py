@@ -76,14 +76,14 @@ def _(result: Forecast, names: Names) -> View:
         return pd.concat({name: result.fan(name) for name in shown} | bound, axis=1)
 
     note = f"90% bands. Expected quarters until lift-off: {result.quarters_to_lift_off:.1f}."
-    return View(table, lambda: plots.plot_forecast(result, shown), [note])
+    return View(table, lambda: plots.plot_forecast(result, shown), [note, *result.notes])
 
 
 @view.register
 def _(result: Multipliers, names: Names) -> View:
     require_whole(result, names)
     note = "Median cumulative multipliers, by horizon in quarters."
-    return View(result.table, lambda: plots.plot_multipliers(result), [note])
+    return View(result.table, lambda: plots.plot_multipliers(result), [note, *result.notes])
 
 
 @view.register

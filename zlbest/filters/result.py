@@ -15,7 +15,7 @@ from zlbest.filters.method import Filter, Likelihood
 from zlbest.filters.notices import COLLAPSED_ESS, warn_of
 from zlbest.filters.observations import Observations
 from zlbest.filters.plausibility import check_data
-from zlbest.filters.stages import expected_spells
+from zlbest.filters.stages import Seen, expected_spells
 from zlbest.filters.table import FILTERS, choose_filter, require_support
 from zlbest.kernels.random import stream_key
 from zlbest.results import Result
@@ -71,6 +71,8 @@ class Filtered(Result):
     expected_spell: pd.Series | None = None
     smoothed: pd.DataFrame | None = None
     bound_moves: bool = False
+    observations: Observations | None = field(default=None, repr=False)
+    seen: Seen | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         span = f"{self.mean.index[0]}-{self.mean.index[-1]}"
@@ -297,6 +299,8 @@ def run_filter(
         expected_spell=None if spell is None else pd.Series(spell, quarters),
         smoothed=None if track.smoothed is None else table(track.smoothed),
         bound_moves=bool(seen.stage.any()),
+        observations=observations,
+        seen=seen,
     )
 
 

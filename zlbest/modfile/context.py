@@ -48,6 +48,8 @@ class Context:
     progress: Progress = silent
     sampling: dict[str, Any] = field(default_factory=dict)
     smoothed: Filtered | None = None  # by the last command that smooths
+    # Draws the last conditional forecast: for some variables, and so many quarters.
+    conditional: Callable[[Page, list[str], int | None], None] | None = None
     histories: dict[str, dict[tuple[str, int], float]] = field(default_factory=dict)  # by file
     rows: int | None = None  # of the last sample, which Dynare leaves in `options_.nobs`
     estimates: dict[str, dict[str, float]] = field(default_factory=dict)  # by `parameter_set`

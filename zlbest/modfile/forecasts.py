@@ -1,6 +1,6 @@
 """`forecast`, as a command and as an option of `estimation`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from zlbest._warnings import warn
+from zlbest.experiments.forecasts import Forecast, forecast_from
+from zlbest.experiments.sources import course_from
+from zlbest.filters.result import Filtered
 from zlbest.model.dynare.instructions import Instruction
 from zlbest.model.dynare.options import is_on, number_list, whole_option
+from zlbest.model.dynare.state import State
 from zlbest.modfile import figures
 from zlbest.modfile.context import Context, Outcome, unapplied
 from zlbest.modfile.histories import OUTPUT, filtered, in_data_terms
@@ -20,11 +24,10 @@ from zlbest.report.page import Page
 from zlbest.solvers.diagnostics.second_moments import linear_responses
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.step import run_paths
 
-_PATHS = 4096  # of a forecast with the bound
+PATHS = 4096  # of a forecast with the bound
 _HORIZON = 5  # Dynare's default
-_NO_DETERMINISTIC_SHOCKS = "a forecast under `varexo_det` is not supported"
+NO_DETERMINISTIC_SHOCKS = "a forecast under `varexo_det` is not supported"
 
 
 def forecast(context: Context, command: Instruction) -> Outcome:
@@ -32,38 +35,46 @@ def forecast(context: Context, command: Instruction) -> Outcome:
     state, options = context.state, context.options(command)
     unapplied(command, lambda name: name in ("periods", "conf_sig") or OUTPUT.fullmatch(name))
     if any(path.shock in state.foreseen for path in state.paths):
-        raise command.statement.error(_NO_DETERMINISTIC_SHOCKS)
+        raise command.statement.error(NO_DETERMINISTIC_SHOCKS)
     horizon = _HORIZON
     if is_on(options, "periods"):
         horizon = whole_option(options, "periods", command.statement, 1, 10_000)
     model = context.model(options, tags=False)
     solution = solve(model, method=LINEAR, parameters=state.changes())
 
-    def start(rules: Solution) -> np.ndarray:
-        linear, plain = rules.linear, rules.model.in_levels or rules.model
-        if state.history is None:
-            return linear.steady[linear.rows]
-        apart, count = replace(state, paths=[], results={}), len(plain.variables)
-        apart.set_up(1)
-        assert apart.setup is not None
-        parameters, steady = np.split(rules.point.constants, [len(plain.parameter_names)])
-        steady = np.exp(steady[:count]) if rules.model.in_logs else steady[:count]
-        initial = apart.setup.plan(plain, parameters, steady).initial
-        if rules.model.in_logs:
-            initial[:count] = np.log(np.maximum(initial[:count], 1e-300))
-        return initial[linear.rows]
-
     def with_bound() -> tuple[Solution, np.ndarray]:
         rules = solve_with_bound(context, options)
-        states = rules.start.means[-1].copy()
-        for k, lag in enumerate(start(rules)):
-            states[rules.approximation.state_copies(k)] += lag - states[k]
-
-        return rules, states
+        return rules, first_lags(state, rules)
 
     index = pd.RangeIndex(1, horizon + 1, name="quarter")
     bounded = context.beside(command, with_bound)
-    return _forecast(context, command, solution, start(solution), bounded, index, 0.0)
+    return _forecast(context, command, solution, first_lags(state, solution), bounded, index, 0.0)
+
+
+def first_lags(state: State, rules: Solution) -> np.ndarray:
+    """The lagged variables, from `histval` or else at the steady state."""
+    linear, plain = rules.linear, rules.model.in_levels or rules.model
+    if state.history is None:
+        return linear.steady[linear.rows]
+    apart, count = replace(state, paths=[], results={}), len(plain.variables)
+    apart.set_up(1)
+    assert apart.setup is not None
+    parameters, steady = np.split(rules.point.constants, [len(plain.parameter_names)])
+    steady = np.exp(steady[:count]) if rules.model.in_logs else steady[:count]
+    initial = apart.setup.plan(plain, parameters, steady).initial
+    if rules.model.in_logs:
+        initial[:count] = np.log(np.maximum(initial[:count], 1e-300))
+    return initial[linear.rows]
+
+
+def beyond_the_sample(found: Filtered, horizon: int) -> tuple[pd.Index, np.ndarray]:
+    """The next quarters, and the mean and trend that the filter took off, by (quarter, name)."""
+    model, last = found.solution.model, found.data.index[-1]
+    index = pd.Index([last + k for k in range(1, horizon + 1)], name="quarter")
+    offset = (in_data_terms(found, found.mean) - found.mean[list(model.variables)]).iloc[-1]
+    slopes = pd.Series(model.trend_slopes(found.solution.point.constants), model.observables)
+    trend = np.outer(np.arange(1, horizon + 1), slopes.reindex(offset.index, fill_value=0.0))
+    return index, offset.to_numpy() + trend
 
 
 def after_the_sample(
@@ -71,15 +82,11 @@ def after_the_sample(
 ) -> Outcome:
     """The option `forecast` of `estimation`: from the last smoothed state, at `values`."""
     found = filtered(own.solution(values), own)
-    solution, model, last = found.solution, own.model, own.data.index[-1]
-    index = pd.Index([last + k for k in range(1, horizon + 1)], name="quarter")
-    offset = (in_data_terms(found, found.mean) - found.mean[list(model.variables)]).iloc[-1]
-    slopes = pd.Series(model.trend_slopes(solution.point.constants), model.observables)
-    trend = np.outer(np.arange(1, horizon + 1), slopes.reindex(offset.index, fill_value=0.0))
+    solution, (index, offset) = found.solution, beyond_the_sample(found, horizon)
 
     def with_bound() -> tuple[Solution, np.ndarray]:
         other = filtered(own.with_bound(values), own) if own.bounded else found
-        return other.solution, other.states[-1]
+        return other.solution, other.states[-1, : len(other.solution.linear.rows)]
 
     if "posterior_mean" in context.estimates:
         warn(f"{command.place}: the forecast's bands hold the parameters at their means")
@@ -87,7 +94,7 @@ def after_the_sample(
         found.states[-1, : len(solution.linear.rows)],
         context.beside(command, with_bound),
     )
-    return _forecast(context, command, solution, lags, bounded, index, offset.to_numpy() + trend)
+    return _forecast(context, command, solution, lags, bounded, index, offset)
 
 
 def _forecast(
@@ -125,31 +132,17 @@ def _forecast(
             "these, as they leave out the effect of each shock one quarter later"
         )
     sides = {figures.DYNARE: tables(mean, mean - width, mean + width)}
-    document: Document = {"forecast": _bands(sides[figures.DYNARE]), "conf_sig": share}
-    if bounded is not None:
-        rules, states = bounded
-        half = np.random.default_rng(context.seed).standard_normal(
-            (len(index), rules.step.shocks, _PATHS // 2)
-        )
-        outputs = run_paths(
-            rules.step,
-            states[:, None],
-            np.concatenate([half, -half], axis=2),
-            np.array(len(rules.regimes) - 1),
-        )
-        solved = np.isfinite(outputs).all(axis=(0, 1))
-        if not solved.all():
-            warn(
-                f"{command.place}: with the bound, {1 - solved.mean():.1%} of the paths "
-                "have no solution, and are left out"
-            )
-        if solved.any():
-            paths = outputs[:count, :, solved].transpose(2, 1, 0)
-            ends = np.quantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            sides[figures.BOUND] = tables(paths.mean(axis=0), *ends)
-            chance = rules.step.binds(outputs[:, :, solved]).mean(axis=1).tolist()
-            document["with_bound"] = {"method": rules.method, "bound_probability": chance}
-            document["with_bound"]["forecast"] = _bands(sides[figures.BOUND])
+    document: Document = {"forecast": bands_document(sides[figures.DYNARE]), "conf_sig": share}
+
+    def with_bound() -> Forecast:
+        assert bounded is not None
+        course = course_from(*bounded, index, PATHS, context.seed)
+        return forecast_from([(bounded[0], course)], [], None, None, False, context.seed)
+
+    if bounded is not None and (found := context.beside(command, with_bound)):
+        sides[figures.BOUND] = tables(*simulated_bands(found, model.variables, share))
+        document["with_bound"] = bound_document(found, bounded[0].method)
+        document["with_bound"]["forecast"] = bands_document(sides[figures.BOUND])
 
     def show(page: Page) -> None:
         lines, shown = (
@@ -163,7 +156,18 @@ def _forecast(
     return Outcome(document, show, sides[figures.DYNARE][0].iloc[:8].T.round(12) + 0.0)
 
 
-def _bands(tables: list[pd.DataFrame]) -> Document:
+def simulated_bands(found: Forecast, names: Sequence[str], share: float) -> list[np.ndarray]:
+    """The mean and the ends of the band, by (quarter, name)."""
+    paths = np.array([found.paths[name].to_numpy()[0] for name in names]).T
+    return [paths.mean(axis=0), *np.quantile(paths, [(1 - share) / 2, (1 + share) / 2], axis=0)]
+
+
+def bound_document(found: Forecast, method: str) -> Document:
+    chance, cut = found.bound_probability.tolist(), found.cut_back.tolist()
+    return {"method": method, "bound_probability": chance, "cut_back": cut}
+
+
+def bands_document(tables: list[pd.DataFrame]) -> Document:
     return {
         key: x.to_dict("list") for key, x in zip(("mean", "lower", "upper"), tables, strict=True)
     }

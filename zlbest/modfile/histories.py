@@ -33,7 +33,7 @@ OUTPUT = re.compile(
 _MOST_DECOMPOSED = 6  # variables in the report, and with the bound
 
 
-def _values(context: Context, command: Instruction, name: str) -> Mapping[str, float]:
+def parameter_set(context: Context, command: Instruction, name: str) -> Mapping[str, float]:
     """The estimated parameters of the `parameter_set` of this name."""
     if name == "calibration":
         return {}
@@ -50,7 +50,7 @@ def _subject(context: Context, command: Instruction) -> tuple[Subject, Mapping[s
     usual = next(
         (n for n in ("posterior_mean", "mle_mode") if n in context.estimates), "posterior_mode"
     )
-    values = _values(context, command, options.get("parameter_set", usual))
+    values = parameter_set(context, command, options.get("parameter_set", usual))
     own = likelihood.subject(context, command, options)
     own = likelihood.released(context, command, own) if values else own
     likelihood.adopt(context, own.solution(values))

@@ -35,7 +35,15 @@ from zlbest.report.page import Page
 
 _MOST_SHOWN = 40  # commands in the report; a loop may run hundreds
 _MOST_FINDINGS = 8
-_LEAVE_NOTHING = ("check", "resid", "forecast", "stoch_simul", "extended_path", "calib_smoother")
+_LEAVE_NOTHING: tuple[str, ...] = (
+    "check",
+    "resid",
+    "forecast",
+    "stoch_simul",
+    "extended_path",
+    "calib_smoother",
+)
+_LEAVE_NOTHING += ("conditional_forecast", "plot_conditional_forecast")
 
 
 @dataclass(frozen=True)

@@ -171,9 +171,11 @@ def _scaled(
     )
 
 
-def solve_with_bound(context: Context, options: Mapping[str, str]) -> Solution:
+def solve_with_bound(
+    context: Context, options: Mapping[str, str], more: Mapping[str, float] | None = None
+) -> Solution:
     """By the model's default method, or piecewise linear if that gives no solution."""
-    model, changes = context.model(options, tags=True), context.state.changes()
+    model, changes = context.model(options, tags=True), context.state.changes() | {**(more or {})}
     method = choose_method(model, "targeted", None)
     if METHODS[method].is_global:
         try:

@@ -8,7 +8,7 @@ None if it only prepares a later command.
 from collections.abc import Callable
 
 from zlbest.model.dynare.instructions import SETUPS, SIMULATIONS, Instruction
-from zlbest.modfile import estimating, forecasts, histories, optimal, paths, stochastic
+from zlbest.modfile import conditional, estimating, forecasts, histories, optimal, paths, stochastic
 from zlbest.modfile.context import Context, Outcome
 
 COMMANDS: dict[str, Callable[[Context, Instruction], Outcome | None]] = {
@@ -26,6 +26,8 @@ COMMANDS: dict[str, Callable[[Context, Instruction], Outcome | None]] = {
     "calib_smoother": histories.calib_smoother,
     "shock_decomposition": histories.shock_decomposition,
     "forecast": forecasts.forecast,
+    "conditional_forecast": conditional.conditional_forecast,
+    "plot_conditional_forecast": conditional.plot_conditional_forecast,
     "smoother2histval": histories.smoother2histval,
     "histval_file": histories.histval_file,
 }

@@ -42,12 +42,12 @@ OUTPUT = re.compile(
     r"model_(info|diagnostics|local_variable)|write_latex_\w+|collect_latex_files|dynatype"
     r"|print_bytecode_\w+|save_params_and_steady_state|compilation_setup|dynasave|rplot"
     r"|(prior|posterior)_function|occbin_(graph|write_regimes)|set_time|dsample"
-    r"|(plot|squeeze)_shock_decomposition|plot_conditional_forecast"
+    r"|(plot|squeeze)_shock_decomposition"
 )
 _OTHER_COMMANDS = re.compile(
     "|".join(SETUPS) + r"|steady|check|resid|periods|unit_root_vars|osr_params|data|occbin_setup"
     r"|(histval|initval)_file|load_params_and_steady_state|smoother2histval|varexobs"
-    r"|ramsey_model|planner_objective"
+    r"|ramsey_model|planner_objective|plot_conditional_forecast"
 )
 _BLOCKS = re.compile(
     r"model|steady_state_model|occbin_constraints|estimated_params(_init|_bounds|_remove)?"

@@ -43,12 +43,15 @@ def split_paths(body: Iterable[Statement]) -> tuple[list[Statement], list[list[S
 
 
 def groups(
-    triple: list[Statement], shocks: Container[str], evaluate: Callable[[Statement], list[float]]
+    triple: list[Statement],
+    shocks: Container[str],
+    evaluate: Callable[[Statement], list[float]],
+    what: str = "shock",
 ) -> Iterator[ShockPath]:
     """The groups of one triple. `evaluate` gives the numbers of an expression."""
     name = re.fullmatch(r"var\s+(\w+)\s*", triple[0].text, re.IGNORECASE)
     if name is None or name[1] not in shocks:
-        raise triple[0].error("`periods` must follow `var NAME;`, where NAME is a shock")
+        raise triple[0].error(f"`periods` must follow `var NAME;`, where NAME is a {what}")
     periods, values = triple[1:]
     ranges = re.findall(r"[^\s,]+", re.sub(r"\s*:\s*", ":", periods.text[len("periods") :]))
     kind = re.split(r"\W", values.text)[0].lower()
@@ -78,6 +81,22 @@ def _items(text: str) -> list[str]:
             if letter == ")" and depth == 0 and items[-1].startswith("("):
                 items.append("")
     return [item.strip() for item in items if item]
+
+
+def conditions(
+    body: Iterable[Statement],
+    variables: Container[str],
+    evaluate: Callable[[Statement], list[float]],
+) -> Iterator[ShockPath]:
+    """The entries of `conditional_forecast_paths`, with a variable in the place of a shock."""
+    others, triples = split_paths(body)
+    if others:
+        raise others[0].error("an entry is `var NAME; periods ...; values ...;`")
+    for triple in triples:
+        for path in groups(triple, variables, evaluate, "variable"):
+            if path.first < 1 or path.kind != "values" or any(map(math.isinf, path.numbers)):
+                raise triple[2].error("conditions are finite `values`, from period 1 on")
+            yield path
 
 
 def scales(

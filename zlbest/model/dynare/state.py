@@ -57,6 +57,8 @@ class State:
     results: dict[str, Value] = field(default_factory=dict)  # the other fields of oo_
     # The instructions that only some command reads, such as `optim_weights`, by name.
     kept: dict[str, list[Instruction]] = field(default_factory=dict)
+    # The last `conditional_forecast_paths`, or what is wrong with it.
+    conditions: list[ShockPath] | InputError | None = None
     zero_at_start: tuple[str, ...] = ()  # variables that the caller starts at zero
     problem: str = ""  # why none of this can be trusted any longer
     setup_problem: str = ""  # the same for `setup` alone

@@ -221,6 +221,12 @@ class Walk:
             self.state.homotopy = dict(map(self._homotopy, block.body))
         elif block.name in estimated.BLOCKS:
             self.priors.take(block)
+        elif block.name == "conditional_forecast_paths":
+            try:
+                known = self.model.variables
+                self.state.conditions = [*paths.conditions(block.body, known, self._numbers)]
+            except InputError as problem:  # it matters to one command only
+                self.state.conditions = problem
         else:
             self.state.kept.setdefault(block.name, []).append(block)
 
