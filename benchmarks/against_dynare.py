@@ -35,6 +35,7 @@ SECONDS = 90
 TOLERANCE = 1e-3
 COMPARED = ("steady", "perfect_foresight_solver", "occbin_solver", "stoch_simul", "forecast")
 COMPARED += ("estimation", "calib_smoother", "shock_decomposition", "extended_path")
+COMPARED += ("conditional_forecast",)
 _AT_THE_START = {"mode_compute": "0", "mh_replic": "0", "load_mh_file": "0"}
 _ITS_OWN = re.compile("no path|no member")  # Dynare went on after this command had failed
 _EXCUSE = re.compile("Dynare|not applied|has the wrong")
@@ -94,6 +95,9 @@ def gaps(ours: dict[str, Any], theirs: dict[str, Any]) -> Iterator[tuple[str, fl
     elif "upper" in theirs:
         for side in ("mean", "upper"):
             yield side, _gap([ours["forecast"][side][name] for name in names], theirs[side], 1.0)
+    elif "unconditional" in theirs:
+        for side in ("forecast", "unconditional"):
+            yield side, _gap([ours[side]["mean"][name] for name in names], theirs[side], 1.0)
     elif "parts" in theirs:
         parts = ours["shock_decomposition"]
         own = [[*table.values()] for table in parts.values()]

@@ -20,6 +20,12 @@ try
             answer.variables = fieldnames(oo_.forecast.Mean);
             answer.mean = rows_of(oo_.forecast.Mean, answer.variables);
             answer.upper = rows_of(oo_.forecast.HPDsup, answer.variables);
+        case 'conditional_forecast'
+            found = oo_.conditional_forecast;
+            conditioned = rows_of(found.cond.Mean, answer.variables);
+            free = rows_of(found.uncond.Mean, answer.variables);
+            answer.forecast = conditioned(:, 2:end);
+            answer.unconditional = free(:, 2:end);
         case 'estimation'
             answer.log_likelihood = likelihood_;
         case 'calib_smoother'

@@ -43,7 +43,8 @@ _TIGHT = "options_.dynatol.f = 1e-8; options_.dynatol.x = 1e-8; options_.riccati
 _SILENT = """figure plot subplot title xlabel ylabel legend hold axis xlim ylim grid print saveas
 close get set gca gcf bar area line text orient suptitle sgtitle box drawnow rplot hline vline
 dyn_figure dyn_saveas dyn_waitbar dyn_waitbar_close plot_shock_decomposition dynare_identification
-collect_latex_files system unix dos urlread urlwrite webread websave pause input keyboard"""
+plot_icforecast collect_latex_files system unix dos urlread urlwrite webread
+websave pause input keyboard"""
 _NOTHING = "function varargout = {}(varargin)\nvarargout = num2cell(zeros(1, nargout));\nend\n"
 _LIKELIHOOD = """function results = initial_estimation_checks(objective, point, data, info, ...
     model, estimated, options, priors, limits, results)
@@ -120,6 +121,9 @@ def _run(paths: Sequence[Path], cache: Path) -> None:
         for function in _SILENT.split():
             (stand_ins / f"{function}.m").write_text(_NOTHING.format(function))
         (stand_ins / "initial_estimation_checks.m").write_text(_LIKELIHOOD)
+        # With no random shocks, the mean of a conditional forecast is exact.
+        conditional = Path(MATLAB, "imcforecast.m").read_text("latin-1").replace("randn(", "zeros(")
+        (stand_ins / "imcforecast.m").write_text(conditional, "latin-1")
         (first := scratch / "first" / "warm_up.mod").parent.mkdir()
         first.write_text(_WARM_UP)
         copies = [scratch / str(k) / path.name for k, path in enumerate(paths)]
