@@ -1,5 +1,5 @@
-// Conditional forecasts from histval: two variables with gaps, listed out of order; a controlled
-// shock with no variance; and another that is correlated with a free one.
+// Conditional forecasts from histval: two variables with gaps, listed out of order. First a
+// controlled shock has no variance, and then one is correlated with a free shock.
 var y pi i d u;
 varexo e_d e_u e_i e_pi;
 parameters beta kappa rho;
@@ -15,7 +15,6 @@ initval; pi = 0.5; i = 1.5; end;
 steady;
 shocks;
     var e_d; stderr 0.1; var e_u; stderr 0.08; var e_i; stderr 0.15;
-    corr e_d, e_u = -0.3; corr e_d, e_i = 0.4;
 end;
 stoch_simul(order=1, irf=0, nomoments);
 histval; y(0) = -1; pi(0) = 0.2; i(0) = 0.9; d(0) = -0.1; end;
@@ -26,5 +25,9 @@ conditional_forecast_paths;
 end;
 rho = 0.75;
 conditional_forecast(parameter_set=calibration, controlled_varexo=(e_pi, e_i), periods=6,
-                     replic=40000, conf_sig=0.9);
+                     replic=20000, conf_sig=0.9);
 plot_conditional_forecast(periods=5) y i;
+
+shocks; var e_pi; stderr 0.2; corr e_d, e_u = -0.3; corr e_d, e_i = 0.4; end;
+conditional_forecast(parameter_set=calibration, controlled_varexo=(e_pi, e_i), periods=6,
+                     replic=20000, conf_sig=0.9);
