@@ -36,6 +36,7 @@ def test_the_observables_follow_their_definitions():
     ]
     found = observables_in(raw, model, model.observables)
     assert found.loc["2008Q4"].tolist() == pytest.approx(expected)
+    assert zlbest.model_data(model).loc["2008Q4"].tolist() == pytest.approx(expected)
 
 
 def test_without_the_hint_a_name_keeps_its_formula():

@@ -9,6 +9,7 @@ import pandas as pd
 from zlbest._warnings import warn
 from zlbest.data.files.sources import Part
 from zlbest.data.loading import Source, finish, gather, is_workbook_source, require_workbook
+from zlbest.data.observables import formulas_of
 from zlbest.data.quarters import match_quarter
 from zlbest.errors import InputError
 
@@ -92,7 +93,17 @@ def model_data(
     if inherited and not own:
         _notify(model, inherited, "also applied to the data that you gave; options override that")
     by_rows = own or start is not None or nobs is not None
-    table = gather(sources, fred, vintage, model.observables, rename, first_quarter, part, by_rows)
+    table = gather(
+        sources,
+        fred,
+        vintage,
+        model.observables,
+        rename,
+        first_quarter,
+        part,
+        by_rows,
+        formulas_of(model),
+    )
     table.frame.attrs["first_row"] = str(table.first_row)
     if start is not None or nobs is not None:
         sample = _rows(table.frame, 1 if start is None else start, nobs)

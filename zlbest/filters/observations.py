@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zlbest.data import load_data
+from zlbest.data.loading import observables_in
 from zlbest.data.quarters import is_consecutive, row_numbers
 from zlbest.errors import InputError
 from zlbest.filters.conventions import Conventions, by_quarter, with_file_defaults
@@ -51,7 +51,7 @@ class Observations:
                     f"the measurement-error sd of {name} must be 0 or more, not {value}"
                 )
         if not _is_ready(data, names):
-            data = load_data(data, columns=names)
+            data = observables_in(data, model, names)
         values = data[list(names)].to_numpy(float, copy=True)
         if np.isinf(values).any():
             raise InputError(
