@@ -147,12 +147,18 @@ def solve_with(
     parameters: Mapping[str, float],
     settings: Settings,
     anchor: Solution | None = None,
+    is_draw: bool = False,
 ) -> Solution:
-    """`anchor` is the same equilibrium by the same method at nearby parameters, to start from."""
+    """`anchor` is the same equilibrium by the same method at nearby parameters, to start from.
+
+    `is_draw` says that this is one of many solutions that serve only for a likelihood, which
+    repays the compilation of a faster first-order solver.
+    """
     name = choose_method(model, equilibrium, method)
     solver, own = METHODS[name], own_steady_state(model, parameters)
     check_episodes(model, own.constants, name)
-    economy = build_economy(model, equilibrium, parameters, own, solver.is_global)
+    doubles = is_draw and solver.linear
+    economy = build_economy(model, equilibrium, parameters, own, solver.is_global, doubles)
     if solver.is_global and economy.linear.has_unit_root:
         cause = "remove the levels that wander, or use a perturbation or piecewise-linear method"
         raise SolutionError(f"{model.name}: {WANDERS}; {cause}", "unit root")

@@ -13,7 +13,8 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.markov import find_chain
 from zlbest.solvers.branch import Unreached
-from zlbest.solvers.linear.first_order import Linear, first_order
+from zlbest.solvers.linear.doubling import by_doubling
+from zlbest.solvers.linear.first_order import Linear, first_order, state_rows
 from zlbest.solvers.steady.state import SteadyState, bound_steady_state, own_steady_state
 
 EQUILIBRIA = ("targeted", "deflation", "sunspot")
@@ -67,12 +68,22 @@ def _not_found(economy: Economy, failure: SolutionError) -> SolutionError:
 
 
 def build_economy(
-    model: Model, equilibrium: str, changes: Mapping[str, float], own: SteadyState, is_global: bool
+    model: Model,
+    equilibrium: str,
+    changes: Mapping[str, float],
+    own: SteadyState,
+    is_global: bool,
+    doubles: bool = False,
 ) -> Economy:
-    """A global method takes only a start from `linear`, so it is given the targeted one."""
+    """A global method takes only a start from `linear`, so it is given the targeted one.
+
+    With `doubles`, doubling is tried before the Schur form.
+    """
     trapped = own if equilibrium == "targeted" else bound_steady_state(model, own)
     point = trapped if equilibrium == "deflation" else own
-    linear = _first_order(model, own if is_global else point, changes)
+    centre = own if is_global else point
+    linear = by_doubling(model.name, centre, state_rows(model)) if doubles else None
+    linear = linear or _first_order(model, centre, changes)
     regimes: tuple[str, ...] = (equilibrium,)
     transition, rest = np.ones((1, 1)), point.values[None]
     if chain := find_chain(model):

@@ -8,6 +8,7 @@ import scipy
 from zlbest.errors import SolutionError
 from zlbest.filters.conventions import STARTS
 from zlbest.filters.kalman.histories import History, Smoother
+from zlbest.filters.kalman.linear import stationary_likelihood
 from zlbest.filters.kalman.recursion import KalmanRecord
 from zlbest.filters.kalman.system import StateSpace, build_system, filtered
 from zlbest.filters.method import BAND, Filter, Histories, Likelihood, Track
@@ -50,6 +51,13 @@ class NormalFilter(Filter):
     def likelihood(
         self, solution: Solution, observations: Observations, particles: int, key: int
     ) -> Likelihood:
+        is_plain = METHODS[solution.method].linear and observations.start(solution) == "stationary"
+        if (
+            is_plain
+            and not self.forgets
+            and (found := stationary_likelihood(solution, observations))
+        ):
+            return found
         record = filtered(
             build_system(solution, observations, self.forgets), solution, observations, False
         )

@@ -25,7 +25,7 @@ from zlbest.solvers.solution import Solution
 WIDE_VARIANCE = 10.0  # Dynare's, for lik_init=2
 # Updates leave rounding of about 1e-16 of the variances that they began with. With these shares
 # of a state's and of a shock's, a variance that passes has at least two good digits.
-_STATE_ROUNDING, _SHOCK_ROUNDING = 1e-14, 1e-12
+STATE_ROUNDING, SHOCK_ROUNDING = 1e-14, 1e-12
 
 _FAILURES = {
     SINGULAR: (
@@ -127,8 +127,8 @@ def _rules(solution: Solution, observations: Observations, seen: Seen) -> Transi
         table[:-1, : own.shape[1]] = own
     rest, rounding = np.zeros((2, len(state_rows) + shocks))
     rest[: len(linear.rows)] = linear.steady[linear.rows]
-    rounding[: len(linear.rows)] = _STATE_ROUNDING * np.abs(linear.stationary_covariance.diagonal())
-    rounding[len(state_rows) :] = _SHOCK_ROUNDING
+    rounding[: len(linear.rows)] = STATE_ROUNDING * np.abs(linear.stationary_covariance.diagonal())
+    rounding[len(state_rows) :] = SHOCK_ROUNDING
     rows = np.append(observations.rows, len(linear.steady))
     return Transition(address, constants, seen.stage, table, rest, state_rows, rows, rounding)
 

@@ -183,7 +183,7 @@ def first_order(model: Model, point: SteadyState) -> Linear:
         on_states,
         on_shocks,
         float(roots.max(initial=0.0)),
-        _margin(point, rows, on_states, on_shocks),
+        first_margin(point, rows, on_states, on_shocks),
         units,
         float(roots[roots <= 1 - UNIT_ROOT].max(initial=0.0)),
     )
@@ -285,7 +285,7 @@ def _pencil(
     return pencil[:, :size], pencil[:, size:]
 
 
-def _margin(
+def first_margin(
     point: SteadyState, rows: np.ndarray, on_states: np.ndarray, on_shocks: np.ndarray
 ) -> np.ndarray:
     """With no bound, the margin is always one."""

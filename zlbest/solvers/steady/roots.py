@@ -11,7 +11,7 @@ from zlbest.solvers.steady.balancing import balance, solve_regular
 # Shares of a variable's own size. A point within the first needs no further step, and one within
 # the second is accepted when no step improves it.
 _EXACT, _ACCEPTABLE = 1e-13, 1e-9
-_ROUNDING = 16 * np.finfo(float).eps
+ROUNDING = 16 * np.finfo(float).eps
 _RANK = 1e-11  # in balanced units, a singular value below this share of the largest is zero
 _STEPS, _HALVINGS = 60, 20
 
@@ -31,7 +31,7 @@ class Trial(NamedTuple):
     def excess(self, share: float) -> np.ndarray:
         """Residuals over what an error of `share` in each variable, and rounding, would explain."""
         scale = np.where(self.values == 0, 1.0, np.abs(self.values))
-        allowed = (share * np.abs(self.slopes) + _ROUNDING * self.sizes) @ scale
+        allowed = (share * np.abs(self.slopes) + ROUNDING * self.sizes) @ scale
         # With no derivative, as for the root of zero, only the residual itself can speak.
         return np.abs(self.residuals) / np.where(np.isfinite(allowed), allowed + 1e-300, share)
 
@@ -102,7 +102,7 @@ def _newton(system: System, trial: Trial) -> Trial:
             break
         weights, units = balance(trial.sizes)
         step = _direction(trial.slopes * weights[:, None] * units, trial.residuals * weights, units)
-        noise = _ROUNDING * np.abs(step / units).max() * units
+        noise = ROUNDING * np.abs(step / units).max() * units
         distance = np.linalg.norm(trial.residuals * weights)
         for halvings in range(1 if trial.is_acceptable else _HALVINGS):
             values = trial.values - step / 2**halvings

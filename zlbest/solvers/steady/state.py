@@ -11,7 +11,7 @@ from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model
 from zlbest.model.compiler.program import Program
 from zlbest.model.symbols import resolve_bounds, steady
-from zlbest.solvers.steady.roots import Trial, find_root
+from zlbest.solvers.steady.roots import ROUNDING, Trial, find_root
 
 _DYNARE_TOLERANCE = np.finfo(float).eps ** (1 / 3)  # the residual that it lets a given value leave
 _ON_BOUND = 1e-12  # a margin below this share of its terms is zero
@@ -65,12 +65,13 @@ def _expander(model: Model) -> Callable[[np.ndarray, np.ndarray, np.ndarray], Ex
         levels = residuals + margins
         return levels + [program.derivative(levels[i], columns[j]) for i, j in entries]
 
-    function, n, where = model.at_rest(outputs), len(model.unknowns), tuple(np.array(entries).T)
+    function, n = model.at_rest(outputs), len(model.unknowns)
+    where = np.array([i * len(columns) + j for i, j in entries], np.int64)
 
     def expand(constants: np.ndarray, values: np.ndarray, slack: np.ndarray) -> Expansion:
         result = function(_point(constants, values, len(model.shocks), slack))
         slopes = np.zeros((len(rows), len(columns)))
-        slopes[where] = result[len(rows) :]
+        slopes.ravel()[where] = result[len(rows) :]
         return Expansion(
             result[:n], slopes[:n, :-n], slopes[:n, -n:], result[n : len(rows)], slopes[n:, :-n]
         )
@@ -108,6 +109,8 @@ def _find(
     def system(values: np.ndarray) -> Trial:
         return _trial(values, at(values).expansion, own is None)
 
+    if _is_rounding(at(guess)):
+        return _with_exact_margins(at(guess))
     found = start = system(guess)
     with np.errstate(all="ignore"):
         if start.is_exact or (own is None and _stands_as_given(model, start)):
@@ -129,6 +132,13 @@ def _find(
     else:
         cause = _worst_residual(model, found.residuals)
     raise SolutionError(f"{model.name}: no steady state was found: {cause}", "no steady state")
+
+
+def _is_rounding(point: SteadyState) -> bool:
+    """A quick test that suffices for `Trial.is_exact`, and that most closed forms pass."""
+    expansion, sizes = point.expansion, np.abs(point.values) + (point.values == 0)
+    terms = np.abs(expansion.jacobian[:, : 3 * len(sizes)]) @ np.concatenate([sizes] * 3)
+    return bool((np.abs(expansion.residuals) <= ROUNDING * terms).all() and terms.max() < np.inf)
 
 
 def _has_run_off(found: Trial, guess: np.ndarray) -> bool:
@@ -160,8 +170,8 @@ def _with_exact_margins(point: SteadyState) -> SteadyState:
     """Rounding must not decide on which side of a bound a steady state lies that is on it."""
     expansion, n = point.expansion, len(point.values)
     if len(expansion.margins):
-        sizes = np.where(point.values == 0, 1.0, np.abs(point.values))
-        terms = np.abs(expansion.margin_jacobian[:, : 3 * n]) @ np.tile(sizes, 3)
+        sizes = np.abs(point.values) + (point.values == 0)
+        terms = np.abs(expansion.margin_jacobian[:, : 3 * n]) @ np.concatenate([sizes] * 3)
         expansion.margins[np.abs(expansion.margins) < _ON_BOUND * terms] = 0.0
     return point
 
