@@ -50,7 +50,8 @@ class Projected(PicklesFields, Extendable, Refinable):
         further: np.ndarray,
     ) -> "Projected":
         designs = tuple(part.design for part in found.equations.parts)
-        return cls(problem, settings, found.rules, designs, start, further, found.equations.misfit)
+        rules, misfit = found.rules, found.equations.misfit
+        return cls(problem, settings, rules, designs, start, further, misfit, is_cut=found.is_cut)
 
     @functools.cached_property
     def step(self) -> Step:
@@ -72,9 +73,10 @@ class Projected(PicklesFields, Extendable, Refinable):
                 "does not lead to them; there may be several such equilibria"
             )
         return (
-            "it rests on rules that need not meet the equations in the rarest 0.1% of quarters, "
-            "and no equilibrium was found that follows the tails further; with normal shocks there "
-            "may be none. The stated errors compare it with other rules whose tails are cut"
+            "it rests on rules that need not meet the equations in the rarest 0.1% to 1% of "
+            "quarters, and no equilibrium was found that follows the tails further; with normal "
+            "shocks there may be none. The stated errors compare it with other rules whose tails "
+            "are cut"
         ) * self.is_cut
 
     @property
@@ -98,7 +100,10 @@ class Projected(PicklesFields, Extendable, Refinable):
         return np.choose(np.rint(np.nan_to_num(extras[..., -1])).astype(np.int64), flags)
 
     def _again(self, settings: Settings, further: np.ndarray) -> "Projected":
-        found = require_branch(converge(self.problem, self.rules, further, settings))
+        may_cut = settings.reach < 2
+        found = require_branch(
+            converge(self.problem, self.rules, further, settings, False, may_cut)
+        )
         return Projected.of(found, self.problem, settings, self.start, further)
 
     def _remoteness(self, points: np.ndarray, regimes: np.ndarray) -> np.ndarray:

@@ -7,11 +7,20 @@ tried on the models of benchmarks/right_equilibrium.py.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from zlbest.solvers.settings import Settings
 
 # By `Settings.reach`: the share of quarters, at each end of each direction, in which the rules are
 # straight lines; and the factor on the shocks of a quarter of the simulated paths.
 _TAILS, _WIDTHS = (5e-3, 7e-4, 1.5e-4), (1.0, 1.15, 1.3)
+
+
+class Cut(NamedTuple):
+    """The equations need not hold in the `share` of quarters that lie furthest in a direction."""
+
+    direction: np.ndarray  # weights on the coordinates
+    share: float
 
 
 class Fineness(NamedTuple):
@@ -28,6 +37,7 @@ class Fineness(NamedTuple):
     nodes: int
     blocks: int  # of simulated paths, in each regime
     seed: int
+    cuts: tuple[Cut, ...] = ()
 
     @classmethod
     def of(

@@ -29,6 +29,7 @@ from zlbest.solvers.nonlinear.sweeps import expected_residuals, expected_rows, i
 _MOST_LOST = 1e-3
 # In typical sizes. No error counts for more, so a rare point with no solution decides nothing.
 _LARGEST_ERROR = 3.0
+_RARE = 0.01  # an error ten times the usual one cannot be that of a larger share of the quarters
 _FEW_NODES = 6  # for slopes, whose error only slows Newton's method
 _STEPS_AWAY = 10  # expectations carry an error over some ten quarters
 # In typical sizes. The first leaves some six digits of a slope, between rounding and curvature. The
@@ -78,7 +79,7 @@ class Galerkin:
         variances = np.max([sample.covariance.diagonal() for sample in found], axis=0)
         spreads = np.sqrt(variances[size : size + problem.system.rules])
         problem = replace(problem, scales=np.maximum(problem.size * problem.scales, spreads))
-        parts = [regression(problem, k, sample, fine) for k, sample in enumerate(found)]
+        parts = [regression(problem, k, sample, further, fine) for k, sample in enumerate(found)]
         return cls(problem, parts, fine)
 
     def by_regime(self, unknowns: np.ndarray) -> list[np.ndarray]:
@@ -108,6 +109,19 @@ class Galerkin:
                 moved = move.T @ part.inverse @ part.weighted[:, beyond] / design.weights[beyond]
                 squares += (moved**2).mean(axis=1).tolist()
         return max(squares) ** 0.5
+
+    def outlier(self, unknowns: np.ndarray) -> np.ndarray | None:
+        """The direction of the point with the largest error, if that stands out, off the bounds."""
+        errors = np.linalg.norm(self._errors(unknowns, self.nodes)[0], axis=0)
+        worst, usual = int(errors.argmax()), np.minimum(errors, _LARGEST_ERROR) ** 2 @ self._weights
+        for part, columns in zip(self.parts, self._columns, strict=True):
+            if 0 <= (at := worst - columns.start) < len(part.design.sides):
+                whitening = part.basis.whitening
+                if not part.design.sides[at] and errors[worst] ** 2 * _RARE > usual:
+                    return whitening[1:] @ (
+                        part.design.points[:, at] @ whitening[1:] + whitening[0]
+                    )
+        return None
 
     def _quadrature(self, count: int) -> tuple[Nodes, Nodes]:
         if count not in self._quadratures:

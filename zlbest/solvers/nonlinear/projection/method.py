@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +72,7 @@ class Projection(Method):
     def approximate(self, economy: Economy, settings: Settings) -> Projected:
         problem = _problem(economy, settings)
         nowhere = np.zeros((problem.system.dimension, 0))
+        is_stable = bool(problem.stable.all())
         leaps: list[Equilibrium] = []  # equilibria that were found, but not along the branch
 
         def attempt(size: float, start: Equilibrium | None) -> Equilibrium:
@@ -77,22 +80,26 @@ class Projection(Method):
             rules = start.rules if start else Rules.at_rest(scaled)
             own = settings if size == 1 else replace(settings, nodes=settings.nodes // 2)
             found = require_branch(converge(scaled, rules, nowhere, own, start is None))
-            if found.has_stalled and not problem.stable.all():
+            if found.has_stalled and not is_stable:
                 leaps.extend([found] * (size == 1))
                 raise SolutionError("the solver lost the branch on its way")
             return found
+
+        def result(found: Equilibrium, own: Settings) -> Projected:
+            return Projected.of(found, problem, own, ergodic_start(economy), nowhere)
 
         with solving(economy):
             try:
                 found = follow(attempt, (math.inf, 0.2, 0.04)[settings.effort], turning_point)
             except SolutionError as failure:
-                if cut := _without_the_tails(economy, problem, settings, failure):
-                    return cut
-                if not (leaps := leaps or _near_the_targeted(problem, nowhere, settings)):
-                    raise
-                found = leaps[0]
-        rules = Projected.of(found, problem, settings, ergodic_start(economy), nowhere)
-        return replace(rules, is_off_branch=any(found is leap for leap in leaps))
+                if leaps:
+                    return replace(result(leaps[0], settings), is_off_branch=True)
+                for rules, own, doubt in _last_resorts(problem, settings, failure):
+                    with contextlib.suppress(SolutionError, np.linalg.LinAlgError):
+                        found = converge(problem, rules, nowhere, own, is_stable, True)
+                        return replace(result(require_branch(found), own), **doubt)
+                raise
+        return result(found, settings)
 
     def approximate_near(self, economy: Economy, settings: Settings, anchor: Solution) -> Projected:
         if not isinstance(near := anchor.approximation, Projected):
@@ -100,7 +107,8 @@ class Projection(Method):
         problem = _problem(economy, settings)
         further = near.further + (problem.origins[-1] - near.problem.origins[-1])[:, None]
         with solving(economy):
-            found = converge(problem, near.rules.moved(near.problem, problem), further, settings)
+            rules = near.rules.moved(near.problem, problem)
+            found = converge(problem, rules, further, settings, may_cut=True)
             return Projected.of(
                 require_branch(found, True), problem, settings, ergodic_start(economy), further
             )
@@ -111,29 +119,18 @@ class Projection(Method):
         return Projected.from_arrays(Problem.of(economy), arrays)
 
 
-def _without_the_tails(
-    economy: Economy, problem: Problem, settings: Settings, failure: SolutionError
-) -> Projected | None:
-    """The equations may have no solution only at states that the economy hardly reaches."""
-    if settings.effort and problem.stable.all() and not isinstance(failure, BranchEnds):
-        settings, nowhere = replace(settings, reach=0), np.zeros((problem.system.dimension, 0))
-        with contextlib.suppress(SolutionError, np.linalg.LinAlgError):
-            found = converge(problem, Rules.at_rest(problem), nowhere, settings, True)
-            start = ergodic_start(economy)
-            rules = Projected.of(require_branch(found), problem, settings, start, nowhere)
-            return replace(rules, is_cut=True)
-    return None
-
-
-def _near_the_targeted(
-    problem: Problem, nowhere: np.ndarray, settings: Settings
-) -> list[Equilibrium]:
-    """A deflation equilibrium that risk has brought near the targeted one has its shape."""
+def _last_resorts(
+    problem: Problem, settings: Settings, failure: SolutionError
+) -> Iterator[tuple[Rules, Settings, dict[str, Any]]]:
+    """Starts and settings for when the branch cannot be followed, with what they leave in doubt."""
+    if settings.effort and problem.stable.all():
+        # The equations may have no solution only at states that the economy hardly reaches.
+        yield Rules.at_rest(problem), settings, {"is_cut": True}
+        if not isinstance(failure, BranchEnds):
+            yield Rules.at_rest(problem), replace(settings, reach=0), {"is_cut": True}
     if not problem.stable.any():
-        with contextlib.suppress(SolutionError, np.linalg.LinAlgError):
-            rules = Rules.at_rest(problem, is_flat=False)
-            return [require_branch(converge(problem, rules, nowhere, settings))]
-    return []
+        # A deflation equilibrium that risk has brought near the targeted one has its shape.
+        yield Rules.at_rest(problem, is_flat=False), settings, {"is_off_branch": True}
 
 
 def _problem(economy: Economy, settings: Settings) -> Problem:

@@ -60,15 +60,30 @@ def _smooth_margin(
     return fits @ stretch / np.sqrt(weights @ (straight - weights @ straight) ** 2)
 
 
-def regression(problem: Problem, regime: int, sample: Quarters, fine: Fineness) -> Regression:
+def _kept(sample: Quarters, leading: np.ndarray, further: np.ndarray, fine: Fineness) -> np.ndarray:
+    """The quarters at which the equations must hold. No cut takes any of the `further` states."""
+    kept = np.ones(len(sample.weights), bool)
+    if fine.dropped:
+        low, high = inner_range(leading, sample.weights, fine.dropped)[:, :, None]
+        kept[: sample.ergodic] = ((leading >= low) & (leading <= high)).all(axis=0)[
+            : sample.ergodic
+        ]
+    for direction, share in fine.cuts:
+        along = direction @ sample.rows[: len(direction)]
+        edge = inner_range(along[None], sample.weights, share)[1, 0]
+        kept &= along <= (direction @ further).max(initial=edge)
+    return kept
+
+
+def regression(
+    problem: Problem, regime: int, sample: Quarters, further: np.ndarray, fine: Fineness
+) -> Regression:
     size, rules, shape = problem.system.dimension, problem.system.rules, outline(problem, sample)
     leading = shape.whitening[1:, :3].T @ sample.rows[:size]
     chances = rarity([*sample.rows[size + rules :], *leading], sample.weights)
     cumulative, ratios = chances.cumsum(), sample.weights / chances
-    if fine.dropped:
-        low, high = inner_range(leading, sample.weights, fine.dropped)[:, :, None]
-        kept = ((leading >= low) & (leading <= high)).all(axis=0)
-        kept[sample.ergodic :] = True
+    if fine.dropped or fine.cuts:
+        kept = _kept(sample, leading, further, fine)
         cumulative = (chances * kept).cumsum() / (chances @ kept)
     scouts = pick(cumulative, 96 * fine.blocks)
     z = shape.whiten(sample.rows[:size, scouts])

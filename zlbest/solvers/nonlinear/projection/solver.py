@@ -7,7 +7,7 @@ import numpy as np
 
 from zlbest.errors import SolutionError
 from zlbest.solvers.nonlinear.krylov import Function, Root, newton_krylov
-from zlbest.solvers.nonlinear.projection.fineness import Fineness
+from zlbest.solvers.nonlinear.projection.fineness import Cut, Fineness
 from zlbest.solvers.nonlinear.projection.galerkin import Galerkin
 from zlbest.solvers.nonlinear.projection.problem import Problem
 from zlbest.solvers.nonlinear.projection.rules import Rules
@@ -25,6 +25,9 @@ _AT_REST = 0.1
 _MOST_ROUNDS, _MOST_STALLS = 14, 3
 _REMOTE = 3.0  # sds to the nearest bound, from which on the first-order rules are a good start
 _STIFF = 1e-3  # the ridge while the design still lags behind the rules
+# The shares of quarters that successive cuts take. In as2013's posterior, where inflation runs away
+# beyond 3 to 5 sds of demand, a dense grid's mean inflation moves by 0.01 points as such cuts vary.
+_CUTS = 1e-3, 2e-3, 3e-3
 _DRAG = 0.3  # the first; it makes a round worth some three steps of time iteration
 
 
@@ -33,6 +36,7 @@ class Equilibrium(NamedTuple):
     unknowns: np.ndarray
     jacobian: np.ndarray  # within the directions that Newton's method tried
     has_stalled: bool  # in an earlier round
+    is_cut: bool  # some tail was given up
 
     @property
     def rules(self) -> Rules:
@@ -59,7 +63,12 @@ def _root(equations: Galerkin, drag: float, share: float) -> Root:
 
 
 def converge(
-    problem: Problem, rules: Rules, further: np.ndarray, settings: Settings, is_cold: bool = False
+    problem: Problem,
+    rules: Rules,
+    further: np.ndarray,
+    settings: Settings,
+    is_cold: bool = False,
+    may_cut: bool = False,
 ) -> Equilibrium:
     """Solve from `rules`; if those are the ones at rest, through rough rounds first.
 
@@ -68,18 +77,22 @@ def converge(
     regime, which repels time iteration. Its rough rounds have smaller shocks instead: a second
     equilibrium may lie close by, and this approaches the one on the branch from its own side. The
     first are tiny, so that a branch which folds early makes them stall.
+
+    With normal shocks the equations often have no solution far out in some tail, and a few points
+    there can stall Newton's method. If it `may_cut`, it gives up that tail. It never does at a
+    bound, where spells that feed on themselves move every quarter's expectations.
     """
     is_stable, order = bool(problem.stable.all()), settings.order
     rough = [(1, 1 / 32), (1, 0.125), (1, 0.5), (2, 0.75), (3, 0.92)]
     if is_stable:
         rough = [(2, 1.0)] * (problem.distance < _REMOTE * problem.size)
     rough = rough * is_cold
-    drag, stalls = 0.0, 0
+    drag, stalls, cuts = 0.0, 0, tuple[Cut, ...]()
     for _ in range(_MOST_ROUNDS):
         own, share = rough[0] if rough else (order, 1.0)
         fine = Fineness.of(
             replace(settings, order=min(own, order)), len(further), is_stable, further.size > 0
-        )
+        )._replace(cuts=cuts)
         if is_stable and (rough or drag):
             fine = fine._replace(ridge=_STIFF)
         equations = Galerkin.under(
@@ -88,6 +101,10 @@ def converge(
         root = _root(equations, drag, _ROUGH if rough or drag else _TOLERANCE)
         if not np.isfinite(root.residual):
             raise SolutionError("the equations have no real value under the decision rules")
+        is_stuck = may_cut and is_stable and not root.is_found and len(cuts) < len(_CUTS)
+        if is_stuck and (direction := equations.outlier(root.point)) is not None:
+            cuts += (Cut(direction, _CUTS[len(cuts)]),)
+            continue
         while not root.is_found:
             if (stalls := stalls + 1) > _MOST_STALLS or not (is_stable or rough):
                 raise SolutionError(f"Newton's method stalled at a residual of {root.residual:.1e}")
@@ -95,7 +112,7 @@ def converge(
                 break
             root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
         if root.is_found and not (drag or rough) and equations.change(root.point) < _AT_REST:
-            return Equilibrium(equations, root.point, root.jacobian, stalls > 0)
+            return Equilibrium(equations, root.point, root.jacobian, stalls > 0, bool(cuts))
         rules, rough = equations.rules(root.point), rough if drag else rough[1:]
         drag = drag / 3 if drag > _DRAG / 6 else 0.0
     raise SolutionError("the ergodic set keeps moving from one round to the next")

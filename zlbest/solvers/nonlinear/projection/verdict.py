@@ -44,7 +44,7 @@ def require_branch(found: Equilibrium, is_near: bool = False) -> Equilibrium:
 
     Rules that are `is_near` started from the same equilibrium at other parameters.
     """
-    equations, unknowns, seen, _ = found
+    equations, unknowns, seen = found[:3]
     problem = equations.problem
     if not len(unknowns):
         return found
