@@ -80,7 +80,8 @@ class Specification:
             with contextlib.suppress(SolutionError):
                 solution = solve_with(*arguments, quick, self._anchor_solution())
                 return refit(solution, self.observations, fresh=False) if is_checked else solution
-        return refit(solve_with(*arguments, Settings(self.order)), self.observations)
+        solution = solve_with(*arguments, Settings(self.order), is_draw=not is_checked)
+        return refit(solution, self.observations)
 
     def _anchor_solution(self) -> Solution:
         assert self.anchor is not None
@@ -125,11 +126,14 @@ class Target:
         return {name: prior.from_real(u)[0] for (name, prior), u in pairs}
 
     def log_prior(self, point: np.ndarray) -> float:
-        total = 0.0
-        for prior, u in zip(self.priors.values(), point.tolist(), strict=True):
-            value, log_slope = prior.from_real(u)
-            total += prior.log_density(value) + log_slope
-        return total
+        return self._prior_and_values(point)[0]
+
+    def _prior_and_values(self, point: np.ndarray) -> tuple[float, dict[str, float]]:
+        total, values = 0.0, {}
+        for (name, prior), u in zip(self.priors.items(), point.tolist(), strict=True):
+            values[name], log_slope = prior.from_real(u)
+            total += prior.log_density(values[name]) + log_slope
+        return total, values
 
     def likelihood(self, solution: Solution, key: int) -> Likelihood:
         observations = self.specification.observations
@@ -144,11 +148,12 @@ class Target:
 
     def _terms(self, point: np.ndarray) -> tuple[float, np.ndarray] | str:
         """The log prior and the quarters' log-likelihoods, or the reason why there are none."""
-        if (prior := self.log_prior(point)) == -math.inf:
+        prior, values = self._prior_and_values(point)
+        if prior == -math.inf:
             return "outside the prior"
         try:
             with np.errstate(all="ignore"):  # wild draws overflow, and are rejected below
-                values, key = self.values(point), self.key(point)
+                key = self.key(point) if FILTERS[self.filter].particles else 0
                 solution = self.specification.solve(values, is_checked=False)
                 found = self.likelihood(solution, key)
                 if self.specification.anchor and not covers(solution, found.outputs):
