@@ -134,7 +134,7 @@ def _guided(solution: Solution, plan: Plan, futures: Futures) -> Planned:
         if isinstance(failure, SolutionError):
             cause, reason = str(failure), failure.reason
         if plan.rate:
-            cause += "; a shorter or less credible promise may have one"
+            cause += "; a shorter, milder or less credible promise may have one"
         message = f"{solution.model.name}: no equilibrium was found under the announcement: {cause}"
         raise SolutionError(message, reason) from failure
 

@@ -16,6 +16,9 @@ from zlbest.model.planner.planned import sways_of
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.branch import BranchEnds, follow
 from zlbest.solvers.economy import EQUILIBRIA, Economy, solving
+from zlbest.solvers.guidance.plan import Futures, Plan
+from zlbest.solvers.guidance.step import Planned
+from zlbest.solvers.nonlinear.projection.guidance.induction import guide
 from zlbest.solvers.method import (
     Method,
     Suitability,
@@ -117,6 +120,12 @@ class Projection(Method):
         if "rules.basis.centre" in arrays:
             return Chebyshev.from_arrays(economy, arrays, self)
         return Projected.from_arrays(Problem.of(economy), arrays)
+
+    def guides(self, method: Method) -> bool:
+        return method.is_global
+
+    def guide(self, solution: Solution, plan: Plan, futures: Futures) -> Planned:
+        return guide(solution, plan, futures)
 
 
 def _last_resorts(

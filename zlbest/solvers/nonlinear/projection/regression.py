@@ -38,14 +38,14 @@ class Regression(NamedTuple):
     margin: float  # its mean
 
 
-def _inverse_root(moments: np.ndarray, basis: Basis) -> np.ndarray:
+def inverse_root(moments: np.ndarray, basis: Basis) -> np.ndarray:
     factor, failed = scipy.linalg.lapack.dpotrf(moments + np.diag(basis.ridge), lower=1)
     if failed:
         raise SolutionError("the simulated states spread too unevenly to fit rules on")
     return scipy.linalg.lapack.dtrtri(factor, lower=1)[0]
 
 
-def _smooth_margin(
+def smooth_margin(
     margin: np.ndarray, terms: np.ndarray, weights: np.ndarray, inverse: np.ndarray
 ) -> np.ndarray:
     """The coefficients of a function that is zero where the margin is, but does not bend there.
@@ -103,16 +103,16 @@ def regression(
     terms = basis.terms(design.points)
     rooted = terms * np.sqrt(weights)
     moments = rooted @ rooted.T
-    inverse = _inverse_root(moments, basis)
+    inverse = inverse_root(moments, basis)
     binding = (margins <= 0).sum(axis=1)
     kinked = (binding >= BEYOND) & (binding < len(chosen)) & (fine.tilts >= 0)
     if kinked.any():
-        smooth = [_smooth_margin(margin, terms, weights, inverse) for margin in margins[kinked]]
+        smooth = [smooth_margin(margin, terms, weights, inverse) for margin in margins[kinked]]
         is_forced = bool(kinked[0]) and problem.system.first_bound_feeds_back
         basis = replace(basis, margins=np.array(smooth).T, is_forced=is_forced)
         terms = basis.terms(design.points)
         added = (terms[len(moments) :] * weights) @ terms.T
-        inverse = _inverse_root(np.block([[moments, added[:, : len(moments)].T], [added]]), basis)
+        inverse = inverse_root(np.block([[moments, added[:, : len(moments)].T], [added]]), basis)
     weighted, tangent = terms * weights, basis.affine(problem.tangents[regime])
     gaps = sample.rows[size : size + rules, chosen].T - terms.T @ tangent
     slopes = shape.forecasts[0, 0] if len(margins) else np.eye(1, size)[0]
