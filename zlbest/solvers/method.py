@@ -66,7 +66,7 @@ class Method(Protocol):
 
     def guide(self, solution: Solution, plan: Plan, futures: Futures) -> Planned:
         """The rules under the plan, or SolutionError; only for solutions that it `guides`."""
-        raise NotImplementedError
+        raise InputError(f"{solution.model.name}: this method takes no announcement")
 
 
 def _excess(model: Model) -> str:

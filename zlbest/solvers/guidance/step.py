@@ -89,10 +89,11 @@ def planned_step(
             t = max(plan.quarters - r, 0)
             table[r, 2:] = plan.margin(t), *plan.shocks[t]
     head = [place, ordinary.states, ordinary.shocks, ordinary.margin_row, ordinary.outputs]
-    head += [max(step.outputs for step in steps), len(steps), *(plan.until or (0, 0.0, 0.0))]
+    head += [max(step.outputs for step in steps), len(steps)]
+    ending = [*(plan.until or (0, 0.0, 0.0)), plan.is_open, is_foreseen]
     return Step.of(
         _step.address,
-        np.concatenate([head, [plan.is_open, is_foreseen], table.ravel(), *parts]),
+        np.concatenate([head, ending, table.ravel(), *parts]),
         np.append(ordinary.state_rows, ordinary.outputs + 1),
         shocks=ordinary.shocks,
         unknowns=ordinary.margin_row,

@@ -146,7 +146,8 @@ def guide(solution: Solution, plan: Plan) -> Planned:
     table = broken = induction.ordinary(None if chance == 1 else _SHARED // count)
     steps: list[Step] = []
     for left in range(1, count + 1):
-        endings = [(chance, table), (1 - chance, broken)] if steps and chance < 1 else [(1, table)]
+        is_doubted = bool(steps) and chance < 1
+        endings = [(chance, table), (1 - chance, broken)] if is_doubted else [(1.0, table)]
         table = induction.before(max(plan.quarters - left, 0), endings)
         steps.append(induction.step(table))
     return Planned(rules, planned_step(solution.step, steps, plan, plan.until is not None), count)

@@ -18,7 +18,6 @@ from zlbest.solvers.branch import BranchEnds, follow
 from zlbest.solvers.economy import EQUILIBRIA, Economy, solving
 from zlbest.solvers.guidance.plan import Futures, Plan
 from zlbest.solvers.guidance.step import Planned
-from zlbest.solvers.nonlinear.projection.guidance.induction import guide
 from zlbest.solvers.method import (
     Method,
     Suitability,
@@ -31,6 +30,7 @@ from zlbest.solvers.nonlinear.projection.approximation import (
     ergodic_start,
 )
 from zlbest.solvers.nonlinear.projection.format_1 import Chebyshev
+from zlbest.solvers.nonlinear.projection.guidance.induction import guide
 from zlbest.solvers.nonlinear.projection.problem import Problem
 from zlbest.solvers.nonlinear.projection.rules import Rules
 from zlbest.solvers.nonlinear.projection.solver import Equilibrium, converge

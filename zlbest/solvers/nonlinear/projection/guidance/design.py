@@ -15,7 +15,7 @@ from zlbest.solvers.nonlinear.projection.basis import Basis
 from zlbest.solvers.nonlinear.projection.fineness import Fineness
 from zlbest.solvers.nonlinear.projection.placement import Outline, smooth_basis
 from zlbest.solvers.solution import Solution
-from zlbest.solvers.step import Step, draw_regimes, run_paths
+from zlbest.solvers.step import Step, draw_regimes
 
 # Of a state's sd, added each quarter. A promise often starts from one point, and keeps the lagged
 # rate at one value; without this the rules would have no slopes there.
@@ -94,7 +94,9 @@ def visit(
         if t < count:
             visits.inputs.append(inputs[:, picks])
     if len(visits.inputs) < count:
-        raise SolutionError("the economy leaves the region where its rules are defined", "explosive")
+        raise SolutionError(
+            "the economy leaves the region where its rules are defined", "explosive"
+        )
     if plan.is_open:
         pooled = np.hstack(visits.inputs)
         return visits._replace(inputs=[pooled[:, generator.permutation(count * paths)[:paths]]])

@@ -80,7 +80,9 @@ class _Induction:
         chance = plan.credibility if plan.is_open or t + 1 < plan.quarters else 0.0
         until = plan.until or Threshold(0, 0.0, 0.0)
         # A variable that no shock moves at once is known to within the design's tremble.
-        spread = np.hypot.reduce([*solution.linear.on_shocks[until.row], self.sizes[until.row] / 10])
+        spread = np.hypot.reduce(
+            [*solution.linear.on_shocks[until.row], self.sizes[until.row] / 10]
+        )
         rules = solution.step, self.steps[later], plan.shocks[later]
         return Tomorrow(*rules, chance, until, float(spread), solution.transition)
 
@@ -100,7 +102,7 @@ class _Induction:
         return Points(system, constants, inputs, len(solution.regimes))
 
     def _start(self, t: int, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The choices under last round's rules, or at first under next quarter's; and their sizes."""
+        """The choices under last round's rules, or at first next quarter's; and their sizes."""
         system, rows, mapped = points.system, points.system.rule_rows, len(points.system.pairs)
         nearest = self.steps[t if self.is_begun else min(t + 1, self.plan.quarters - 1)]
         choices = nearest.apply(points.inputs)[[nearest.margin_row] * mapped + rows]
@@ -129,7 +131,9 @@ class _Induction:
             "explosive",
         )
 
-    def _fit(self, t: int, points: Points, answers: Answers, scales: np.ndarray, fine: Fineness) -> Fit:
+    def _fit(
+        self, t: int, points: Points, answers: Answers, scales: np.ndarray, fine: Fineness
+    ) -> Fit:
         outputs = np.where(answers.weights > 0, points.outputs(answers.choices), 0.0)
         whole = Sample(
             points.position,
@@ -143,11 +147,13 @@ class _Induction:
         return Fit(points, answers, [place_basis(own, *arguments) for own in samples], scales)
 
     def _solve(self, t: int, inputs: np.ndarray, is_rough: bool) -> float:
-        """Put quarter t's rules in their place. If they are their own future, say how far they moved."""
+        """Put quarter t's rules in place. If they are their own future, say how far they moved."""
         points, later = self._points(t, inputs), self._tomorrow(t)
         start, scales = self._start(t, points)
-        is_coarse = is_rough and not self.plan.until
-        few, nodes = map(self._nodes, (2, _FEW_NODES) if is_coarse else (_FEW_NODES, self.fine.nodes))
+        counts = (2, _FEW_NODES) if is_rough else (_FEW_NODES, self.fine.nodes)
+        if self.plan.until:  # what a node's cell blurs at the threshold, the peg magnifies
+            counts = _FEW_NODES, self.fine.nodes * (1 if is_rough else 2)
+        few, nodes = map(self._nodes, counts)
         answers = points.solve(start, scales, later, few)
         for _ in range(3 if self.plan.until else 1):  # few nodes give rough slopes at a threshold
             answers = points.improved(answers, scales, later, nodes)
@@ -166,7 +172,7 @@ class _Induction:
         return float(np.linalg.norm(coefficients - first))
 
     def _limit(self, gap: Function, start: np.ndarray, is_rough: bool) -> np.ndarray:
-        """The root of `gap`, whose Jacobian is I - T, where T lets the promise last a quarter more."""
+        """The root of `gap`, whose Jacobian is I - T, where T adds a quarter to the promise."""
         *_, (values, _) = ritz_values(jacobian(gap, start, _NUDGE), np.ones(len(start)), 12)
         self.growth = float(np.abs(1 - values).max())
         if self.growth >= 1 and is_rough:
@@ -230,8 +236,8 @@ class _Induction:
         if self.growth > _SLOW:
             found.append(
                 "the promise's effect nearly explodes with its horizon: each further quarter that "
-                f"it may last adds {self.growth:.0%} of what the one before did, so rare long spells "
-                "decide it. Give it a last date with `quarters`, and see how much the result moves"
+                f"it may last adds {self.growth:.0%} of what the one before did, so rare long "
+                "spells decide it. Give it a last date with `quarters`, and see what changes"
             )
         return found
 

@@ -145,7 +145,9 @@ class _Regression(NamedTuple):
         """With a kink for each bound that binds today at some of the points, but not at all."""
         terms, weights = basis.terms(position), weights / weights.sum()
         inverse = inverse_root((terms * weights) @ terms.T, basis)
-        binding, slack = ((side & (weights > 0)).sum(axis=1) for side in (margins <= 0, margins > 0))
+        binding, slack = (
+            (side & (weights > 0)).sum(axis=1) for side in (margins <= 0, margins > 0)
+        )
         if (kinked := np.minimum(binding, slack) >= BEYOND).any():
             smooth = [smooth_margin(margin, terms, weights, inverse) for margin in margins[kinked]]
             tilts = basis.tilts[: binding[kinked].min() // BEYOND]

@@ -8,7 +8,7 @@ import functools
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import sympy as sp
@@ -25,12 +25,12 @@ from zlbest.solvers.guidance.plan import Threshold
 from zlbest.solvers.nonlinear.entry import Values, core, numbered
 from zlbest.solvers.nonlinear.nodes import Nodes
 from zlbest.solvers.nonlinear.sweeps import RuleFunction, step_under
-from zlbest.solvers.nonlinear.system import equilibrium_system
+from zlbest.solvers.nonlinear.system import EquilibriumSystem, equilibrium_system
 from zlbest.solvers.step import Step
 
 _LEVEL = symbol("the promised level")
-# In sds, times the number of nodes: a little over their spacing in the middle. With 32 nodes,
-# sharing such a cell is as if the shock had 0.5% more variance, at the threshold alone.
+# In sds, times the number of nodes: a little over their spacing in the middle. With 64 nodes,
+# sharing such a cell is as if the shock had 0.1% more variance, at the threshold alone.
 _CELL = 8.0
 
 
@@ -112,7 +112,8 @@ class QuarterSystem:
         return slice(len(self.model.unknowns) + 1, self.outputs)
 
     def step(self, constants: np.ndarray, rules: RuleFunction) -> Step:
-        return step_under(self, constants, rules)._replace(outputs=self.outputs)
+        system = cast(EquilibriumSystem, self)  # it has all that a step reads
+        return step_under(system, constants, rules)._replace(outputs=self.outputs)
 
 
 @functools.lru_cache(maxsize=32)
