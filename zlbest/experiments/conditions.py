@@ -170,7 +170,7 @@ def _bounded(
         value, word = (item.high, "below the lower") if side > 0 else (item.low, "above the upper")
         raise InputError(
             f"the condition on {item.variable} in quarter {item.quarter + 1}, {value:g}, is {word} "
-            f"bound of {level + 0.0:g}"
+            f"bound of {0.0 if abs(level) <= near else level:g}"
         )
     if not enforced:
         return item
