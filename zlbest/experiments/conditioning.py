@@ -27,7 +27,8 @@ from zlbest.kernels.random import systematic
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import draw_regimes
 
-_LIKELY = 0.1  # ranges that this share of the paths meet anyway cost at most ten simulations
+_SIMULATIONS = 10  # plain ones, which cost about as much as one search for the shocks
+_FEW = 50  # paths; so few in ten simulations may be a fluke of the first
 _PILOT, _ROUNDS = 16, 3  # paths from which the typical slopes are taken, and how often
 _PROBE = 1e-4  # in sds: far above a step's rounding, and far below the distance between kinks
 _MET = 1e-7  # a miss, as a share of the sd that the free shocks give the variable
@@ -140,7 +141,7 @@ def _newton(misses: Misses, a: np.ndarray, miss: np.ndarray, tolerance: float) -
         step = -np.linalg.solve(slopes[at] + 1e-10 * identity, miss[at, :, None])[..., 0]
         step *= share[at, None]
         new = misses(a[at] + step, at)
-        falls[at] += np.isnan(new).any(axis=1)
+        falls[at] += (fell := np.isnan(new).any(axis=1))
         gains = np.linalg.norm(new, axis=1) < (1 - share[at] / 10) * np.linalg.norm(
             miss[at], axis=1
         )
@@ -149,8 +150,9 @@ def _newton(misses: Misses, a: np.ndarray, miss: np.ndarray, tolerance: float) -
         slopes[good] += surprise[:, :, None] * (step / (step**2).sum(axis=1)[:, None])[:, None]
         a[good], miss[good], fresh[good] = a[good] + step, new, False
         share[good] = np.minimum(2 * share[good], 1)
-        share[bad[fresh[bad]]] /= 2
-        stale = bad[~fresh[bad]]
+        is_too_long = fresh[bad] | fell[~gains]
+        share[bad[is_too_long]] /= 2
+        stale = bad[~is_too_long]
         slopes[stale], fresh[stale] = _jacobians(misses, a[stale], stale, miss[stale]), True
     return np.asarray((np.abs(miss) <= tolerance).all(axis=1))
 
@@ -228,24 +230,61 @@ def _sample(
     return points, logs, cut, frame
 
 
+class _Found(NamedTuple):
+    """Equally likely points, the paths of the course that they go with, and which were scaled."""
+
+    points: np.ndarray
+    paths: np.ndarray
+    cut: np.ndarray
+    fit: Fit
+
+
 def _keep_those_that_meet(
-    problem: _Problem, draws: np.ndarray, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, Fit] | None:
-    """Points and their paths from plain simulations, unless too few of those meet the ranges."""
+    problem: _Problem, draws: np.ndarray, generator: np.random.Generator, least: float
+) -> _Found | None:
+    """From plain simulations, unless fewer than `least` paths are set to meet the ranges."""
     (count, width), targets = draws.shape, problem.targets
-    points, paths, everyone = [], [], np.arange(count)
-    while sum(map(len, paths)) < count:
+    points: list[np.ndarray] = []
+    paths, everyone = points.copy(), np.arange(count)
+    while sum(map(len, paths)) < count and len(paths) < _SIMULATIONS:
         values = problem.values(draws, everyone, cut=True)
         met = ((targets.low <= values) & (values <= targets.high)).all(axis=1)
-        if not paths and met.mean() < _LIKELY:
+        if not paths and _SIMULATIONS * met.sum() < least:
             return None
         points.append(draws[met])
         paths.append(everyone[met])
         draws = opposite_pairs(generator, width, count).T
     found, tried = np.vstack(points), count * len(paths)
-    fit = Fit(np.log(len(found) / tried), float(np.linalg.norm(found.mean(axis=0))), count)
-    picks = generator.permutation(len(found))[:count]
-    return found[picks], np.concatenate(paths)[picks], fit
+    distance = float(np.linalg.norm(found.mean(axis=0)))
+    fit = Fit(np.log(len(found) / tried), distance, min(len(found), count))
+    picks = np.resize(generator.permutation(len(found)), count)
+    return _Found(found[picks], np.concatenate(paths)[picks], np.zeros(count, bool), fit)
+
+
+def _search(
+    problem: _Problem, draws: np.ndarray, generator: np.random.Generator, weighted: bool
+) -> _Found:
+    points, logs, cut, frame = _sample(problem, draws, generator, weighted)
+    met, paths = np.isfinite(logs), np.arange(len(draws))
+    if not met.any() or (not weighted and met.mean() < 1 - TOLERATED_LOST):
+        shocks = "shocks" if weighted else "values of the named shocks"
+        raise SolutionError(
+            f"{problem.solution.model.name}: on {1 - met.mean():.0%} of the paths no {shocks} were "
+            "found that meet the conditions; try fewer or milder conditions, or other shocks"
+        )
+    weights, a = np.exp(logs[met] - (total := logsumexp(logs))), points[met] @ frame.axes.T
+    gap, covariance = weights @ a, np.eye(a.shape[1])
+    if weighted:  # regimes, and states that are not normal, meet the conditions by their weights
+        rest = problem.values(points[met], paths[met]) @ np.linalg.inv(frame.factor).T - a
+        rest -= rest.mean(axis=0)
+        gap, covariance = gap + weights @ rest, covariance + rest.T @ rest / len(rest)
+    distance = float(np.sqrt(gap @ np.linalg.solve(covariance, gap)))
+    fit = Fit(float(total - np.log(len(draws))), distance, float(1 / (weights @ weights)))
+    if not weighted:
+        points[~met] = np.nan
+    elif np.ptp(logs) > _PROBE:  # equal weights keep the opposite pairs, and so exact means
+        paths = generator.permutation(paths[met][systematic(weights, len(draws), generator)])
+    return _Found(points[paths], paths, cut[paths], fit)
 
 
 def conditioned(
@@ -272,26 +311,14 @@ def conditioned(
     ).T
     free = np.arange(draws.shape[1]) if using is None else known + np.flatnonzero(using[:quarters])
     problem = _Problem(solution, course, side, targets, quarters, free)
-    cut, is_plain = np.zeros(count, bool), weighted and not targets.exact
-    if is_plain and (found := _keep_those_that_meet(problem, draws, generator)):
-        points, paths, fit = found
-    else:
-        points, logs, cut, frame = _sample(problem, draws, generator, weighted)
-        met, paths = np.isfinite(logs), np.arange(count)
-        if not met.any() or (not weighted and met.mean() < 1 - TOLERATED_LOST):
-            shocks = "values of the named shocks" if using is not None else "shocks"
-            raise SolutionError(
-                f"{solution.model.name}: on {1 - met.mean():.0%} of the paths no {shocks} were "
-                "found that meet the conditions; try fewer or milder conditions, or other shocks"
-            )
-        weights = np.exp(logs - (total := logsumexp(logs)))
-        distance = float(np.linalg.norm(frame.axes @ (weights[met] @ points[met])))
-        fit = Fit(float(total - np.log(count)), distance, float(1 / (weights @ weights)))
-        if not weighted:
-            points[~met] = np.nan
-        elif np.ptp(logs) > _PROBE:  # equal weights keep the opposite pairs, and so exact means
-            paths = generator.permutation(systematic(weights, count, generator))
-        points, cut = points[paths], cut[paths]
+    is_event = weighted and not targets.exact
+    found = _keep_those_that_meet(problem, draws, generator, count) if is_event else None
+    if found is None:
+        found = _search(problem, draws, generator, weighted)
+        # The search is poor where a rare regime or episode is what meets the conditions.
+        if is_event and (worth := found.fit.effective_paths) < count / 2:
+            found = _keep_those_that_meet(problem, draws, generator, max(worth, _FEW)) or found
+    points, paths, cut, fit = found
     run = advance(solution, _continued(problem, points, paths), side, cut=True)
     run.cut[0] |= cut
     return run._replace(fit=fit._replace(exact=targets.exact, count=len(targets.rows)))

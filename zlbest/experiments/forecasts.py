@@ -61,8 +61,8 @@ class Plausibility:
     Attributes
     ----------
     distance
-        The length of the mean shocks that meet them, in standard deviations. In a linear model
-        with exact conditions it is their Mahalanobis distance from the plain forecast.
+        How far they are from the plain forecast, in standard deviations (Mahalanobis's distance).
+        In a linear model, or if the shocks were named, it is the length of the mean shocks.
     p_value
         The chance of a greater distance, by a chi-square with a degree of freedom for each
         condition. It is exact in that case, and else a guide.
@@ -79,11 +79,12 @@ class Plausibility:
     effective_paths: float
 
     def __str__(self) -> str:
-        size = f"shocks of {self.distance:,.1f} standard deviations in all"
         if self.probability is not None:
-            chance = _chance(self.probability)
-            return f"The conditions have a probability of {chance}, and take {size}."
-        return f"The conditions take {size}; the chance of more is {_chance(self.p_value)}."
+            return f"The conditions have a probability of {_chance(self.probability)}."
+        return (
+            f"The conditions are {self.distance:,.1f} standard deviations from the plain forecast; "
+            f"the chance of more is {_chance(self.p_value)}."
+        )
 
 
 def _chance(probability: float) -> str:

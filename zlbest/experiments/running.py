@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     """How one parameter draw met a forecast's conditions."""
 
     log_evidence: float  # their log probability, or density if some are exact
-    distance: float  # of the mean shocks from zero, in standard deviations
+    distance: float  # from the plain forecast, in standard deviations
     effective_paths: float
     exact: int = 0  # how many of the conditions are single values
     count: int = 1
