@@ -133,6 +133,16 @@ def test_a_global_forecast_meets_its_conditions(targeted):
     assert np.abs(values(found, "inflation")[1] - 0.75).max() <= 0.75
 
 
+def test_a_rare_regime_counts_in_the_odds(sunspot):
+    """Deflation after the targeted steady state takes a switch, with a chance of about 1%."""
+    asked = {"quarters": 2, "paths": 2000, **STEADY}
+    assert forecast(sunspot, conditions={"inflation": -2.0}, **asked).plausibility.p_value < 0.02
+    plain = forecast(sunspot, **asked | {"paths": 40_000})
+    found = forecast(sunspot, conditions={"inflation": [None, (None, -1.0)]}, **asked)
+    share = (values(plain, "inflation")[1] < -1).mean()
+    assert found.plausibility.probability == pytest.approx(share, rel=0.35)
+
+
 def test_parameter_draws_count_by_their_chance_of_the_conditions(two):
     """Bayes's rule over two values of a shock's sd; the named shock leaves them alike."""
     wide = zlbest.solve(two.model, parameters={"stderr_e": 1.2})

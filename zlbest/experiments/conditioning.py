@@ -261,6 +261,23 @@ def _keep_those_that_meet(
     return _Found(found[picks], np.concatenate(paths)[picks], np.zeros(count, bool), fit)
 
 
+def _distance(problem: _Problem, frame: _Frame, draws: np.ndarray, values: np.ndarray) -> float:
+    """Mahalanobis's, of these values from the plain forecast.
+
+    Its moments come from a regression on a, whose own are known; so in a linear model they are exact.
+    """
+    inverse, plain = np.linalg.inv(frame.factor), problem.values(draws, np.arange(len(draws)), True)
+    solved = ~np.isnan(plain).any(axis=1)
+    a, mean = draws[solved] @ frame.axes.T, inverse @ values
+    rest = plain[solved] @ inverse.T - a
+    centred = a - a.mean(axis=0)
+    slopes = np.linalg.lstsq(centred, rest - rest.mean(axis=0))[0]
+    rest -= a @ slopes
+    slopes, gap = slopes + np.eye(len(slopes)), mean - rest.mean(axis=0)
+    covariance = slopes.T @ slopes + np.cov(rest.T, ddof=0)
+    return float(np.sqrt(abs(gap @ np.linalg.lstsq(covariance, gap)[0])))
+
+
 def _search(
     problem: _Problem, draws: np.ndarray, generator: np.random.Generator, weighted: bool
 ) -> _Found:
@@ -272,13 +289,13 @@ def _search(
             f"{problem.solution.model.name}: on {1 - met.mean():.0%} of the paths no {shocks} were "
             "found that meet the conditions; try fewer or milder conditions, or other shocks"
         )
-    weights, a = np.exp(logs[met] - (total := logsumexp(logs))), points[met] @ frame.axes.T
-    gap, covariance = weights @ a, np.eye(a.shape[1])
-    if weighted:  # regimes, and states that are not normal, meet the conditions by their weights
-        rest = problem.values(points[met], paths[met]) @ np.linalg.inv(frame.factor).T - a
-        rest -= rest.mean(axis=0)
-        gap, covariance = gap + weights @ rest, covariance + rest.T @ rest / len(rest)
-    distance = float(np.sqrt(gap @ np.linalg.solve(covariance, gap)))
+    weights = np.exp(logs[met] - (total := logsumexp(logs)))
+    if weighted:
+        distance = _distance(
+            problem, frame, draws, weights @ problem.values(points[met], paths[met])
+        )
+    else:
+        distance = float(np.linalg.norm(frame.axes @ (weights @ points[met])))
     fit = Fit(float(total - np.log(len(draws))), distance, float(1 / (weights @ weights)))
     if not weighted:
         points[~met] = np.nan
