@@ -133,14 +133,17 @@ def test_a_global_forecast_meets_its_conditions(targeted):
     assert np.abs(values(found, "inflation")[1] - 0.75).max() <= 0.75
 
 
-def test_a_rare_regime_counts_in_the_odds(sunspot):
-    """Deflation after the targeted steady state takes a switch, with a chance of about 1%."""
-    asked = {"quarters": 2, "paths": 2000, **STEADY}
-    assert forecast(sunspot, conditions={"inflation": -2.0}, **asked).plausibility.p_value < 0.02
-    plain = forecast(sunspot, **asked | {"paths": 40_000})
-    found = forecast(sunspot, conditions={"inflation": [None, (None, -1.0)]}, **asked)
-    share = (values(plain, "inflation")[1] < -1).mean()
-    assert found.plausibility.probability == pytest.approx(share, rel=0.35)
+def test_conditions_tell_of_the_regime(sunspot):
+    """Against 100,000 plain paths, of which those near the condition stand for it."""
+    plain = forecast(sunspot, quarters=1, paths=100_000, **STEADY)
+    inflation, regime = values(plain, "inflation")[0], values(plain, "regime")[0]
+    found = forecast(sunspot, quarters=1, conditions={"inflation": -2.0}, paths=8000, **STEADY)
+    near = abs(inflation + 2) < 0.1
+    assert values(found, "regime").mean() == pytest.approx(regime[near].mean(), abs=0.07)
+    distance = (inflation.mean() + 2) / inflation.std()
+    assert found.plausibility.distance == pytest.approx(distance, rel=0.05)
+    low = forecast(sunspot, quarters=1, conditions={"inflation": [(None, -2)]}, **STEADY)
+    assert low.plausibility.probability == pytest.approx((inflation < -2).mean(), rel=0.1)
 
 
 def test_parameter_draws_count_by_their_chance_of_the_conditions(two):
@@ -237,7 +240,7 @@ def test_a_bound_that_has_moved_stays_where_it_was(cases, extract):
     for start, floor in (("2008Q1", -0.5), ("2008Q2", -0.3)):
         found = forecast(history, start=start, quarters=8, paths=500)
         assert values(found, "rate").min() == pytest.approx(floor)
-    with pytest.raises(InputError, match="below the lower bound of -0.3"):
+    with pytest.raises(InputError, match=r"below the lower bound of -0\.3"):
         forecast(history, conditions={"rate": -0.5}, paths=50)
     with pytest.raises(InputError, match="the bound moves in 2008Q1"):
         zlbest.counterfactual(history, start="2007Q3", quarters=4, ex_post=True)

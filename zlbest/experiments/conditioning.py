@@ -141,7 +141,8 @@ def _newton(misses: Misses, a: np.ndarray, miss: np.ndarray, tolerance: float) -
         step = -np.linalg.solve(slopes[at] + 1e-10 * identity, miss[at, :, None])[..., 0]
         step *= share[at, None]
         new = misses(a[at] + step, at)
-        falls[at] += (fell := np.isnan(new).any(axis=1))
+        fell = np.asarray(np.isnan(new).any(axis=1))
+        falls[at] += fell
         gains = np.linalg.norm(new, axis=1) < (1 - share[at] / 10) * np.linalg.norm(
             miss[at], axis=1
         )
@@ -264,7 +265,8 @@ def _keep_those_that_meet(
 def _distance(problem: _Problem, frame: _Frame, draws: np.ndarray, values: np.ndarray) -> float:
     """Mahalanobis's, of these values from the plain forecast.
 
-    Its moments come from a regression on a, whose own are known; so in a linear model they are exact.
+    Its moments come from a regression on a, whose own are known.
+    In a linear model they are exact.
     """
     inverse, plain = np.linalg.inv(frame.factor), problem.values(draws, np.arange(len(draws)), True)
     solved = ~np.isnan(plain).any(axis=1)
@@ -338,7 +340,7 @@ def conditioned(
     points, paths, cut, fit = found
     run = advance(solution, _continued(problem, points, paths), side, cut=True)
     run.cut[0] |= cut
-    return run._replace(fit=fit._replace(exact=targets.exact, count=len(targets.rows)))
+    return run._replace(fit=fit._replace(exact=targets.exact, conditions=len(targets.rows)))
 
 
 def _continued(problem: _Problem, points: np.ndarray, paths: np.ndarray) -> Course:

@@ -35,7 +35,7 @@ class Fit(NamedTuple):
     distance: float  # from the plain forecast, in standard deviations
     effective_paths: float
     exact: int = 0  # how many of the conditions are single values
-    count: int = 1
+    conditions: int = 1
 
 
 class Run(NamedTuple):
