@@ -8,7 +8,7 @@ import pytest
 
 import zlbest
 from zlbest._paths import bundled
-from zlbest.data.loading import observables_in
+from zlbest.data.surveys import observables_in
 from zlbest.model import parse_model
 
 FILES = ["sw2007/quarterly.csv", "sw2007/monthly.csv", "gust2017/quarterly.csv"]
@@ -34,7 +34,7 @@ def test_the_observables_follow_their_definitions():
         400 * prices,
         100 * math.log(1 + now["FEDFUNDS"] / 100),
     ]
-    found = observables_in(raw, model, model.observables)
+    found = observables_in(raw, model)
     assert found.loc["2008Q4"].tolist() == pytest.approx(expected)
     assert zlbest.model_data(model).loc["2008Q4"].tolist() == pytest.approx(expected)
 
@@ -48,7 +48,7 @@ def test_without_the_hint_a_name_keeps_its_formula():
 def test_a_misspelt_formula_and_an_index_in_a_sum_are_refused():
     text = "var y (fred_formula='dyy'); varexo e; model; y = e; end; varobs y;"
     with pytest.raises(zlbest.InputError, match="fred_formula='dyy'"):
-        observables_in(levels(), parse_model(text, "toy.mod"), ["y"])
+        observables_in(levels(), parse_model(text, "toy.mod"))
     rebased = levels().rename(columns={"PCND": "PCND_NBD20050101"})
     with pytest.raises(zlbest.InputError, match="download PCND untransformed"):
         zlbest.load_data(rebased, columns=["consumption_growth"])

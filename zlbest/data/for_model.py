@@ -8,9 +8,9 @@ import pandas as pd
 
 from zlbest._warnings import warn
 from zlbest.data.files.sources import Part
-from zlbest.data.loading import Source, finish, gather, is_workbook_source, require_workbook
-from zlbest.data.observables import formulas_of
+from zlbest.data.loading import Source, finish, is_workbook_source, require_workbook
 from zlbest.data.quarters import match_quarter
+from zlbest.data.surveys import gather_for, survey_names
 from zlbest.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ def model_data(
 
     The file's `datafile`, `xls_sheet`, `xls_range`, `first_obs` and `nobs` apply, except where an
     argument takes their place. The bundled snapshot is used only if the file names no data.
+    Sources that hold nothing but the model's surveys add to it, or to FRED's series. A warning
+    names the columns that are not used.
 
     Parameters
     ----------
@@ -93,21 +95,11 @@ def model_data(
     if inherited and not own:
         _notify(model, inherited, "also applied to the data that you gave; options override that")
     by_rows = own or start is not None or nobs is not None
-    table = gather(
-        sources,
-        fred,
-        vintage,
-        model.observables,
-        rename,
-        first_quarter,
-        part,
-        by_rows,
-        formulas_of(model),
-    )
+    table = gather_for(model, sources, fred, vintage, rename, first_quarter, part, by_rows, own)
     table.frame.attrs["first_row"] = str(table.first_row)
     if start is not None or nobs is not None:
         sample = _rows(table.frame, 1 if start is None else start, nobs)
-    return finish(table, sample, mask)
+    return finish(table, sample, mask, survey_names(model))
 
 
 def _notify(model: "Model", options: Mapping[str, object], fate: str) -> None:

@@ -5,7 +5,7 @@ import datetime
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -24,15 +24,11 @@ from zlbest.data.observables import (
     MEDIUM_FORMULAS,
     SMALL_FORMULAS,
     SMALL_SERIES,
-    formulas_of,
     series_for,
 )
 from zlbest.data.quarters import parse_quarter, select_sample
 from zlbest.data.series import list_periods
 from zlbest.errors import InputError
-
-if TYPE_CHECKING:
-    from zlbest.model import Model
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -98,12 +94,6 @@ def load_data(
     return finish(table, sample, mask)
 
 
-def observables_in(frame: pd.DataFrame, model: "Model", names: Sequence[str]) -> pd.DataFrame:
-    """The observables `names` of `model`, from a frame of them or of FRED's series."""
-    table = gather([frame], False, None, names, None, None, Part(), formulas=formulas_of(model))
-    return finish(table, None, ())
-
-
 def gather(
     sources: Sequence[Source],
     fred: bool,
@@ -116,24 +106,46 @@ def gather(
     formulas: Mapping[str, str] | None = None,
 ) -> Observables:
     """The observables over all the periods that the sources cover."""
-    day = None if vintage is None else parse_vintage(vintage)
     if fred and sources:
         raise InputError("Give either data files or --fred, not both.")
     if sources:
-        found = _from_sources(sources, day, part)
-    else:
-        computed = _computable(wanted or (), rename or {}, formulas or {})
-        series = series_for(computed.values())
-        medium = not set(computed.values()) <= set(SMALL_FORMULAS)
-        found = _from_fred(day, series) if fred else _from_snapshot(day, medium)
-    columns = found.columns
-    if rename and not sources:  # Here the names to change are those of computed observables.
-        whole = assemble(columns, list(computed), formulas=computed).frame
-        columns = read_frame(whole, f"the {found.source}")
-    columns = renamed(columns, rename or {})
+        found = find_columns(sources, vintage, rename, first_quarter, part)
+        return table_of(found, wanted, all_rows, formulas)
+    day = None if vintage is None else parse_vintage(vintage)
+    computed = _computable(wanted or (), rename or {}, formulas or {})
+    series = series_for(computed.values())
+    medium = not set(computed.values()) <= set(SMALL_FORMULAS)
+    found = _from_fred(day, series) if fred else _from_snapshot(day, medium)
+    if rename:  # Here the names to change are those of computed observables.
+        whole = assemble(found.columns, list(computed), formulas=computed).frame
+        found = found._replace(columns=read_frame(whole, f"the {found.source}"))
+    return table_of(_as_told(found, rename, first_quarter), wanted, all_rows, formulas)
+
+
+def find_columns(
+    sources: Sequence[Source],
+    vintage: str | None,
+    rename: Mapping[str, str] | None,
+    first_quarter: str | None,
+    part: Part,
+) -> _Found:
+    """The columns of the user's sources."""
+    day = None if vintage is None else parse_vintage(vintage)
+    return _as_told(_from_sources(sources, day, part), rename, first_quarter)
+
+
+def _as_told(found: _Found, rename: Mapping[str, str] | None, first_quarter: str | None) -> _Found:
+    columns = renamed(found.columns, rename or {})
     if first_quarter is not None:
         columns = dated_from(columns, parse_quarter(first_quarter))
-    table = assemble(columns, wanted, all_rows, formulas)
+    return found._replace(columns=columns)
+
+
+def table_of(
+    found: _Found, wanted: Sequence[str] | None, all_rows: bool, formulas: Mapping[str, str] | None
+) -> Observables:
+    """The observables in some columns, labelled with their source."""
+    table = assemble(found.columns, wanted, all_rows, formulas)
     last = table.frame.index[-1]
     last = last if isinstance(last, pd.Period) else f"period {last}"
     table.frame.attrs = {"source": found.source, "vintage": found.vintage or f"through {last}"}
@@ -156,14 +168,19 @@ def _computable(
     return asked
 
 
-def finish(table: Observables, sample: str | None, mask: Sequence[str]) -> pd.DataFrame:
-    """The sample of a table, masked. A faulty cell that is left in it is refused."""
+def finish(
+    table: Observables, sample: str | None, mask: Sequence[str], sparse: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The sample of a table, masked. A faulty cell that is left in it is refused.
+
+    Gaps are named, except in the `sparse` series.
+    """
     frame = select_sample(table.frame, sample)
     kept = mask_quarters(frame.fillna(0.0), mask).notna()
     for name, fault in table.faults:
         if fault.period in kept.index and kept.at[fault.period, name]:
             raise InputError(fault.message)
-    gaps = frame.isna().to_numpy() & kept.to_numpy()
+    gaps = frame.isna().to_numpy() & kept.to_numpy() & ~frame.columns.isin(sparse)
     for k in gaps.any(axis=0).nonzero()[0]:
         name, missing = frame.columns[k], list_periods(frame.index[gaps[:, k]])
         warn(f"{frame.attrs['source']}: {name} is missing in {missing}.", stacklevel=3)

@@ -254,7 +254,7 @@ def _keep_those_that_meet(
             return None
         points.append(draws[met])
         paths.append(everyone[met])
-        draws = opposite_pairs(generator, width, count).T
+        draws = opposite_pairs(generator, width, count).T * draws.any(axis=0)  # 0 stays 0
     found, tried = np.vstack(points), count * len(paths)
     distance = float(np.linalg.norm(found.mean(axis=0)))
     fit = Fit(np.log(len(found) / tried), distance, min(len(found), count))

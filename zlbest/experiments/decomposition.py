@@ -10,7 +10,7 @@ import pandas as pd
 
 from zlbest._names import unused
 from zlbest._warnings import warn
-from zlbest.errors import InputError
+from zlbest.errors import InputError, SolutionError
 from zlbest.experiments.sources import Source, points_of
 from zlbest.filters.smoother import Smoothed
 from zlbest.results import Result
@@ -131,6 +131,14 @@ def _shapley(history: Smoothed, row: int, seed: int) -> tuple[np.ndarray, float]
             paths = [path(frozenset(order[:at].tolist())) for at in range(players + 1)]
             counts += (solved := np.isfinite(paths).all(axis=0))
             parts[1 + order] += np.where(solved, np.diff(paths, axis=0), 0)
+    if not counts.all() and np.isfinite(path(everyone)).all():
+        quarter = history.data.index[int(counts.all(axis=1).argmin())]
+        raise SolutionError(
+            f"{solution.model.name}: from {quarter} on, a history has no solution with only some "
+            "of its shocks, in whatever order they are added, so it cannot be decomposed; its "
+            "spells are near the longest that the model can bear. End the sample before then",
+            "no path",
+        )
     solution.require_finite(np.where(counts, 0.0, np.nan))
     parts /= counts
     parts[0] = path(frozenset())

@@ -23,6 +23,7 @@ from zlbest.filters.table import FILTERS
 from zlbest.kernels.random import stream_key
 from zlbest.model.episodes import find_episodes
 from zlbest.model.structure.ordering import order_equations
+from zlbest.model.surveys import find_lift_off
 from zlbest.progress import Progress, silent
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
@@ -283,6 +284,9 @@ def _drawn(
     generator: np.random.Generator,
 ) -> Course:
     shocks = opposite_pairs(generator, len(index), solution.step.shocks, len(previous))
+    if (count := find_lift_off(solution.model)) and count.shock:
+        # Promises are kept, but new ones are a policy for the user to choose, and not a risk.
+        shocks[:, solution.model.shocks.index(count.shock)] = 0.0
     uniform = generator.random((len(index), len(previous)))
     regimes = draw_regimes(solution.transition, previous, uniform)
     return Course(index, states, shocks, regimes, uniform)
@@ -323,6 +327,11 @@ def _filtered_history(filtered: Filtered, solution: Solution, at: int, index: pd
         raise InputError(
             f"{model.name}: filtered means do not say when an episode began; smooth the data "
             "before an ex-post experiment"
+        )
+    if find_lift_off(model):
+        raise InputError(
+            f"{model.name}: filtered means do not say what was announced; smooth the data before "
+            "an ex-post experiment"
         )
     names = [s.name for s in order_equations(model).exogenous if s.name in model.variables]
     rows = [model.unknowns.index(name) for name in names]

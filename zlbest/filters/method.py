@@ -43,6 +43,7 @@ class Track(NamedTuple):
     covariances: np.ndarray = np.empty(0)  # by (quarter, state, state)
     spell: np.ndarray | None = None  # the quarters at the bound that people expect, by quarter
     smoothed: np.ndarray | None = None  # given all the data, by (variable then shock, quarter)
+    guidance: np.ndarray | None = None  # the part of `spell` beyond the rule's own
 
 
 class Histories(NamedTuple):
@@ -70,6 +71,7 @@ class Filter(Protocol):
     censors: bool = False  # `Seen.branch`
     scales_shocks: bool = False  # `Seen.scales`
     moves_bound: bool = False  # `Seen.stages`
+    takes_lift_off: bool = False  # a survey of the quarters until lift-off
     starts: tuple[str, ...] = ("stationary",)
 
     def offers(self, method: Method) -> bool:

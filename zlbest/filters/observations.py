@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zlbest.data.loading import observables_in
 from zlbest.data.quarters import is_consecutive, row_numbers
+from zlbest.data.surveys import name_unused_in, observables_in
 from zlbest.errors import InputError
 from zlbest.filters.conventions import Conventions, by_quarter, with_file_defaults
 from zlbest.filters.stages import Floor, Seen, find_floor, moving_bound
 from zlbest.model import Model
+from zlbest.model.surveys import find_lift_off
+from zlbest.solvers.pieces import LONGEST_SPELL
 from zlbest.solvers.solution import Solution
 
 # Data files round: a rate this share of the steady state's distance from its bound is on it.
@@ -51,12 +53,16 @@ class Observations:
                     f"the measurement-error sd of {name} must be 0 or more, not {value}"
                 )
         if not _is_ready(data, names):
-            data = observables_in(data, model, names)
+            data = observables_in(data, model)
+        elif len(data.columns) > len(names):
+            name_unused_in(data, model)
         values = data[list(names)].to_numpy(float, copy=True)
         if np.isinf(values).any():
             raise InputError(
                 f"the data are infinite in {data.index[np.isinf(values).any(axis=1)][0]}"
             )
+        if (count := find_lift_off(model)) and count.variable in names:
+            _require_counts(data[count.variable])
         rows = np.array([model.unknowns.index(name) for name in names], np.int64)
         conventions = with_file_defaults(conventions or Conventions(), model, data)
         if conventions.presample and conventions.presample >= len(values):
@@ -117,6 +123,8 @@ class Observations:
         shift: np.ndarray | float = 0.0
         if self.conventions.prefilter:
             shift = solution.linear.steady[self.rows] - self._means
+            if (column := self.lift_off(solution.model)) is not None:
+                shift = np.where(np.arange(len(self.rows)) == column, 0.0, shift)
         if self.dates is None:
             return shift
         return shift - np.outer(self.dates, solution.model.trend_slopes(solution.point.constants))
@@ -131,7 +139,24 @@ class Observations:
         return np.exp(values) if self.in_levels else values
 
     def under(self, solution: Solution) -> Seen:
-        """Apply the conventions, and censor the rate where it is at its bound."""
+        """Apply the conventions, and censor the rate where it is at its bound.
+
+        A survey of lift-off says nothing where the rate is known to be off the bound. Nor does it
+        under the first-order solution with which an estimation's search begins.
+        """
+        seen = self._with_bound(solution)
+        if (column := self.lift_off(solution.model)) is None:
+            return seen
+        values = seen.values.copy()
+        values[(seen.branch > 0) | (not solution.kinked), column] = np.nan
+        return seen._replace(values=values)
+
+    def lift_off(self, model: Model) -> int | None:
+        """The column of the expected quarters until lift-off, if they are observed."""
+        count = find_lift_off(model)
+        return self.names.index(count.variable) if count and count.variable in self.names else None
+
+    def _with_bound(self, solution: Solution) -> Seen:
         chosen, sd, quarters = self.conventions, self.sd(solution), len(self.values)
         values, branch = self.compared(solution), np.zeros(quarters, np.int64)
         stages, stage = (solution.approximation,), np.zeros(quarters, np.int64)
@@ -204,6 +229,14 @@ def observables(model: Model) -> tuple[str, ...]:
     if not model.observables:
         raise InputError(f"{model.name} has no `varobs` statement to name its observables")
     return model.observables
+
+
+def _require_counts(counts: pd.Series) -> None:
+    if len(long := counts[counts.abs() > LONGEST_SPELL]):
+        raise InputError(
+            f"{counts.name} is {long.iloc[0]:g} in {long.index[0]}, but it counts the quarters "
+            f"until lift-off, up to {LONGEST_SPELL}; write a date like 2015Q4"
+        )
 
 
 def _is_ready(data: pd.DataFrame, names: tuple[str, ...]) -> bool:

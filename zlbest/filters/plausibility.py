@@ -13,8 +13,10 @@ import pandas as pd
 
 from zlbest._warnings import held_warnings, ignoring, warn
 from zlbest.errors import SolutionError
+from zlbest.filters.notices import listed
 from zlbest.filters.observations import Observations
 from zlbest.filters.stages import Floor, find_floor
+from zlbest.solvers.pieces import promised
 from zlbest.solvers.solution import Solution
 
 _ENOUGH, _ENOUGH_FOR_SPREAD = 8, 16  # quarters
@@ -74,6 +76,10 @@ def check_data(solution: Solution, observations: Observations) -> list[str]:
 
     found = []
     for k, (name, row) in enumerate(zip(observations.names, observations.rows, strict=True)):
+        if k == observations.lift_off(solution.model):
+            notices = _lift_off_faults(solution, observations, k)
+            found += [f"{solution.model.name}: {name} {notice}" for notice in notices]
+            continue
         series = _Series(
             name,
             np.where(scaled, np.nan, values[:, k]),
@@ -90,6 +96,28 @@ def check_data(solution: Solution, observations: Observations) -> list[str]:
     for notice in found:
         warn(notice, stacklevel=4)
     return found
+
+
+def _lift_off_faults(solution: Solution, observations: Observations, column: int) -> Iterator[str]:
+    """Counts that would be left out or misread. Half a quarter is rounding, and more is error."""
+    if (rules := promised(solution.approximation)) is None:
+        return
+    counts, seen = observations.values[:, column], observations.under(solution)
+    quarters, slack, law = observations.quarters, 0.5 + 3 * seen.sd[column], rules.promises
+    if (unused := (seen.branch > 0) & (counts > 0.5)).any() and (
+        not (seen.branch < 0).any() or (counts[unused] > slack).any()
+    ):
+        yield (
+            f"is not used in {listed(quarters[unused])}, where the rate is above its bound; "
+            "--at-bound says which rates count as at the bound"
+        )
+    if (negative := counts < -slack).any():
+        yield f"is negative in {listed(quarters[negative])}; it counts quarters from now"
+    if law.chance and (long := counts > law.longest + slack).any():
+        yield (
+            f"exceeds the longest announcement, of {law.longest} quarters, in "
+            f"{listed(quarters[long])}, so the rule must explain it; raise guidance_quarters"
+        )
 
 
 def _floor(solution: Solution, observations: Observations) -> Floor | None:

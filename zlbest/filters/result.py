@@ -50,7 +50,10 @@ class Filtered(Result):
         None unless the solution is piecewise linear.
     smoothed
         The variables and shocks given the whole sample. It is None for a particle filter; use
-        `smooth` there.
+        `smooth` there, and with a survey of lift-off.
+    guidance
+        The part of `expected_spell` beyond the spell that the rule alone would give. It is None
+        unless the model has a survey of lift-off.
     """
 
     solution: Solution
@@ -73,6 +76,7 @@ class Filtered(Result):
     bound_moves: bool = False
     observations: Observations | None = field(default=None, repr=False)
     seen: Seen | None = field(default=None, repr=False)
+    guidance: pd.Series | None = None
 
     def __repr__(self) -> str:
         span = f"{self.mean.index[0]}-{self.mean.index[-1]}"
@@ -273,7 +277,7 @@ def run_filter(
     else:
         warn_of_likelihood(chosen, solution, observations, found)
     seen, spell = observations.under(solution), track.spell
-    if track.inputs is not None:
+    if spell is None and track.inputs is not None:
         spells = expected_spells(seen, track.inputs[..., :: max(1, track.inputs.shape[2] // 64)])
         spell = None if spells is None else spells.mean(axis=1)
 
@@ -301,6 +305,7 @@ def run_filter(
         bound_moves=bool(seen.stage.any()),
         observations=observations,
         seen=seen,
+        guidance=None if track.guidance is None else pd.Series(track.guidance, quarters),
     )
 
 

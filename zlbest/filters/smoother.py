@@ -14,6 +14,7 @@ from zlbest.filters.notices import warn_of
 from zlbest.filters.result import allowed_regimes, prepare
 from zlbest.filters.stages import Seen, expected_spells, run_stages
 from zlbest.results import Result
+from zlbest.solvers.pieces import promised
 from zlbest.solvers.shadow import shadow_rate
 from zlbest.solvers.solution import Solution
 
@@ -55,6 +56,8 @@ class Smoothed(Result):
     @cached_property
     def spells(self) -> np.ndarray | None:
         """Each history's expected spell, by (quarter, draw)."""
+        if rules := promised(self.solution.approximation):
+            return self.outputs[rules.promises.row]
         earlier = self.outputs[self.solution.step.state_rows, :-1]
         states = np.concatenate([self.initial[:, None], earlier], axis=1)
         inputs = np.vstack([states, self.shocks.swapaxes(0, 1), self.regimes[None]])
@@ -66,6 +69,34 @@ class Smoothed(Result):
         if self.spells is None:
             raise InputError("an expected spell needs a piecewise-linear solution with a bound")
         return banded(self.spells, self.data.index)
+
+    @property
+    def rule_spells(self) -> np.ndarray | None:
+        """What each history's expected spell would be with no promise, by (quarter, draw)."""
+        rules = promised(self.solution.approximation)
+        return None if rules is None else self.outputs[rules.rule_row]
+
+    @property
+    def rule_spell(self) -> pd.DataFrame | None:
+        """The spell that the rule alone would give: mean, median, lower and upper.
+
+        Like `guidance`, it is None unless the model has a survey of lift-off.
+        """
+        own = self.rule_spells
+        return None if own is None else _with_mean(own, self.data.index)
+
+    @property
+    def guidance(self) -> pd.DataFrame | None:
+        """The quarters of expected spell beyond the rule's own: mean, median, lower and upper."""
+        own = self.rule_spells
+        return None if own is None else _with_mean(self.spells - own, self.data.index)
+
+    @property
+    def guidance_share(self) -> float | None:
+        """Guidance over the expected spell, both summed over the sample; 0 with no spell."""
+        if (own := self.rule_spells) is None or self.spells is None:
+            return None
+        return float(1 - own.sum() / self.spells.sum()) if self.spells.any() else 0.0
 
     def _table(self, quantile: float | None) -> pd.DataFrame:
         model = self.solution.model
@@ -118,6 +149,12 @@ def banded(values: np.ndarray, quarters: pd.Index) -> pd.DataFrame:
     """The median and a 90% band of values by (quarter, draw)."""
     quantiles = np.quantile(values, [0.5, *BAND], axis=1).T
     return pd.DataFrame(quantiles, quarters, ["median", "lower", "upper"])
+
+
+def _with_mean(values: np.ndarray, quarters: pd.Index) -> pd.DataFrame:
+    table = banded(values, quarters)
+    table.insert(0, "mean", values.mean(axis=1))
+    return table
 
 
 def smooth(

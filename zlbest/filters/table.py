@@ -16,7 +16,7 @@ FILTERS: "Table[Filter]" = Table(
     {
         "kalman": "zlbest.filters.kalman.method:KALMAN",
         "lookahead": "zlbest.filters.particle.method:LOOKAHEAD",
-        "piecewise-kalman": "zlbest.filters.kalman.method:PIECEWISE_KALMAN",
+        "piecewise-kalman": "zlbest.filters.kalman.guidance.method:PIECEWISE_KALMAN",
         "inversion": "zlbest.filters.kalman.method:INVERSION",
         "bootstrap": "zlbest.filters.particle.method:BOOTSTRAP",
         "guided": "zlbest.filters.particle.method:GUIDED",
@@ -63,9 +63,23 @@ def serves(name: str, solution: "Solution", observations: "Observations") -> boo
 
 
 def _lack(name: str, solution: "Solution", observations: "Observations") -> str:
+    # The commands' help texts read this table, and must not wait for these to load.
+    from zlbest.model.surveys import find_lift_off
+    from zlbest.solvers.pieces import promised
+
     chosen, seen = FILTERS[name], observations.under(solution)
     if cause := chosen.lack(solution):
         return cause
+    count, column = find_lift_off(solution.model), observations.lift_off(solution.model)
+    has_spells = promised(solution.approximation) is not None
+    is_given = column is not None and (abs(observations.values[:, column]) >= 0).any()
+    if count and is_given and not has_spells:
+        return (
+            f"cannot use {count.variable}, the expected quarters until lift-off, under a "
+            f"{solution.method} solution; use --method piecewise-linear"
+        )
+    if count and has_spells and not chosen.takes_lift_off:
+        return f"cannot use {count.variable}, a survey of lift-off; drop the survey"
     present = (seen.values == seen.values).any(axis=0)
     if not chosen.exact_data and (exact := present & (seen.sd <= 0)).any():
         series = observations.names[int(exact.argmax())]

@@ -4,6 +4,7 @@ import copyreg
 import functools
 import os
 from collections import OrderedDict
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,9 @@ from zlbest.model.planner.planned import PlannedModel
 from zlbest.model.readings import RELEASES, marked, reading_of
 from zlbest.model.side_files import SideFiles
 from zlbest.model.source import join_lines
+from zlbest.model.surveys import SURVEY_EDIT, apply_survey, survey_edit
 
-__all__ = ["Model", "load_model"]
+__all__ = ["Model", "load_model", "with_surveys"]
 
 _REMEMBERED = 32
 _BESIDE = ("_steadystate.m", "_prior_restrictions.m")  # Dynare looks for these unasked
@@ -51,6 +53,33 @@ def load_model(source: str | os.PathLike[str] | Model, *, defines: Defines | Non
     if isinstance(source, Model) and not defines:
         return source
     return load_as_released(source, None, defines)
+
+
+def with_surveys(model: str | os.PathLike[str] | Model, surveys: Mapping[str, str]) -> Model:
+    """Add observables that measure what people expect, without editing the model's file.
+
+    Each becomes a variable, whose measurement error has the sd `stderr_NAME`. That is 0 for a
+    forecast and 1 quarter for lift-off, until it is set or estimated.
+
+    Parameters
+    ----------
+    model
+        A .mod file, the name of a bundled model, or a loaded one.
+    surveys
+        What each column of the data measures: an expression with leads, such as "pinfobs(+4)", or
+        "lift-off" for the quarters in a row, from this one, that are expected at the bound.
+        "lift-off" also adds the shock `e_guidance`, and the parameters `guidance_chance` and
+        `guidance_quarters`.
+
+    Returns
+    -------
+    Model
+        The larger model. Whatever is stored of it keeps the surveys.
+    """
+    if not isinstance(surveys, Mapping):
+        raise InputError("surveys are given by name, as in {'liftoff': 'lift-off'}")
+    edits = [survey_edit(name, meaning) for name, meaning in surveys.items()]
+    return edit_model(load_model(model), *edits) if edits else load_model(model)
 
 
 def load_as_released(
@@ -120,7 +149,8 @@ def _parse(text: str, file: str) -> Model:
         return _read(text, file, None)
     if edit == WITHOUT_TAGS:
         return _read(earlier, file, None, tags=False)
-    apply = apply_policy if edit.startswith(POLICY_EDIT) else apply_edit
+    others = {POLICY_EDIT: apply_policy, SURVEY_EDIT: apply_survey}
+    apply = next((others[verb] for verb in others if edit.startswith(verb)), apply_edit)
     return _remember(apply(_parse(earlier, file), edit), False, file)
 
 

@@ -131,6 +131,7 @@ class Model:
     has_mcp: bool = False
     has_diff: bool = False  # Dynare makes a variable of each diff()
     takes_guesses: bool = False  # `calibrate` accepts names that begin with GUESS
+    surveys: tuple[str, ...] = ()  # the last variables, which `with_surveys` added
     folder: Path | None = field(default=None, compare=False)  # the file's, if it reads more
 
     def __repr__(self) -> str:
@@ -243,15 +244,17 @@ class Model:
     def _calibrated(self, changes: Mapping[str, float]) -> list[np.ndarray]:
         """The parameters, the guess and `initval`, before any script."""
         count, size = len(self.parameter_names), len(self.unknowns)
-        given = np.zeros((2, len(self._settable)))
+        places = self._settable
+        given = [0.0] * (2 * len(places))  # the values, then which of them are given
         for name, value in changes.items():
-            self.check_settable(name)
+            if places.get(name, count) >= count or name in self.derived:
+                self.check_settable(name)
             if name.startswith(GUESS) and (name := name.removeprefix(GUESS)) in changes:
                 continue
             if not math.isfinite(value):
                 raise InputError(f"{self.name}: {name} = {value} is not a finite number")
-            given[:, self._settable[name]] = value, 1.0
-        values = self._calibration(given.ravel())
+            given[places[name]], given[len(places) + places[name]] = value, 1.0
+        values = self._calibration(np.array(given, float))
         for pin, found in zip(self.pinned, values[count + 2 * size :], strict=True):
             if not np.isclose(found, pin.value, rtol=1e-12, atol=0, equal_nan=True):
                 raise InputError(
@@ -299,7 +302,8 @@ class Model:
 
     @property
     def _auxiliary_guesses(self) -> Assignments:
-        return self.steady_state_model[len(self.steady_state_model) - len(self.auxiliary) :]
+        count = len(self.auxiliary) + len(self.surveys)
+        return self.steady_state_model[len(self.steady_state_model) - count :]
 
     def _logarithms(self, guess: np.ndarray) -> np.ndarray:
         levels = guess[: len(self.variables)]

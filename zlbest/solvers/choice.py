@@ -12,6 +12,7 @@ from zlbest.model import Model
 from zlbest.model.episodes import find_episodes
 from zlbest.model.markov import find_chain
 from zlbest.model.planner.planned import PlannedModel, sways_of, varying_slopes
+from zlbest.model.surveys import find_lift_off
 from zlbest.solvers.economy import EQUILIBRIA
 from zlbest.solvers.linear.first_order import first_order
 from zlbest.solvers.method import Suitability
@@ -55,6 +56,12 @@ def _require_able(model: Model, equilibrium: str, name: str) -> None:
         )
     if sways_of(model) and not (method.takes_sways or method.linear):
         raise InputError(f"{varying_slopes(model)}; only {methods_with('takes_sways')} has that")
+    if (count := find_lift_off(model)) and not (method.takes_lift_off or method.linear):
+        raise InputError(
+            f"{model.name}: only the {methods_with('takes_lift_off')} method has "
+            f"'{count.variable}', the expected quarters until lift-off; choose it, or observe "
+            "forecasts of the rate instead, which every method has"
+        )
     method.check(model, equilibrium)
     if equilibrium not in method.equilibria:
         able = " or ".join(other for other in METHODS if equilibrium in METHODS[other].equilibria)
@@ -129,6 +136,9 @@ def check_sways(model: Model, own: SteadyState, method: str) -> None:
 
 def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:
     """A method without episodes is refused if it is global, and else goes ahead without them."""
+    if not METHODS[method].takes_lift_off and (count := find_lift_off(model)):
+        notice = f"a {method} solution has no spells, so '{count.variable}' is 0 throughout"
+        warn(f"{model.name}: {notice}", stacklevel=4)
     for episode in find_episodes(model, constants):
         if episode.probability > 0 and not METHODS[method].takes_episodes:
             notice = f"{model.name}: only the {methods_with('takes_episodes')} method has the "

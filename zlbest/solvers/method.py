@@ -32,6 +32,7 @@ class Method(Protocol):
     linearised: bool = False  # every equation but the bounds is replaced by its tangent
     takes_chains: bool = False  # Markov-switching parameters
     takes_episodes: bool = False
+    takes_lift_off: bool = False  # it counts the quarters until lift-off, with guidance
     takes_sways: bool = False  # a planner's conditions that hold the slopes of tomorrow's rules
     warm_starts: bool = False  # `approximate_near` saves time
     continues: bool = False  # following a branch can find what a direct attempt misses

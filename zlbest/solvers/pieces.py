@@ -1,8 +1,9 @@
 """The protocol of rules that are affine once the foreseen spell is given, as filters need them."""
 
-from typing import NamedTuple, NoReturn, Protocol, runtime_checkable
+from typing import NamedTuple, NoReturn, Protocol, cast, runtime_checkable
 
 import numpy as np
+from scipy.special import ndtri
 
 from zlbest.kernels.jit import call_block, inner, kernel
 from zlbest.solvers.approximation import Approximation
@@ -13,6 +14,8 @@ LABEL = 0  # equal for equal spells; 0 if no bound is expected to bind, NaN if t
 LENGTH = 1  # quarters in a row at the first bound, counting this one
 TOTAL = 2  # all the quarters in which that bound is expected to bind
 WAIT = 3  # quarters until it first does, or -1
+
+LONGEST_SPELL = 60  # for which a piece can be asked; every horizon is at least as long
 
 
 @inner
@@ -105,3 +108,44 @@ class Piecewise(Approximation, Protocol):
 
         Only the constants of the step and of the pieces differ.
         """
+
+
+class Promises(NamedTuple):
+    """How guidance comes. With this `chance`, a quarter that is at the bound or follows one there
+    brings an announcement. It promises 0 to `longest` quarters at the bound, each as likely, and
+    replaces the last one. People believe it, and expect no other."""
+
+    row: int  # the unknown that counts the expected quarters at the bound
+    shock: int  # the draw that decides; -1 if nothing is ever announced
+    chance: float
+    longest: int
+
+    def draws(self, quarters: np.ndarray) -> np.ndarray:
+        """Values of the shock that announce these `quarters`; 0 announces nothing."""
+        # Each length has an equal part of the tails. A quarter of the way in is never their seam.
+        share = (quarters + 0.25) / (self.longest + 1)
+        return np.sign(0.5 - share) * ndtri(self.chance * np.minimum(share, 1 - share))
+
+
+class Promised(Piecewise, Protocol):
+    """The rules of a model that counts the quarters until lift-off. The state after the lagged
+    variables is 0 off the bound, and otherwise the quarters promised there, at least 1."""
+
+    @property
+    def promises(self) -> Promises:
+        """The law of the announcements."""
+
+    @property
+    def spell_pieces(self) -> Pieces:
+        """Pieces whose branch is the length of the spell. The step's outputs are followed by rows
+        that are not negative where that is the true spell: one that says that the rule alone
+        binds today, one for each quarter's push, and one for the gap at lift-off."""
+
+    @property
+    def rule_row(self) -> int:
+        """The output that holds the spell which the rule alone would give."""
+
+
+def promised(rules: Approximation) -> "Promised | None":
+    """The same rules, if they are of that kind. `isinstance` on a protocol would be slow."""
+    return cast(Promised, rules) if hasattr(rules, "promises") else None

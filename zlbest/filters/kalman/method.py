@@ -115,34 +115,42 @@ class NormalFilter(Filter):
         draws: int,
     ) -> Histories:
         """In opposite pairs round the most likely one. The inversion filter has only that one."""
-        system, name = build_system(solution, observations, self.forgets), solution.model.name
+        system = build_system(solution, observations, self.forgets)
         record = filtered(system, solution, observations, True)
         found, lost = [record.means] * draws, 0
         if not self.forgets:
             found, lost = _draws(Smoother(system), draws, np.random.default_rng(stream_key(seed)))
-        if len(found) < draws:
-            raise SolutionError(
-                f"{name}: the smoother found too few histories whose spells at the bound agree "
-                "with the data; try a particle filter",
-                "no spell",
-            )
-        problem = (
-            f"{name}: the smoother left out {lost / (lost + draws):.0%} of its histories, whose "
-            "spells at the bound could not be made to agree with the data; its bands may be narrow"
-        )
-        points, states = np.stack(found, axis=2), solution.step.states
-        return Histories(
-            points[0, :states],
-            points[:, states:],
-            np.zeros((len(points), draws), np.int64),
-            1.0 if self.forgets else float(draws),
-            (problem,) if lost > _LOST_SHARE * draws + 1 else (),
-        )
+        drawn = collected(solution, found, lost, draws, "try a particle filter")
+        return drawn._replace(ess=1.0) if self.forgets else drawn
 
 
 KALMAN = NormalFilter(piecewise=False)
-PIECEWISE_KALMAN = NormalFilter(piecewise=True)
 INVERSION = NormalFilter(piecewise=True, forgets=True)
+
+
+def collected(
+    solution: Solution, found: list[np.ndarray], lost: int, draws: int, advice: str
+) -> Histories:
+    """From the points of the histories that were `found`, if they are enough."""
+    name = solution.model.name
+    if len(found) < draws:
+        raise SolutionError(
+            f"{name}: the smoother found too few histories whose spells at the bound agree "
+            f"with the data; {advice}",
+            "no spell",
+        )
+    problem = (
+        f"{name}: the smoother left out {lost / (lost + draws):.0%} of its histories, whose "
+        "spells at the bound could not be made to agree with the data; its bands may be narrow"
+    )
+    points, states = np.stack(found, axis=2), solution.step.states
+    return Histories(
+        points[0, :states],
+        points[:, states:],
+        np.zeros((len(points), draws), np.int64),
+        float(draws),
+        (problem,) if lost > _LOST_SHARE * draws + 1 else (),
+    )
 
 
 def _draws(

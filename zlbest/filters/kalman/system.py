@@ -104,13 +104,17 @@ def filtered(
         system = system.with_origin(restart=restart)
     record = system.run(keep)
     if (status := record.status.max()) >= SINGULAR:
-        cause, reason = _FAILURES[status]
-        quarter = observations.quarters[int(record.status.argmax())]
-        raise SolutionError(f"{solution.model.name}: in {quarter} {cause}", reason)
+        raise failure(solution, observations.quarters[int(record.status.argmax())], status)
     if first is not None:
         record.increments[0] = first
     record.increments[: observations.presample] = 0.0
     return record
+
+
+def failure(solution: Solution, quarter: object, status: int) -> SolutionError:
+    """The error for a quarter that ended with this status."""
+    cause, reason = _FAILURES[status]
+    return SolutionError(f"{solution.model.name}: in {quarter} {cause}", reason)
 
 
 def _rules(solution: Solution, observations: Observations, seen: Seen) -> Transition:

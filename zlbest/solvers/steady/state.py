@@ -213,6 +213,7 @@ def any_steady_state(model: Model, parameters: np.ndarray, guess: np.ndarray) ->
 def steady_state_notice(model: Model, own: SteadyState, changes: Mapping[str, float]) -> str:
     """What to tell of a steady state that the file gives, if that is not quite one."""
     given = {target.name for target, _ in model.steady_state_model} & set(model.variables)
+    given -= set(model.surveys)
     if not given or (own.slack < 0).any():
         return ""
     with np.errstate(all="ignore"):

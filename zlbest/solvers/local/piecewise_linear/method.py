@@ -6,12 +6,14 @@ from zlbest._arrays import Arrays
 from zlbest.errors import InputError
 from zlbest.model import Model
 from zlbest.model.structure.ordering import has_comparison
+from zlbest.model.surveys import find_lift_off
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy, solving
 from zlbest.solvers.guidance.plan import Futures, Plan
 from zlbest.solvers.guidance.step import Planned
 from zlbest.solvers.local.piecewise_linear.approximation import approximate
 from zlbest.solvers.local.piecewise_linear.guidance import guide
+from zlbest.solvers.local.piecewise_linear.promises import with_promises
 from zlbest.solvers.local.piecewise_linear.regimes import require_plain_regimes, switching
 from zlbest.solvers.method import Method, Suitability
 from zlbest.solvers.settings import Settings
@@ -20,7 +22,7 @@ from zlbest.solvers.steady.state import SteadyState
 
 
 class PiecewiseLinearMethod(Method):
-    linearised = takes_episodes = True
+    linearised = takes_episodes = takes_lift_off = True
 
     def check(self, model: Model, equilibrium: str) -> None:
         require_plain_regimes(model)
@@ -44,18 +46,27 @@ class PiecewiseLinearMethod(Method):
 
     def approximate(self, economy: Economy, settings: Settings) -> Approximation:
         with solving(economy):
-            return switching(economy) if economy.model.constraints else approximate(economy)
+            if economy.model.constraints:
+                return switching(economy)
+            return with_promises(approximate(economy), economy)
 
     def from_arrays(self, economy: Economy, arrays: Arrays) -> Approximation:
         if economy.model.constraints:
             return switching(economy)
         lift = float(arrays.get("lift", 0.0))
-        return replace(approximate(economy), announced=arrays["announced"], lift=lift)
+        rules = with_promises(approximate(economy), economy)
+        return replace(rules, announced=arrays["announced"], lift=lift)
 
     def guides(self, method: Method) -> bool:
         return method.linearised
 
     def guide(self, solution: Solution, plan: Plan, futures: Futures) -> Planned:
+        if count := find_lift_off(solution.model):
+            raise InputError(
+                f"{solution.model.name}: a model with a survey of lift-off, {count.variable}, "
+                "has announcements of its own, and takes no other promise; use the model without "
+                "that survey"
+            )
         return guide(solution, plan)
 
 
