@@ -1,11 +1,13 @@
 """Guidance on the rate, against recursions by hand and the model's equations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import zlbest
 from zlbest.experiments import AddShock, Announce, Guidance, SetShock
-from zlbest.model import parse_model
+from zlbest.model import parse_model, with_surveys
 from zlbest.solvers.step import run_paths
 
 pytestmark = pytest.mark.filterwarnings("error::zlbest.ZlbestWarning")
@@ -63,7 +65,11 @@ def test_the_textbook_case(textbook, method, x, pi, error):
     assert result.bound_probability.to_numpy()[:4].tolist() == [1, 1, 1, 0]
 
 
-@pytest.mark.parametrize("rule", [BOUNDED, f"[mcp='i > 0'] {FREE}"], ids=["max", "mcp"])
+@pytest.mark.parametrize(
+    "rule",
+    [BOUNDED, f"[mcp='i > 0'] {FREE}", f"0 = min(i, i - ({TAYLOR}));"],
+    ids=["max", "mcp", "min"],
+)
 @pytest.mark.parametrize("credibility", [1, 0.7])
 def test_a_piecewise_linear_path_meets_the_equations(rule, credibility):
     """If the promise were broken the ordinary rules would apply, and they are OccBin's."""
@@ -81,6 +87,22 @@ def test_a_piecewise_linear_path_meets_the_equations(rule, credibility):
     assert indexed == pytest.approx(0.99 * (later[1] - 0.4 * pi[:4]) + 0.02 * x[:4], abs=1e-9)
 
 
+def test_promising_the_foreseen_path_changes_nothing(stored):
+    """With a second bound, with a bound that has moved, and with an episode and known shocks."""
+    two = zlbest.solve(stored / "two_bounds.mod", method="piecewise-linear")
+    moved = replace(two, approximation=two.approximation.with_floor(2, -0.006))
+    for solution, rate, news, shocks in (
+        (two, "r", [], {"e_d": -8, "e_i": -3}),
+        (moved, "r", [], {"e_d": -8}),
+        (zlbest.solve("dcgw2016"), "r", [Announce("e_r", [0] * 7 + [1])], {"e_episode": 9}),
+    ):
+        usual = one_path(solution, *news, **shocks)
+        assert usual["at_bound"].any()
+        path = one_path(solution, Guidance(usual[rate][:5], variable=rate), *news, **shocks)
+        for name in (*solution.model.variables, "at_bound"):
+            assert path[name] == pytest.approx(usual[name], abs=1e-8)
+
+
 def test_the_methods_agree_on_a_linear_model():
     first, *others = (inertial(FREE, m) for m in ("first-order", "piecewise-linear", "projection"))
     for scenario in (
@@ -94,9 +116,10 @@ def test_the_methods_agree_on_a_linear_model():
 
 
 def test_a_foreseen_condition_is_the_shortest_dated_promise_that_meets_it():
+    """The natural rate is 1 - 2 * 0.8^t, which is first above zero at t = 4."""
     solution = inertial(BOUNDED, "piecewise-linear")
     path = one_path(solution, Guidance(until="rn > 0"), e=-10)
-    dated = one_path(solution, Guidance(quarters=4), e=-10)  # 1 - 2 * 0.8^4 is the first above zero
+    dated = one_path(solution, Guidance(quarters=4), e=-10)
     assert path["x"] == pytest.approx(dated["x"], abs=1e-10)
     capped = one_path(solution, Guidance(until="rn > 0", quarters=2), e=-10)
     assert capped["x"] == pytest.approx(one_path(solution, Guidance(quarters=2), e=-10)["x"])
@@ -106,11 +129,24 @@ def test_a_foreseen_condition_is_the_shortest_dated_promise_that_meets_it():
         assert not one_path(solution, Guidance(until="rn < 2"))["x"].round(10).any()
 
 
+def test_a_survey_of_lift_off_counts_the_promised_quarters():
+    plain = inertial(BOUNDED, "piecewise-linear")
+    surveyed = zlbest.solve(with_surveys(plain.model, {"spell": "lift-off"}))
+    for promise, shock in ((Guidance([0, 0, 0.5, 0]), -2), (Guidance(quarters=2), -22)):
+        path = one_path(surveyed, promise, e=shock, e_guidance=3)
+        assert path["x"] == pytest.approx(one_path(plain, promise, e=shock)["x"], abs=1e-9)
+        spells = [np.argmin(path["at_bound"][t:]) for t in range(6)]
+        assert path["spell"][:6].tolist() == spells
+    assert spells[0] > 2
+
+
 def test_a_promise_ends_for_good_and_the_experiment_may_be_shorter(textbook):
-    promise = Guidance(0.1, until="rn > 0.5", credibility=0.8)
+    promise = Guidance(0.1, quarters=8, until="rn > 0.5", credibility=0.8)
     for solution in textbook.values():
         scenario = [AddShock("e", -2), promise]
-        result = zlbest.counterfactual(solution, scenario, start="steady_state", paths=50)
+        result = zlbest.counterfactual(
+            solution, scenario, start="steady_state", paths=50, quarters=8
+        )
         is_over = np.logical_or.accumulate(result.scenario["rn"][0].to_numpy() > 0.5)
         assert ((result.scenario["i"][0].to_numpy() == 0.1) == ~is_over).all()
     short, long = (one_path(solution, Guidance(quarters=4), quarters=n)["x"] for n in (1, 8))
@@ -157,6 +193,13 @@ def test_a_boom_for_which_the_equations_have_no_solution_is_an_error(targeted):
 def test_bad_promises(textbook, arguments, message):
     with pytest.raises(zlbest.InputError, match=message):
         one_path(textbook["piecewise-linear"], Guidance(**arguments))
+
+
+def test_a_first_order_solution_knows_where_the_bound_is():
+    solution = inertial(BOUNDED, "first-order")
+    assert one_path(solution, Guidance(quarters=2))["i"][:2].tolist() == [0, 0]
+    with pytest.raises(zlbest.InputError, match="annual of -1 is below the lower bound of 0"):
+        one_path(solution, Guidance([-1], variable="annual"))
 
 
 def test_solutions_that_cannot_take_a_promise():

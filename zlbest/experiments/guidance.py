@@ -115,17 +115,21 @@ def _floor(solution: Solution, rate: PolicyRate) -> tuple[float, float]:
 
     They differ where a definition such as 400*log(R) has been linearised.
     """
-    if not (solution.kinked and 0 in rate.bounds):
+    if 0 not in rate.bounds:
         return math.nan, math.nan
-    step, start = solution.step, solution.start
+    step, start, rows = solution.step, solution.start, [rate.row, rate.instrument_row]
     nudges = 0.1 * np.random.default_rng(0).standard_normal((step.regime_row, 4))
     states = start.means[-1][:, None] + start.factor @ nudges[: step.states]
     regime = np.array(len(solution.regimes) - 1)
     outputs = run_paths(step, states, nudges[None, step.shock_rows], regime, -1)[:, 0]
-    floors = outputs[rate.row]
-    size = max(abs(floors[0]), np.nan_to_num(solution.linear.sd[rate.row]))
-    if not np.ptp(floors) <= _ROUNDING * size:
+    floors = outputs[rows]
+    if not solution.kinked:  # its rules go on through the bound, in step with the margin
+        margins = outputs[step.margin_row]
+        moves = margins - margins.mean()
+        floors = floors - np.outer(floors @ moves / (moves @ moves + 1e-300), margins)
+    size = max(abs(floors[0, 0]), np.nan_to_num(solution.linear.sd[rate.row]))
+    if not np.ptp(floors[0]) <= _ROUNDING * size:
         return math.nan, math.nan
-    exact = rate.of_instrument(solution.point.constants, outputs[rate.instrument_row, :1])[0]
-    floor, exact = (0.0 if abs(x) < _ROUNDING * size else float(x) for x in (floors[0], exact))
+    exact = rate.of_instrument(solution.point.constants, floors[1, :1])[0]
+    floor, exact = (0.0 if abs(x) < _ROUNDING * size else float(x) for x in (floors[0, 0], exact))
     return floor, min(floor, exact)

@@ -60,10 +60,17 @@ def _moving(model: Model, expression: sp.Expr) -> set[sp.Symbol]:
 
 
 def _setting(model: Model, name: str) -> Iterator[tuple[int, sp.Expr]]:
-    """The equations that have this variable, and no other of this quarter, on their left."""
+    """The equations that have this variable, and no other of this quarter, on their left.
+
+    A complementarity, such as 0 = min(i, i - rule), has it alone on one side of its bound.
+    """
     current = set(map(symbol, model.unknowns))
     for k, equation in enumerate(model.equations):
-        if equation.left & current == {symbol(name)}:
+        sides = (side for bound in equation.residual.atoms(Bound) for side in bound.args[1:])
+        is_paired = not equation.left & current and any(
+            _moving(model, side) == {symbol(name)} for side in sides
+        )
+        if is_paired or equation.left & current == {symbol(name)}:
             yield k, equation.residual
 
 

@@ -18,8 +18,10 @@ from zlbest.solvers.economy import Economy
 from zlbest.solvers.guidance.plan import LONGEST_PROMISE, Plan
 from zlbest.solvers.guidance.step import Planned, planned_step
 from zlbest.solvers.local.piecewise_linear.approximation import PiecewiseLinear, Tables
+from zlbest.solvers.local.piecewise_linear.guided_spells import counting_spells
 from zlbest.solvers.local.piecewise_linear.news import News
 from zlbest.solvers.local.piecewise_linear.step import Countdown, piecewise_step
+from zlbest.solvers.pieces import promised
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.step import Step
 
@@ -141,6 +143,9 @@ def guide(solution: Solution, plan: Plan) -> Planned:
     """The rules of a first-order or piecewise-linear solution under a plan."""
     rules, chance = solution.approximation, plan.credibility
     tables = rules.tables if isinstance(rules, PiecewiseLinear) else _first_order(solution)
+    if announcing := promised(rules):  # its promise is a state that these rules do not read
+        idle = Countdown(0, np.inf, np.zeros(0))
+        tables = tables._replace(countdowns=[idle, *tables.countdowns])
     induction = _Induction(solution, tables, plan)
     count = LONGEST_PROMISE if plan.is_open else plan.quarters
     table = broken = induction.ordinary(None if chance == 1 else _SHARED // count)
@@ -150,4 +155,7 @@ def guide(solution: Solution, plan: Plan) -> Planned:
         endings = [(chance, table), (1 - chance, broken)] if is_doubted else [(1.0, table)]
         table = induction.before(max(plan.quarters - left, 0), endings)
         steps.append(induction.step(table))
-    return Planned(rules, planned_step(solution.step, steps, plan, plan.until is not None), count)
+    step = planned_step(solution.step, steps, plan, plan.until is not None)
+    if announcing:
+        step = counting_spells(step, len(solution.linear.rows), announcing.promises)
+    return Planned(rules, step, count)

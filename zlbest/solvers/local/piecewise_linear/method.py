@@ -6,7 +6,6 @@ from zlbest._arrays import Arrays
 from zlbest.errors import InputError
 from zlbest.model import Model
 from zlbest.model.structure.ordering import has_comparison
-from zlbest.model.surveys import find_lift_off
 from zlbest.solvers.approximation import Approximation
 from zlbest.solvers.economy import Economy, solving
 from zlbest.solvers.guidance.plan import Futures, Plan
@@ -61,12 +60,6 @@ class PiecewiseLinearMethod(Method):
         return method.linearised
 
     def guide(self, solution: Solution, plan: Plan, futures: Futures) -> Planned:
-        if count := find_lift_off(solution.model):
-            raise InputError(
-                f"{solution.model.name}: a model with a survey of lift-off, {count.variable}, "
-                "has announcements of its own, and takes no other promise; use the model without "
-                "that survey"
-            )
         return guide(solution, plan)
 
 
