@@ -159,6 +159,9 @@ def test_explosive_and_perverse_effects_are_named(textbook):
     with pytest.warns(zlbest.ZlbestWarning, match="explodes with its horizon"):
         one_path(solution, Guidance(quarters=16))
     one_path(solution, Guidance(quarters=16, credibility=0.7))
+    with pytest.warns(zlbest.ZlbestWarning, match="3 warnings over 3 parameter draws") as given:
+        zlbest.counterfactual([solution] * 3, Guidance(quarters=16), paths=3)
+    assert len(given) == 1
     with pytest.warns(zlbest.ZlbestWarning, match="announced easings raise i"):
         assert one_path(solution, Announce("e_r", [-100] * 8))["i"][0] > 0.75
     large = zlbest.solve("sw2007", method="piecewise-linear")

@@ -20,7 +20,7 @@ from zlbest.experiments.running import (
     survivors,
     warn_if_outside,
 )
-from zlbest.experiments.sources import Source, make_course, points_of, solution_of
+from zlbest.experiments.sources import Source, make_course, over_draws, points_of, solution_of
 from zlbest.kernels.random import stream_key
 from zlbest.model import Model
 from zlbest.results import Result
@@ -203,11 +203,12 @@ def counterfactual(
     points = points_of(source, seed)
     model = solution_of(points[0]).model
     each, runs = paths_each(model, paths, quarters, len(points)), []
-    for k, point in enumerate(points):
-        rules, course = make_course(
-            point, start, quarters, ex_post, each, mean_state, stream_key(seed, k)
-        )
-        runs.append(run_sides(rules, course, [listed(scenario), listed(baseline)], ex_post))
+    with over_draws(len(points)):
+        for k, point in enumerate(points):
+            rules, course = make_course(
+                point, start, quarters, ex_post, each, mean_state, stream_key(seed, k)
+            )
+            runs.append(run_sides(rules, course, [listed(scenario), listed(baseline)], ex_post))
     runs = survivors(runs, model.name)
     warn_if_outside(runs)
     changed, unchanged = (labelled(list(side), course.quarters) for side in zip(*runs, strict=True))

@@ -41,6 +41,7 @@ from zlbest.experiments.sources import (
     Point,
     Source,
     make_course,
+    over_draws,
     points_of,
     solution_of,
 )
@@ -261,18 +262,19 @@ def forecast_from(
     if announced:
         side, wanted = _announced(model, side, wanted)
     free = read_using(using, model, wanted)
-    for k, (solution, course) in enumerate(starts):
-        mover: Advance = partial(advance, cut=True)
-        if wanted:
-            mover = partial(
-                conditioned,
-                conditions=wanted,
-                using=free,
-                as_stated=as_stated,
-                seed=stream_key(seed, k, 1),
-            )
-            course = _paired(course, free) if isinstance(using, Mapping) else course
-        runs += run_sides(solution, course, [side], False, mover)
+    with over_draws(len(starts)):
+        for k, (solution, course) in enumerate(starts):
+            mover: Advance = partial(advance, cut=True)
+            if wanted:
+                mover = partial(
+                    conditioned,
+                    conditions=wanted,
+                    using=free,
+                    as_stated=as_stated,
+                    seed=stream_key(seed, k, 1),
+                )
+                course = _paired(course, free) if isinstance(using, Mapping) else course
+            runs += run_sides(solution, course, [side], False, mover)
     plausibility = None
     if wanted:
         runs, plausibility = _weighed(runs, using is None, seed)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -80,6 +80,11 @@ def summing_up_warnings(over: str) -> Iterator[None]:
     for texts in kinds.values():
         notice = f"{len(texts)} warnings over {over}, such as: {texts[0]}"
         warn(notice, stacklevel=4)
+
+
+def over_draws(count: int) -> AbstractContextManager[None]:
+    """What an experiment would warn of under each parameter draw is said once."""
+    return summing_up_warnings(f"{count} parameter draws") if count > 1 else nullcontext()
 
 
 def posterior_histories(
