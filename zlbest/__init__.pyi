@@ -9,10 +9,12 @@ from .estimation import Prior as Prior
 from .estimation import estimate as estimate
 from .estimation import load_posterior as load_posterior
 from .estimation import posterior_odds as posterior_odds
+from .evaluation.record import evaluate_forecasts as evaluate_forecasts
 from .experiments import AddShock as AddShock
 from .experiments import Announce as Announce
 from .experiments import ChangeParameters as ChangeParameters
 from .experiments import ForceRegimes as ForceRegimes
+from .experiments import Guidance as Guidance
 from .experiments import HoldRate as HoldRate
 from .experiments import NoBound as NoBound
 from .experiments import SetShock as SetShock
@@ -43,6 +45,7 @@ from .filters.smoother import Smoothed as Smoothed
 from .filters.smoother import smooth as smooth
 from .model import Model as Model
 from .model import load_model as load_model
+from .model import with_surveys as with_surveys
 from .modfile import run_file as run_file
 from .policy.best import best_rule as best_rule
 from .policy.planner import optimal_policy as optimal_policy

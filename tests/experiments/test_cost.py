@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import zlbest
 from zlbest.experiments import cost
@@ -25,8 +26,6 @@ DEMAND = np.array([0.5, 1.0, -0.5, -1.2, -2.0, -1.5, -1.1, 0.0])
 
 @pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
 def test_cost_and_risk_match_their_closed_forms(tmp_path, monkeypatch):
-    from scipy.stats import norm
-
     monkeypatch.setattr(cost, "_RISKLESS_HISTORIES", 2)
     (tmp_path / "floor.mod").write_text(MODEL)
     data = pd.DataFrame({"d": DEMAND}, pd.period_range("2007Q3", periods=8, freq="Q"))

@@ -111,7 +111,7 @@ def select_sample(frame: pd.DataFrame, sample: str | None) -> pd.DataFrame:
         Data from `load_data`.
     sample
         The first and last quarter, both included, such as "1984Q1:2007Q4"; or such as "9:32" if
-        the data have no dates. None keeps every row.
+        the data have no dates. "1984Q1:" runs to the end of the data. None keeps every row.
 
     Returns
     -------
@@ -143,7 +143,8 @@ def _sample_ends(sample: str, index: pd.Index) -> tuple[Any, Any] | None:
     # A quarter may hold a colon itself, as in 1984:1:2007:4, so try each as the divider.
     for colon in re.finditer(":", sample):
         start = match_period(sample[: colon.start()], index)
-        end = match_period(sample[colon.end() :], index)
+        rest = sample[colon.end() :]
+        end = match_period(rest, index) if rest.strip() else index.max()
         if start is not None and end is not None:
             return start, end
     return None

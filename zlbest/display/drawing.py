@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from zlbest.display.lettering import letter
 
@@ -65,11 +65,31 @@ def legend(figure: Figure) -> None:
         letter(text)
 
 
+class _Dates(MaxNLocator):
+    """Whole years; on an axis too short to hold two of them well apart, quarters."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        if vmax - vmin > 2:
+            return super().tick_values(vmin, vmax)
+        step = 0.25 if vmax - vmin < 1.25 else 0.5
+        return np.arange(math.ceil(vmin / step), math.floor(vmax / step) + 1) * step
+
+
+class _DateLabels(Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x // 1:.0f}Q{x % 1 * 4 // 1 + 1:.0f}"
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        are_years = all(x % 1 == 0 for x in values)
+        return [f"{x:.0f}" if are_years else self(x) for x in values]
+
+
 def times(ax: Any, index: pd.Index) -> np.ndarray:
     """Positions for an index of quarters or horizons, with ticks on whole numbers."""
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
     if isinstance(index, pd.PeriodIndex):
-        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.xaxis.set_major_locator(_Dates(6, integer=True, steps=[1, 2, 4, 5, 10]))
+        ax.xaxis.set_major_formatter(_DateLabels())
         return np.asarray(index.year + (index.quarter - 1) / 4)
     return np.asarray(index)
 

@@ -44,6 +44,17 @@ def choose_filter(
     return next((name for name in offered if not _lack(name, solution, observations)), first)
 
 
+def quick_filter(
+    solution: "Solution", observations: "Observations", particles: int | None = None
+) -> str:
+    """A deterministic filter if one serves and no particles are asked for; else the default."""
+    for name in FILTERS if particles is None else ():
+        is_quick = FILTERS[name].offers(METHODS[solution.method]) and not FILTERS[name].particles
+        if is_quick and serves(name, solution, observations):
+            return name
+    return choose_filter(solution.method, None, solution, observations)
+
+
 def require_support(name: str, solution: "Solution", observations: "Observations") -> None:
     """Refuse a case of which the filter would ignore a part, and name the filters that serve it."""
     if lack := _lack(name, solution, observations):
