@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,11 @@ from zlbest._paths import bundled, find_file
 from zlbest.errors import InputError, SolutionError, ZlbestError
 from zlbest.progress import Progress, silent
 from zlbest.recipes import steps
+from zlbest.recipes.bound import run_cost, run_spells
+from zlbest.recipes.estimation import run_estimation
+from zlbest.recipes.evaluation import run_evaluation
 from zlbest.recipes.folder import recipe_folder
+from zlbest.recipes.forecasts import run_forecasts
 from zlbest.recipes.inputs import load_inputs
 from zlbest.recipes.job import Job
 from zlbest.recipes.multipliers import run_multipliers
@@ -43,6 +48,9 @@ def run_recipe(
     resume: bool = False,
     fred: bool = False,
     vintage: str | None = None,
+    posterior: str | os.PathLike[str] | None = None,
+    data: Sequence[str | os.PathLike[str]] = (),
+    surveys: Mapping[str, str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
@@ -66,6 +74,12 @@ def run_recipe(
         Download the data from FRED, in place of the bundled snapshot.
     vintage
         With `fred`, the day as of which the data are wanted, such as "2012-11-30".
+    posterior
+        A stored posterior, or the folder of an estimation, in place of the recipe's own.
+    data
+        Data files, beside the recipe's own.
+    surveys
+        Expectations to observe, beside the recipe's own, as in `with_surveys`.
     workers
         The number of processes that evaluate the posterior. By default, one for each core.
     scheduler
@@ -85,10 +99,29 @@ def run_recipe(
         If a step fails. The other steps are run and reported first.
     """
     control = {"workers": workers, "scheduler": scheduler}
-    run, failure = attempt_recipe(recipe, out, overwrite, resume, fred, vintage, progress, control)
+    given = settings_given(posterior, data, surveys)
+    run, failure = attempt_recipe(
+        recipe, out, overwrite, resume, fred, vintage, progress, control, None, given
+    )
     if failure is not None:
         raise failure
     return run
+
+
+def settings_given(
+    posterior: str | os.PathLike[str] | None,
+    files: Sequence[str | os.PathLike[str]],
+    surveys: Mapping[str, str] | None,
+) -> dict[str, Any]:
+    """As a recipe would hold them. Its paths are relative to itself, so these are absolute."""
+    if isinstance(files, str | os.PathLike):
+        files = [files]
+    given = {
+        "posterior": posterior and os.path.abspath(posterior),
+        "data": files and {"files": [*map(os.path.abspath, files)]},
+        "surveys": dict(surveys or {}),
+    }
+    return {name: value for name, value in given.items() if value}
 
 
 def attempt_recipe(
@@ -101,30 +134,37 @@ def attempt_recipe(
     progress: Progress,
     control: dict[str, Any],
     defines: dict[str, str] | None = None,
+    given: dict[str, Any] | None = None,
 ) -> tuple[RecipeRun, ZlbestError | None]:
     """What `run_recipe` wrote, and the error that it would raise for the steps that failed."""
     began = time.monotonic()
     path = find_file(recipe, "recipe", bundled("runs"), ".toml")
     with ExitStack() as stack:
         notices = stack.enter_context(keeping_notices())
-        inputs = load_inputs(path, fred, vintage, defines)
+        inputs = load_inputs(path, fred, vintage, defines, given)
         folder = stack.enter_context(recipe_folder(recipe, inputs, out, overwrite, resume))
         job = Job(inputs, folder, page := Page(inputs.recipe.title or path.stem, notices), progress)
         steps.describe_data(job)
-        steps.run_estimation(job, resume=resume, **control)
+        run_estimation(job, resume=resume, **control)
         steps.run_solver(job)
         steps.run_filters(job)
+        run_spells(job)
+        run_cost(job)
         run_multipliers(job)
-        steps.run_forecasts(job)
+        run_forecasts(job)
+        run_evaluation(job, workers=control["workers"])
         steps.run_experiments(job)
         run_review(job)
         steps.compare_with_paper(job)
         page.heading("Recipe")
         page.listing(inputs.text)
         page.text(f"Seed {inputs.recipe.seed}.")
+        for name, value in (given or {}).items():
+            page.text(f"Given with the run: {name} = {value}.")
         record = {
             "failures": {name: str(failure) for name, failure in job.failures.items()},
             "recipe": inputs.text,
+            "given": given or {},
             "model": inputs.model.text,
             "defines": dict(inputs.model.defines),
             "seed": inputs.recipe.seed,

@@ -8,6 +8,7 @@ from pathlib import Path
 from zlbest._output import REPORT_FILES, OutputFolder, default_folder, has_namesake, output_folder
 from zlbest._ownership import ESTIMATION, stored_results
 from zlbest.recipes.inputs import Inputs
+from zlbest.recipes.stored import LINEAR_POSTERIOR
 
 
 def recipe_folder(
@@ -34,6 +35,7 @@ def recipe_folder(
         return continues and (folder == base or not has_namesake(folder))
 
     writes = [*REPORT_FILES, *(ESTIMATION if recipe.estimate else ())]
+    writes += [LINEAR_POSTERIOR] if recipe.estimate and recipe.estimate.linear else []
     writes += [f"filtered_{name}.nc" for name in recipe.filter.equilibria] if recipe.filter else []
     folder = default_folder(base, owner, overwrite or resume, inherits) if out is None else out
     return output_folder(

@@ -1,61 +1,56 @@
 """What a recipe says of the past, given the whole sample: the bound, and the shocks behind it."""
 
-from dataclasses import replace
-
-import numpy as np
 import pandas as pd
 
 from zlbest.data import select_sample
 from zlbest.display.drawing import plot_bands
 from zlbest.experiments import Decomposition, decompose
 from zlbest.experiments.plots import plot_decomposition
-from zlbest.filters.smoother import Smoothed, banded
+from zlbest.filters.plots import plot_guidance
+from zlbest.filters.smoother import Smoothed
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import FilterTable
 from zlbest.report import findings
+from zlbest.report.history import derived_series, guidance_share, within
 
 
 def describe_history(job: Job, table: FilterTable) -> None:
     histories = {name: found for name in job.filtered if (found := _smoothed(job, name))}
     if not histories:
         return
-    model, quarters = job.inputs.model, job.inputs.samples["filter"].index
     bands = "90% credible bands" if job.draws else "90% bands"
     job.page.heading("History")
-    if model.bounds and model.find_role("interest_rate"):
-        rates = job.document["shadow_rate"] = {
-            name: banded(np.hstack([item.shadow_rates for item in found]), quarters)
-            for name, found in histories.items()
-        }
+    series: dict[str, dict[str, pd.DataFrame]] = {}
+    for name, found in histories.items():
+        for kind, values in derived_series(found).items():
+            series.setdefault(kind, {})[name] = values
+    job.document |= series
+    if rates := series.get("shadow_rate"):
         job.page.findings.append(findings.of_shadow_rate(next(iter(rates.values()))))
-        caption = f"What the rule prescribes, given the whole sample: medians, with {bands}."
+        caption = f"The rate that the rule prescribes, or notional rate: medians, with {bands}."
         job.page.figure(plot_bands(rates, "shadow rate, annual percent"), caption)
-    spells = {
-        name: banded(np.hstack(known), quarters)
-        for name, found in histories.items()
-        if (known := [item.spells for item in found if item.spells is not None])
-    }
-    if spells:
-        job.document["expected_spell"] = spells
+    if spells := series.get("expected_spell"):
         job.page.findings.append(findings.of_spell(next(iter(spells.values()))))
         caption = f"How long people expect the bound to bind: medians, with {bands}."
         job.page.figure(plot_bands(spells, "expected spell at the bound, quarters"), caption)
+    for name, guidance in series.get("guidance", {}).items():
+        job.document["guidance_share"] = share = guidance_share(histories[name]) or 0.0
+        job.page.findings.append(findings.of_guidance(share, guidance))
+        caption = "Guidance is the part of the expected spell that the rule does not give"
+        caption += ", here at one posterior draw." if name in job.draws else "."
+        job.page.figure(plot_guidance(histories[name][0]), caption)
     for name, found in histories.items():
         for variable in table.decompose:
             with job.step(f"decomposing {variable} under the {name} equilibrium"):
-                _decomposition(job, name, _within(decompose(found, variable), table))
+                parts = decompose(found, variable)
+                shown = select_sample(parts.mean, table.decompose_sample).index
+                _decomposition(job, name, within(parts, shown))
 
 
 def _smoothed(job: Job, name: str) -> list[Smoothed]:
     source = job.history(name)
     points = source if isinstance(source, list) else [source]
     return [point for point in points if isinstance(point, Smoothed)]
-
-
-def _within(parts: Decomposition, table: FilterTable) -> Decomposition:
-    quarters = select_sample(parts.mean, table.decompose_sample).index
-    fields = ("mean", "lower", "upper", "bound_probability")
-    return replace(parts, **{field: getattr(parts, field).loc[quarters] for field in fields})
 
 
 def _decomposition(job: Job, name: str, parts: Decomposition) -> None:

@@ -12,7 +12,7 @@ from zlbest._warnings import held_warnings
 from zlbest.errors import SolutionError, ZlbestError
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
-from zlbest.experiments.sources import Source
+from zlbest.experiments.sources import Source, points_of, solution_of, summing_up_warnings
 from zlbest.filters.result import Filtered, run_filter
 from zlbest.filters.smoother import Smoothed
 from zlbest.progress import Progress
@@ -40,6 +40,7 @@ class Job:
     filtered: dict[str, Filtered] = field(default_factory=dict)
     smoothed: dict[str, Smoothed] = field(default_factory=dict)
     draws: dict[str, Source] = field(default_factory=dict)
+    filtered_draws: dict[str, Source] = field(default_factory=dict)
     rejected: set[str] = field(default_factory=set)  # by the filtered data, beside another
     results: dict[tuple[str, str], Multipliers] = field(default_factory=dict)
 
@@ -61,6 +62,9 @@ class Job:
     def parameters(self) -> dict[str, float]:
         """What replaces the file's values in the steps after the estimation."""
         recipe = self.inputs.recipe
+        if self.inputs.stored is not None:
+            posterior = self.inputs.stored.posterior
+            return dict(posterior.target.specification.fixed) | posterior.draws.mean().to_dict()
         if not (recipe.estimate and recipe.estimate.use_mean):
             return recipe.parameters
         if self.posterior is None:
@@ -99,6 +103,32 @@ class Job:
         if name not in self.filtered:
             raise SolutionError(f"it needs the filter under the {name} equilibrium, which failed")
         return self.draws.get(name) or self.smoothed.get(name) or self.filtered[name]
+
+    def known_then(self, name: str, start: str | None) -> Source:
+        """What a forecast starts from. Within the sample a smoothed history has seen the future."""
+        if name in self.draws and start is None:
+            return self.draws[name]
+        if name in self.draws and name not in self.filtered_draws:
+            points = points_of(self.draws[name], 0)
+            with summing_up_warnings(f"{len(points)} posterior draws"):
+                self.filtered_draws[name] = [self.filter(solution_of(item)) for item in points]
+        return self.filtered_draws.get(name) or self.filtered[name]
+
+    @cached_property
+    def without_surveys(self) -> Filtered:
+        """The filter step's sample in the targeted equilibrium of the model without its surveys."""
+        inputs, table, model = self.inputs, self.inputs.recipe.filter, self.inputs.plain
+        assert table is not None
+        values = {n: x for n, x in self.parameters.items() if n in model.parameter_names}
+        return run_filter(
+            solve(model, method=self.solution("targeted").method, parameters=values),
+            inputs.samples["filter"][list(model.observables)],
+            filter=table.filter,
+            measurement_sd={
+                n: x for n, x in table.measurement_sd.items() if n in model.observables
+            },
+            conventions=inputs.conventions,
+        )
 
     def quiet_if_rejected(self, name: str) -> AbstractContextManager[object]:
         """The report says that the data reject it, which outweighs a warning on its figures."""

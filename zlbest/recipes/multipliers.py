@@ -3,17 +3,19 @@
 import pandas as pd
 
 from zlbest.display.drawing import plot_bands
+from zlbest.errors import SolutionError
 from zlbest.experiments import Multipliers, multiplier_history, multipliers
 from zlbest.experiments.accuracy import multipliers_error
 from zlbest.experiments.fiscal import POLICIES
 from zlbest.experiments.plots import plot_effects, plot_multipliers
 from zlbest.experiments.sources import Source
+from zlbest.recipes.draws import histories_at_draws
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import MultipliersTable
-from zlbest.recipes.steps import histories_at_draws
 from zlbest.report import findings
-from zlbest.report.documents import Document, by_timing, multipliers_document
+from zlbest.report.documents import Document, by_timing, multipliers_document, regimes_document
 from zlbest.report.labels import TIMINGS, multipliers_table
+from zlbest.solvers.approximation import Refinable
 from zlbest.solvers.solution import Solution
 
 
@@ -53,6 +55,9 @@ def run_multipliers(job: Job) -> None:
         f" The data reject the values behind the rows {name}." for name in sorted(job.rejected)
     )
     page.table(summary, caption + " In a regime path, 0 is deflation." * paths)
+    for name, result in named.items():
+        for note in result.notes:
+            page.text(f"{name}: {note}")
     if recipe.compare_with is None:
         job.tables["Multipliers"] = summary
     (name, _), first = next(iter(job.results.items()))
@@ -85,19 +90,22 @@ def _error(job: Job, table: MultipliersTable, name: str, path: str) -> pd.DataFr
         source = own if solution is own.solution else job.filter(solution)
         return _compute(job, table, source, path)
 
-    result = job.results[name, path] if job.history(name) is own else compute(own.solution)
+    result = job.results[name, path]
+    if job.history(name) is not own and isinstance(own.solution.approximation, Refinable):
+        result = compute(own.solution)
     return multipliers_error(own.solution, result, compute, f"{name} {path}".strip())
 
 
 def _document(result: Multipliers) -> Document:
     ends = {end: multipliers_document(result, end) for end in ("lower", "upper")}
-    return multipliers_document(result) | ends
+    return multipliers_document(result) | ends | regimes_document(result)
 
 
 def _across_posterior(job: Job, table: MultipliersTable, draws: int) -> None:
     """Under the equilibrium that was estimated, by the method of the other steps."""
-    assert job.inputs.recipe.estimate is not None
-    name = job.inputs.recipe.estimate.equilibrium
+    if job.posterior is None:
+        raise SolutionError("it needs the estimation, which failed")
+    name = job.posterior.target.specification.equilibrium
     histories = histories_at_draws(job, name, draws)
     result = _compute(job, table, histories)
     job.document["posterior_multipliers"] = {name: _document(result)}

@@ -8,14 +8,15 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     TypeAdapter,
     ValidationError,
-    field_validator,
 )
 
 from zlbest import choices
+from zlbest._conditions import Entry, read_path
 from zlbest._files import require_version
 from zlbest._paths import read_text
 from zlbest.errors import InputError
@@ -24,6 +25,7 @@ from zlbest.experiments import (
     Announce,
     ChangeParameters,
     ForceRegimes,
+    Guidance,
     HoldRate,
     NoBound,
     SetShock,
@@ -45,6 +47,7 @@ INTERVENTIONS: dict[str, Any] = {
     "change_parameters": ChangeParameters,
     "no_bound": NoBound,
     "announce": Announce,
+    "guidance": Guidance,
     "switch_policy": SwitchPolicy,
 }
 
@@ -101,6 +104,10 @@ class PolicyTable(RecipeTable):
     instrument: str | None = None
 
 
+class LinearTable(RecipeTable):
+    steps: Count = 300
+
+
 class EstimateTable(RecipeTable):
     sample: str | None = None
     equilibrium: Equilibrium = "targeted"
@@ -114,6 +121,7 @@ class EstimateTable(RecipeTable):
     ensembles: Annotated[int, Field(ge=2)] = 2
     correction_draws: Annotated[int, Field(ge=0)] | None = None
     use_mean: bool = False
+    linear: LinearTable | None = None
 
 
 class SolveTable(RecipeTable):
@@ -155,9 +163,64 @@ class MultipliersTable(RecipeTable):
     posterior_draws: Count | None = None
 
 
+def _interventions(entries: Any) -> list[Intervention]:
+    built = []
+    for entry in entries if isinstance(entries, list) else [entries]:
+        fields = dict(entry) if isinstance(entry, dict) else {}
+        if (kind := INTERVENTIONS.get(str(fields.pop("type", None)))) is None:
+            raise ValueError(f"each intervention needs a type, one of {', '.join(INTERVENTIONS)}")
+        if unknown := set(fields) - set(kind.__dataclass_fields__):
+            raise ValueError(f"{entry['type']} has no setting '{min(unknown)}'")
+        built.append(TypeAdapter(kind).validate_python(fields))
+    return built
+
+
+def _path(given: Any) -> list[Entry]:
+    """A number, a list of numbers and ranges, or the text that --condition takes."""
+    entries = given if isinstance(given, list) else [given]
+    words = (":".join(map(str, x)) if isinstance(x, list) else str(x) for x in entries)
+    return read_path(",".join(words))
+
+
+Interventions = Annotated[list[Intervention], BeforeValidator(_interventions)]
+
+
+class AlternativeTable(RecipeTable):
+    name: str
+    start: str | None = None
+    conditions: dict[str, Annotated[list[Entry], BeforeValidator(_path)]] = {}
+    using: list[str] = []
+    announced: bool = False
+    scenario: Interventions = []
+
+
 class ForecastTable(RecipeTable):
     start: str | None = None
     quarters: Count = 20
+    paths: Count = 10_000
+    variables: list[str] = []
+    alternative: list[AlternativeTable] = []
+
+
+class SpellsTable(RecipeTable):
+    quarters: Annotated[int, Field(ge=10_000, le=10**9)] = 1_000_000
+
+
+class CostTable(RecipeTable):
+    start: str = "2008Q1"
+    year: int = 2009
+    growth: str = "output_growth"
+
+
+class EvaluateTable(RecipeTable):
+    origins: str
+    horizons: Annotated[list[Count], Field(min_length=1)] = [1, 4, 8]
+    variables: list[str] = []
+    reestimate: Count | None = None
+    steps: Count = 300
+    draws: Count = 20
+    real_time: bool = False
+    paths: Annotated[int, Field(ge=100)] = 4000
 
 
 class ExperimentTable(RecipeTable):
@@ -167,23 +230,8 @@ class ExperimentTable(RecipeTable):
     quarters: Count | None = None
     ex_post: bool = False
     variables: list[str] = []
-    scenario: list[Intervention]
-    baseline: list[Intervention] = []
-
-    @field_validator("scenario", "baseline", mode="before")
-    @classmethod
-    def _build(cls, entries: Any) -> list[Intervention]:
-        built = []
-        for entry in entries if isinstance(entries, list) else [entries]:
-            fields = dict(entry) if isinstance(entry, dict) else {}
-            if (kind := INTERVENTIONS.get(str(fields.pop("type", None)))) is None:
-                raise ValueError(
-                    f"each intervention needs a type, one of {', '.join(INTERVENTIONS)}"
-                )
-            if unknown := set(fields) - set(kind.__dataclass_fields__):
-                raise ValueError(f"{entry['type']} has no setting '{min(unknown)}'")
-            built.append(TypeAdapter(kind).validate_python(fields))
-        return built
+    scenario: Interventions
+    baseline: Interventions = []
 
 
 class RuleTable(RecipeTable):
@@ -213,11 +261,13 @@ class Recipe(RecipeTable):
     format_version: int = _UNSTATED_VERSION
     title: str | None = None
     model: str
+    posterior: str | None = None
     read_as: Literal["0.1.0", "0.2.0"] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     compare_with: Literal["as2013"] | None = None
     defines: Macros = {}
     parameters: dict[str, float] = {}
+    surveys: dict[str, str] = {}
     policy: PolicyTable | None = None
     data: DataTable = DataTable()
     conventions: ConventionsTable = ConventionsTable()
@@ -226,17 +276,20 @@ class Recipe(RecipeTable):
     filter: FilterTable | None = None
     multipliers: MultipliersTable | None = None
     forecast: ForecastTable | None = None
+    spells: SpellsTable | None = None
+    cost: CostTable | None = None
+    evaluate: EvaluateTable | None = None
     experiment: list[ExperimentTable] = []
     compare: CompareTable | None = None
 
 
-def read_recipe(path: Path) -> tuple[Recipe, str]:
-    """The recipe and its text."""
+def read_recipe(path: Path, given: dict[str, Any] | None = None) -> tuple[Recipe, str]:
+    """The recipe and its text. `given` adds to its lists and tables, and replaces the rest."""
     text = read_text(path)
     try:
         content = tomllib.loads(text)
         require_version(path, content.get("format_version", _UNSTATED_VERSION), FORMAT_VERSION)
-        recipe = Recipe.model_validate(content)
+        recipe = Recipe.model_validate(_merged(content, given or {}))
     except (tomllib.TOMLDecodeError, RecursionError) as problem:
         raise InputError(f"{path.name}: this is not valid TOML: {problem}") from None
     except ValidationError as problems:
@@ -253,6 +306,12 @@ def read_recipe(path: Path) -> tuple[Recipe, str]:
     return recipe, text
 
 
+def _merged(own: Any, given: Any) -> Any:
+    if isinstance(own, dict) and isinstance(given, dict):
+        return own | {key: _merged(own.get(key), value) for key, value in given.items()}
+    return own + given if isinstance(own, list) and isinstance(given, list) else given
+
+
 def _line_of(text: str, keys: list[str]) -> str:
     """TOML parsers keep no positions, so follow the keys down the text."""
     at, found = 0, False
@@ -266,19 +325,25 @@ def _line_of(text: str, keys: list[str]) -> str:
 
 def _inconsistency(recipe: Recipe) -> str | None:
     filtered = recipe.filter.equilibria if recipe.filter else []
-    if not (
-        recipe.estimate or recipe.solve or recipe.filter or recipe.experiment or recipe.compare
-    ):
+    alone = recipe.estimate, recipe.solve, recipe.filter, recipe.spells, recipe.compare
+    if not (any(alone) or recipe.experiment or recipe.evaluate):
         return "it asks for nothing; add [estimate], [solve], [filter], [compare] or [[experiment]]"
     if (recipe.multipliers or recipe.forecast) and not filtered:
         return "[multipliers] and [forecast] need a [filter] table"
+    if (recipe.cost or recipe.evaluate) and not filtered:
+        return "[cost] and [evaluate] need a [filter] table"
+    if recipe.cost and "targeted" not in filtered:
+        return "[cost] needs 'targeted' in [filter].equilibria"
     drawn = recipe.filter, recipe.multipliers, recipe.compare
     drawing = any(table and table.posterior_draws for table in drawn)
-    if drawing and not recipe.estimate:
-        return "posterior_draws needs an [estimate] table"
+    if drawing and not (recipe.estimate or recipe.posterior):
+        return "posterior_draws needs an [estimate] table, or a stored posterior"
     rules = recipe.compare.rule if recipe.compare else []
     if len({item.name for item in rules}) < len(rules):
         return "two rules have the same name"
+    others = recipe.forecast.alternative if recipe.forecast else []
+    if len({item.name for item in others}) < len(others):
+        return "two alternative forecasts have the same name"
     if len({item.name for item in recipe.experiment}) < len(recipe.experiment):
         return "two experiments have the same name"
     for item in recipe.experiment:

@@ -8,13 +8,10 @@ import pandas as pd
 
 from zlbest import _netcdf
 from zlbest._warnings import held_warnings, warn
-from zlbest.errors import SolutionError
-from zlbest.estimation import estimate
-from zlbest.experiments import counterfactual, forecast, posterior_histories
+from zlbest.experiments import counterfactual
 from zlbest.experiments.plots import (
     in_percent,
     plot_effects,
-    plot_forecast,
     response_variables,
 )
 from zlbest.filters.accuracy import likelihood_error
@@ -22,8 +19,9 @@ from zlbest.filters.observations import Observations
 from zlbest.filters.plots import plot_filter_health, plot_filtered
 from zlbest.filters.refit import fit_to_data
 from zlbest.filters.result import Filtered
-from zlbest.filters.smoother import Smoothed, smooth
+from zlbest.filters.smoother import smooth
 from zlbest.model.structure.ordering import order_equations
+from zlbest.recipes.draws import histories_at_draws
 from zlbest.recipes.history import describe_history
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import ExperimentTable, FilterTable
@@ -33,7 +31,6 @@ from zlbest.report import documents, findings
 from zlbest.report.data import plot_data
 from zlbest.report.labels import with_long_names
 from zlbest.report.outputs import FORMAT_VERSION
-from zlbest.report.sections import posterior_section
 from zlbest.solvers.plots import plot_ergodic
 from zlbest.solvers.solution import Solution
 from zlbest.solvers.summaries import moments_table
@@ -54,29 +51,6 @@ def describe_data(job: Job) -> None:
     job.page.figure(plot_data(job.inputs.model, data.loc[first:last]), caption)
 
 
-def run_estimation(job: Job, **control: Any) -> None:
-    recipe, page = job.inputs.recipe, job.page
-    if recipe.estimate is None:
-        return
-    options = recipe.estimate.model_dump(exclude={"sample", "use_mean"})
-    # Bad input ends the run here, before it replaces the report of a run that cannot be resumed.
-    with job.step("estimating", survives=SolutionError):
-        job.posterior = posterior = estimate(
-            job.inputs.model,
-            job.inputs.samples["estimate"],
-            **options,
-            **control,
-            parameters=recipe.parameters,
-            conventions=job.inputs.conventions,
-            seed=recipe.seed,
-            out=job.folder,
-            progress=job.progress,
-        )
-        job.document["estimate"] = documents.posterior_document(posterior)
-        job.tables["Posterior"] = posterior.summary
-        posterior_section(page, posterior)
-
-
 def run_solver(job: Job) -> None:
     if job.inputs.recipe.solve is None:
         return
@@ -93,24 +67,6 @@ def run_solver(job: Job) -> None:
     job.show("Equilibria", with_long_names(moments_table(solutions), job.inputs.model), caption)
     caption = "Long-run distributions; the contours hold 25%, 50%, 70%, 90% and 99% of quarters."
     job.page.figure(plot_ergodic(list(solutions.values())), caption)
-
-
-def histories_at_draws(job: Job, name: str, draws: int) -> list[Filtered | Smoothed]:
-    """The filter step's sample under one equilibrium, at draws from the run's own posterior."""
-    recipe = job.inputs.recipe
-    assert recipe.filter is not None
-    if job.posterior is None:
-        raise SolutionError("it needs the estimation, which failed")
-    return posterior_histories(
-        job.posterior,
-        job.inputs.samples["filter"],
-        equilibrium=name,
-        method=job.solution(name).method,
-        measurement_sd=recipe.filter.measurement_sd,
-        draws=draws,
-        seed=recipe.seed,
-        progress=job.progress,
-    )
 
 
 def run_filters(job: Job) -> None:
@@ -151,7 +107,7 @@ def _filter(job: Job, table: FilterTable, name: str) -> None:
     solution = fit_to_data(job.solution(name), data, **options)
     options["filter"] = table.filter
     result = job.filter(solution)
-    if table.smooth or (table.decompose and not table.posterior_draws):
+    if table.smooth or ((table.decompose or recipe.cost) and not table.posterior_draws):
         job.smoothed[name] = smooth(solution, data, seed=recipe.seed, **options)
     if table.posterior_draws and name not in table.variants:
         job.draws[name] = histories_at_draws(job, name, table.posterior_draws)
@@ -197,7 +153,7 @@ def _filter_row(entry: documents.Document, result: Filtered) -> dict[str, float]
 
 def _filter_entry(result: Filtered, start: str | None) -> documents.Document:
     errors = {"ergodic set": result.solution.euler_error}
-    if result.inputs is not None:
+    if np.isfinite(result.ess).any():  # it has particles
         errors["filtered states"] = result.euler_error()
         if start:
             errors[f"from {start}"] = result.euler_error(start)
@@ -208,27 +164,6 @@ def _filter_entry(result: Filtered, start: str | None) -> documents.Document:
         "euler_error": {where: asdict(error) for where, error in errors.items()},
         "regime_probability": result.regime_probability,
     }
-
-
-def run_forecasts(job: Job) -> None:
-    if (table := job.inputs.recipe.forecast) is None or not job.filtered:
-        return
-    job.page.heading("Forecasts")
-    for name in job.filtered:
-        with job.step(f"forecasting under the {name} equilibrium"):
-            # A smoothed history has seen the future, so a point forecast starts from the filter.
-            source = job.draws.get(name) or job.filtered[name]
-            result = forecast(
-                source, start=table.start, quarters=table.quarters, seed=job.inputs.recipe.seed
-            )
-            job.document.setdefault("forecast", {})[name] = {
-                "variables": {item: result.fan(item) for item in result.model.observables},
-                "bound_probability": result.bound_probability,
-                "quarters_to_lift_off": result.quarters_to_lift_off,
-            }
-            caption = f"The {name} equilibrium. Expected quarters until lift-off: "
-            caption += f"{result.quarters_to_lift_off:.1f}."
-            job.page.figure(plot_forecast(result), caption)
 
 
 def run_experiments(job: Job) -> None:

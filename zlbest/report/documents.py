@@ -115,6 +115,16 @@ def multipliers_document(result: "Multipliers", statistic: str = "median") -> Do
     return by_timing(result.table(statistic))
 
 
+def regimes_document(result: "Multipliers") -> Document:
+    """The regimes that were imposed, and what the data say of them."""
+    chances = result.regime_probability
+    return {
+        "regimes": result.regimes,
+        "regime_probability": None if chances is None else chances.to_dict("list"),
+        "notes": result.notes,
+    }
+
+
 def by_timing(table: pd.DataFrame) -> Document:
     """A table of multipliers, or of their errors."""
     table = table.rename(columns=str)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from zlbest.estimation import Posterior
-from zlbest.experiments import Decomposition, Experiment, Multipliers
+from zlbest.experiments import Decomposition, Experiment, Forecast, Multipliers
 from zlbest.experiments.plots import in_percent
 from zlbest.filters.result import Filtered
 from zlbest.solvers.solution import Solution
@@ -22,6 +22,22 @@ def of_posterior(posterior: Posterior) -> str:
         f"The posterior of {count}, given the data from {quarters[0]} to {quarters[-1]}, "
         f"{verdict}: the largest R-hat is {summary['r_hat'].max():.2f}, and each parameter rests "
         f"on at least {summary['ess'].min():,.0f} effective draws."
+    )
+
+
+def of_linear(posterior: Posterior, linear: Posterior, name: str) -> str:
+    """`name` is the parameter on which the two differ most."""
+    own, other = posterior.summary.loc[name], linear.summary.loc[name]
+    text = (
+        f"The linear model's posterior differs most in {name}: its mean is {other['mean']:.3g}, "
+        f"against {own['mean']:.3g} (sd {own['sd']:.2g}) with the bound."
+    )
+    seen = posterior.target.specification.observations
+    if seen.conventions.at_bound is not None or 0 in seen.sd(linear.solution()):
+        return text  # one likelihood has a probability at the bound where the other has a density
+    return text + (
+        f" The log marginal likelihood is {posterior.log_marginal_likelihood:.1f} with the bound, "
+        f"and {linear.log_marginal_likelihood:.1f} for the linear model."
     )
 
 
@@ -86,6 +102,15 @@ def of_spell(spells: pd.DataFrame) -> str:
     )
 
 
+def of_guidance(share: float, guidance: pd.DataFrame) -> str:
+    when = guidance.sum(axis=1).idxmax()
+    return (
+        f"Of the quarters that people expected at the bound, {share:.0%} were guidance: the rule "
+        f"alone would not have given them. Guidance is longest in {when}, at "
+        f"{_banded(guidance.loc[when], '.0f')} quarters."
+    )
+
+
 def of_decomposition(parts: Decomposition, when: pd.Period) -> str:
     shocks = parts.mean.iloc[:, 1:].loc[when]
     largest = shocks.idxmin()
@@ -146,6 +171,27 @@ def of_experiment(title: str, result: Experiment, name: str) -> str:
     when = peak if isinstance(peak, pd.Period) else f"quarter {peak}"
     size = _banded(effect.loc[peak], "+.3g") + " percent" * percent
     return f"{title}: the median effect on {what} is largest in {when}, at {size}."
+
+
+def _year_ahead(result: Forecast, names: Sequence[str]) -> pd.Series:
+    return result.mean[list(names[:3])].iloc[:_YEAR].mean()
+
+
+def _first_year(result: Forecast) -> str:
+    return f"{result.quarters[0]} to {result.quarters[:_YEAR][-1]}"
+
+
+def of_forecast(result: Forecast, names: Sequence[str]) -> str:
+    means = _year_ahead(result, names).items()
+    listed = "; ".join(f"{_in_prose(result.model.label(n))} {x:.2f}" for n, x in means)
+    return f"On average from {_first_year(result)}, the mean forecast is: {listed}."
+
+
+def of_alternative(title: str, baseline: Forecast, result: Forecast, names: Sequence[str]) -> str:
+    changes = (_year_ahead(result, names) - _year_ahead(baseline, names)).items()
+    listed = "; ".join(f"{_in_prose(result.model.label(n))} {x:+.2f}" for n, x in changes)
+    text = f"{title}: on average from {_first_year(result)}, it moves the forecast by: {listed}."
+    return text if result.plausibility is None else f"{text} {result.plausibility}"
 
 
 def of_comparison(agreements: Sequence[bool]) -> str:

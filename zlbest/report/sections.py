@@ -1,7 +1,9 @@
 """The part of a report that recipes and the estimate command share."""
 
+import numpy as np
 import pandas as pd
 
+from zlbest.display.drawing import COLOURS, label, legend, panels
 from zlbest.estimation import Posterior
 from zlbest.estimation.posterior import plots
 from zlbest.filters.stages import find_floor
@@ -72,3 +74,25 @@ def _observed_rate(posterior: Posterior) -> str:
     solution = posterior.solution(posterior.draws.iloc[-1].to_dict())
     floor = find_floor(solution, seen.rows) if solution.kinked else None
     return "" if floor is None else seen.names[floor.column]
+
+
+def linear_section(page: Page, posterior: Posterior, linear: Posterior) -> pd.DataFrame:
+    """The two posteriors side by side. `shift` is the gap of the means, in the first one's sds."""
+    own, other = (item.summary[["mean", "q05", "q95"]] for item in (posterior, linear))
+    shift = (own["mean"] - other["mean"]) / posterior.summary["sd"]
+    table = own.join(other.add_prefix("linear ")).assign(shift=shift)
+    page.findings.append(findings.of_linear(posterior, linear, str(shift.abs().idxmax())))
+    page.heading("Beside the linear model")
+    caption = "The linear model ignores the bound, and has the same data and priors. The shift is "
+    page.table(table, caption + "the posterior's mean less the linear one, in posterior sds.")
+    figure, axes = panels(len(table), columns=4, height=1.6)
+    for ax, name in zip(axes, table.index, strict=True):
+        draws = {"with the bound": posterior.draws[name], "linear": linear.draws[name]}
+        edges = np.histogram_bin_edges(np.concatenate(list(draws.values())), 30)
+        for colour, (title, values) in zip(COLOURS, draws.items(), strict=False):
+            ax.hist(values, edges, density=True, color=colour, alpha=0.5, label=title)
+        ax.set_yticks([])
+        label(ax, name)
+    legend(figure)
+    page.figure(figure, "The two posteriors.")
+    return table
