@@ -13,6 +13,7 @@ from typer.main import get_command
 import zlbest
 from zlbest import experiments
 from zlbest.cli import app
+from zlbest.evaluation.record import TrackRecord
 from zlbest.experiments import spells, sweeps, welfare
 from zlbest.policy.best import BestRule
 from zlbest.policy.review import Review
@@ -29,6 +30,8 @@ RESULTS = {
     "simulation": experiments.Simulation,
     "experiment": experiments.Experiment,
     "forecast": experiments.Forecast,
+    "plausibility": experiments.Plausibility,
+    "track record": TrackRecord,
     "decomposition": experiments.Decomposition,
     "multipliers": experiments.Multipliers,
     "spells": spells.Spells,
@@ -56,7 +59,9 @@ def surface():
             yield from arguments(name, item)
     for name, kind in RESULTS.items():
         listed = re.search(rf"^\| `?{name}`? \| (.*) \|$", PAGE.split("## Results")[1], re.M)[1]
-        shared = [] if name == "Model" else ["to_frame", "plot", "to_csv", "to_latex"]
+        shared = (
+            [] if name in ("Model", "plausibility") else ["to_frame", "plot", "to_csv", "to_latex"]
+        )
         for attribute in re.findall(r"`(\w+)`", listed) + shared:
             assert attribute in kind.__dataclass_fields__ or hasattr(kind, attribute)
             yield f"{name}.{attribute}"

@@ -192,7 +192,8 @@ def test_every_bundled_recipe_is_valid_and_in_the_wheel():
     ]["wheel"]["force-include"]
     for path in (ROOT / "runs").glob("*.toml"):
         assert f"runs/{path.name}" in included
-        assert load_inputs(path, False, None).model.name in ("as2013", "sw2007", "frameworks")
+        name = load_inputs(path, False, None).model.name
+        assert name in ("as2013", "sw2007", "frameworks", "gust2017")
 
 
 def test_stored_files_of_format_1_still_open(stored):

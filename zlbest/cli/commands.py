@@ -12,8 +12,12 @@ from zlbest.cli.check import check
 from zlbest.cli.compare import compare
 from zlbest.cli.data import data
 from zlbest.cli.estimate import estimate
+from zlbest.cli.evaluate import evaluate
 from zlbest.cli.filter import filter_data
+from zlbest.cli.forecast import forecast
 from zlbest.cli.groups import with_groups
+from zlbest.cli.history import decompose, smooth
+from zlbest.cli.irf import irf
 from zlbest.cli.multipliers import multipliers
 from zlbest.cli.odds import odds
 from zlbest.cli.replicate import replicate
@@ -31,6 +35,11 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "filter": filter_data,
     "estimate": estimate,
     "odds": odds,
+    "smooth": smooth,
+    "decompose": decompose,
+    "irf": irf,
+    "forecast": forecast,
+    "evaluate": evaluate,
     "multipliers": multipliers,
     "compare": compare,
     "replicate": replicate,

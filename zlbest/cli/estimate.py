@@ -11,6 +11,7 @@ from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
 from zlbest.cli.policy_options import PolicyOptions
 from zlbest.cli.solver_options import SolverOptions
+from zlbest.cli.survey_options import SurveyOptions
 
 
 def estimate(
@@ -18,6 +19,7 @@ def estimate(
     solver: SolverOptions,
     planner: PolicyOptions,
     data: DataOptions,
+    surveys: SurveyOptions,
     filtering: FilterOptions,
     seed: o.Seed = 0,
     prior: Annotated[
@@ -50,7 +52,9 @@ def estimate(
     from zlbest.report.sections import correction_line, modes_table, posterior_section
 
     with keeping_notices() as notices, showing_progress() as progress, ExitStack() as stack:
-        loaded = planner.applied(zlbest.load_model(model, defines=o.macros(define)))
+        loaded = planner.applied(
+            surveys.applied(zlbest.load_model(model, defines=o.macros(define)))
+        )
         frame = data.load(loaded)
         folder, writes = None, (*ESTIMATION, *REPORT_FILES)
         if out is not None:

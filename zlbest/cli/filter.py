@@ -15,10 +15,16 @@ from zlbest.cli.data_options import DataOptions
 from zlbest.cli.filter_options import FilterOptions
 from zlbest.cli.policy_options import PolicyOptions
 from zlbest.cli.solver_options import SolverOptions
+from zlbest.cli.survey_options import SurveyOptions
 from zlbest.errors import InputError, SolutionError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from zlbest.filters.method import Filter
+    from zlbest.filters.observations import Observations
     from zlbest.model import Model
+    from zlbest.solvers.solution import Solution
 
 
 def filter_data(
@@ -26,6 +32,7 @@ def filter_data(
     solver: SolverOptions,
     planner: PolicyOptions,
     data: DataOptions,
+    surveys: SurveyOptions,
     filtering: FilterOptions,
     at: Annotated[
         str | None,
@@ -40,7 +47,7 @@ def filter_data(
     define: o.Define = None,
     as_json: o.Json = False,
 ) -> None:
-    """Evaluate the log-likelihood of the data."""
+    """Evaluate the log-likelihood, and the probabilities of the bound and of the regimes."""
     import statistics
 
     from zlbest.cli.terminal import show
@@ -52,7 +59,7 @@ def filter_data(
 
     if repeat < 1:
         raise InputError(f"--repeat must be at least 1, not {repeat}")
-    loaded = planner.applied(zlbest.load_model(model, defines=o.macros(define)))
+    loaded = planner.applied(surveys.applied(zlbest.load_model(model, defines=o.macros(define))))
     errors, conventions = filtering.errors, filtering.conventions
     frame, arguments = data.load(loaded), solver.arguments(filtering.method)
     arguments["parameters"] = _values(loaded, at, arguments["parameters"])
@@ -86,7 +93,47 @@ def filter_data(
     if not math.isnan(error := document["solver_error"]):
         line += f". The solver's error is about {error:.2g}"
     how = f"Method: {solution.method}. Filter: {document['filter']}. One pass took {seconds:.3f} s."
-    show(as_json, document, {}, describe_data(frame), f"{line}.", how)
+    tables, notes = _probabilities(chosen, solution, observations, particles, keys[0], document)
+    show(as_json, document, tables, *notes, describe_data(frame), f"{line}.", how)
+
+
+def _probabilities(
+    chosen: "Filter",
+    solution: "Solution",
+    seen: "Observations",
+    particles: int,
+    key: int,
+    document: dict[str, Any],
+) -> tuple[dict[str, "pd.DataFrame"], list[str]]:
+    """Add them to the document, and give them for the terminal. They take one more pass."""
+    import pandas as pd
+
+    from zlbest.filters.result import allowed_regimes
+    from zlbest.report.history import by_year
+
+    model, regimes = solution.model, solution.regimes
+    document |= {"quarters": list(seen.quarters), "bound_probability": None}
+    document["regime_probability"] = {regimes[0]: [1.0] * len(seen.quarters)}
+    if not (has_bound := bool(model.bounds or model.constraints)) and len(regimes) == 1:
+        return {}, []
+    track = chosen.track(
+        solution, seen, particles, key, allowed_regimes(solution, seen.quarters, {})
+    )
+    chances = pd.DataFrame(track.regime_probability, seen.quarters, regimes)
+    document["regime_probability"] = chances.to_dict("list")
+    events = {f"of the {name} regime": chances[name] for name in regimes[:-1]}
+    if has_bound:
+        document["bound_probability"] = track.bound_probability.tolist()
+        verb = "would bind" if solution.approximation.ignores_bound else "binds"
+        events[f"that the bound {verb}"] = pd.Series(track.bound_probability, seen.quarters)
+    tables, notes = {}, []
+    for event, chance in events.items():
+        if not (table := by_year(chance)).empty:
+            tables[f"Probability {event}"] = table
+        if table.size < len(chance):
+            where = "the quarters not shown" if len(table) else "every quarter"
+            notes.append(f"The probability {event} is under 0.5% in {where}.")
+    return tables, notes
 
 
 def _values(model: "Model", at: str | None, given: dict[str, float]) -> dict[str, float]:

@@ -47,7 +47,28 @@ Resume = Annotated[bool, Option("--resume", help="Continue an estimation from it
 Workers = Annotated[
     int | None, Option(help="Local processes. Default: one a core, unless the job is short.")
 ]
+Variables = Annotated[
+    list[str] | None,
+    Option(
+        "--variable", metavar="NAME", help="A variable to show; repeats, or a list with commas."
+    ),
+]
+Survey = Annotated[
+    list[str] | None,
+    Option(
+        metavar="COLUMN=WHAT",
+        help="Observe an expectation, such as 'spf=inflation(+4)' or spell=lift-off; repeats.",
+    ),
+]
+Quarters = Annotated[int, Option(help="The horizon.")]
+Paths = Annotated[int, Option(help="Simulated futures, shared among the parameter draws.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def names(texts: list[str] | None) -> list[str]:
+    """Those of an option that repeats, and that also takes a list with commas."""
+    found = (name.strip() for text in texts or [] for name in text.split(","))
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def pairs(texts: list[str] | None, option: str) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The `run` command."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -24,6 +25,15 @@ def run(
     ] = False,
     fred: o.Fred = False,
     vintage: o.Vintage = None,
+    posterior: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="A stored posterior, in place of the recipe's estimation."),
+    ] = None,
+    files: Annotated[
+        list[Path] | None,
+        Option("--data", metavar="FILE", help="Add a data file to the recipe's; repeats."),
+    ] = None,
+    survey: o.Survey = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
@@ -34,6 +44,8 @@ def run(
     is_model = recipe.lower().endswith((".mod", ".dyn"))
     if is_model and (fred or vintage):
         raise InputError("--fred and --vintage are for a recipe; a .mod file names its own data")
+    if is_model and (posterior or files or survey):
+        raise InputError("--posterior, --data and --survey are for a recipe, not a .mod file")
     if not is_model and (values or dynare_only or seed is not None):
         raise InputError("--set, --seed and --dynare-only are for a .mod file, not a recipe")
     control: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
@@ -47,10 +59,20 @@ def run(
             control |= {"seed": seed or 0, "bounds": not dynare_only, "progress": progress}
             result, failure = attempt_file(recipe, out, overwrite, resume, **control)
         else:
-            from zlbest.recipes import attempt_recipe
+            from zlbest.recipes import attempt_recipe, settings_given
 
+            given = settings_given(posterior, files or (), o.pairs(survey, "--survey"))
             result, failure = attempt_recipe(
-                recipe, out, overwrite, resume, fred, vintage, progress, control, o.macros(define)
+                recipe,
+                out,
+                overwrite,
+                resume,
+                fred,
+                vintage,
+                progress,
+                control,
+                o.macros(define),
+                given,
             )
     findings = [f"- {finding}" for finding in result.results["findings"]]
     report = f"The report is {result.folder / 'report.html'}"
