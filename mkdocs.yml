@@ -38,6 +38,7 @@ nav:
       - filters.md
       - estimation.md
       - experiments.md
+      - round.md
       - spells.md
       - policy.md
       - recipes.md
