@@ -11,16 +11,25 @@ from zlbest.cli import options as o
 
 def replicate(
     paper: Annotated[
-        str, Argument(help="as2013, rt2014, hns2015, dennis2017, dcgw2016 or eggertsson2021.")
+        str,
+        Argument(
+            help="as2013, acs2018, acs2018_japan, gust2017, rt2014, hns2015, dennis2017, "
+            "dcgw2016 or eggertsson2021."
+        ),
     ],
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     files: Annotated[
         list[Path] | None,
-        Option("--data", metavar="FILE", help="For as2013, in place of the snapshot; repeats."),
+        Option("--data", metavar="FILE", help="In place of the snapshot; repeats."),
     ] = None,
     fred: o.Fred = False,
     vintage: o.Vintage = None,
+    posterior: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="For gust2017, a stored posterior in place of its estimation."),
+    ] = None,
+    resume: o.Resume = False,
     as_json: o.Json = False,
 ) -> None:
     """Recompute a paper's tables, and draw its figures."""
@@ -31,7 +40,7 @@ def replicate(
     out = out or default_folder(
         Path("runs") / f"replicate_{paper}",
         f"replicate {paper}",
-        overwrite,
+        overwrite or resume,
         inherits=lambda folder: stored_results(folder).get("paper") == paper,
     )
     with showing_progress() as progress:
@@ -42,6 +51,8 @@ def replicate(
             data=files or (),
             fred=fred,
             vintage=vintage,
+            posterior=posterior,
+            resume=resume,
             progress=progress,
         )
     lines = ["Data: {source}; vintage: {vintage}".format(**result.data)] if result.data else []

@@ -6,6 +6,7 @@ import pandas as pd
 
 from zlbest.estimation import Posterior
 from zlbest.experiments import Multipliers
+from zlbest.replications.posteriors import Published, mean_rows
 from zlbest.replications.rows import Baseline, Row, Tolerance, compare
 from zlbest.report.labels import TIMINGS
 
@@ -82,15 +83,6 @@ def multiplier_rows(equilibrium: str, path: str, table: pd.DataFrame) -> list[Ro
 
 
 def table_a1(posterior: Posterior) -> list[Row]:
-    means, reason = posterior.summary["mean"], "half the width of the paper's 90% interval"
-    return [
-        compare(
-            f"Table A-1: {name}",
-            mean,
-            means[name],
-            Tolerance((high - low) / 2, reason),
-            _POSTERIOR_CAUSE,
-        )
-        for name, (mean, low, high) in TABLE_A1.items()
-        if name in means
-    ]
+    published = {name: Published(*figures) for name, figures in TABLE_A1.items()}
+    reason = "half the width of the paper's 90% interval"
+    return mean_rows("Table A-1", published, posterior, reason, _POSTERIOR_CAUSE)
