@@ -60,7 +60,11 @@ def test_richter_and_throckmorton(run):
         options["order"] = 1
         return zlbest.convergence_edge(model, parameter, (inside, outside), along, **options)
 
-    shrunk = {"persistences": [0.8, 0.88, 0.95], "compared": [0.8]}
+    shrunk = {
+        "persistences": [0.8, 0.88, 0.95],
+        "compared": [(0.7, 0.003)],
+        "on_edge": [(0.8, 0.003)],
+    }
     found = run(
         rt2014,
         convergence_edge=edge,

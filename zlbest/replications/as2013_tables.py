@@ -45,7 +45,10 @@ _DEFLATION_CAUSE = (
     "the deflation regime's multiplier depends on the level of demand, and our filtered 2009 level "
     "is far lower than the paper's numbers imply"
 )
-_POSTERIOR_CAUSE = "not established; it is neither the order of approximation nor the vintage"
+_POSTERIOR_CAUSE = (
+    "neither the order of approximation nor the vintage; the authors replaced these estimates in "
+    "the published version, whose table reproduces (acs2018)"
+)
 _UNKNOWN_STATE = (
     "a tenth, since a multiplier depends on the state in 2009, which the paper filters with "
     "measurement errors that it does not state"

@@ -154,8 +154,8 @@ def _optimum_row(
     curve = curves[size, frequency]
     computed = _at_duration(curve, duration, lambda item: item.optimum.value)
     cause = (
-        "not established: the optimum depends on the welfare weights, as the rows with other "
-        "criteria show, and the paper does not print its own"
+        "the paper does not print its welfare weights, and its figure 5B implies a cost of trend "
+        "inflation that looks quadratic, and is below our exact one at high rates"
     )
     values = [item.optimum.value for item in curve]
     if size is None and values == sorted(values) and values[0] <= published <= values[-1]:

@@ -10,15 +10,16 @@ import pandas as pd
 from zlbest.experiments.decision_rules import decision_rule
 from zlbest.experiments.regions import convergence_edge, convergence_region
 from zlbest.experiments.spells import simulate_spells
-from zlbest.experiments.sweeps import calibrate
 from zlbest.model import load_model
 from zlbest.progress import Progress
 from zlbest.replications import rt2014_figures as draw
 from zlbest.replications.rows import EXACT, Replication, Row, Tolerance, compare, last_digit
+from zlbest.solvers.branch import Unreached
 from zlbest.solvers.dispatch import solve
 from zlbest.solvers.solution import Solution
 
 _RESPONSES = [1.3, 1.5, 1.7]
+_FIGURE_7B = {1.3: 0.0003, 1.5: 0.0004, 1.7: 0.0005}  # at a persistence of 0.95
 _PEG = {"phi_pi": _RESPONSES, "phi_y": [0.0, 0.1, 0.2], "omega": [0.67, 0.75]}
 _PEG_SHARES = np.linspace(0, 0.95, 8)  # of the longest-lived peg, at which the edge is drawn
 _FISHER = {
@@ -45,7 +46,9 @@ class Process(NamedTuple):
     sizes: tuple[float, float]  # one inside every region drawn, and one outside
     persistences: list[float]
     threshold: float  # of the state, at which the bound starts to bind in the paper's figure
-    compared: list[float]  # the paper does not print its three
+    # Pairs of a persistence and an sd, from the legends of the paper's figures.
+    compared: list[tuple[float, float]]
+    on_edge: list[tuple[float, float]]
 
 
 TECHNOLOGY = Process(
@@ -53,14 +56,16 @@ TECHNOLOGY = Process(
     (0.003, 0.027),
     [0.7, 0.75, 0.8, 0.85, 0.9, 0.95],
     0.035,
-    [0.7, 0.75, 0.8],
+    [(0.70, 0.0180), (0.75, 0.0155), (0.80, 0.0133)],
+    [(0.70, 0.0187), (0.90, 0.0091)],
 )
 DISCOUNT = Process(
     *("rt2014_discount", "discount factor", "b", "rho_beta", "sigma_beta"),
     (0.0001, 0.0081),
     [0.75, 0.8, 0.85, 0.88, 0.92, 0.95],
     0.009,
-    [0.81, 0.825, 0.84],
+    [(0.80, 0.0036), (0.82, 0.0029), (0.84, 0.0022)],
+    [(0.80, 0.0035), (0.90, 0.0011)],
 )
 
 
@@ -77,11 +82,10 @@ def recompute(progress: Progress) -> Replication:
     for number, process in ((5, TECHNOLOGY), (7, DISCOUNT)):
         edges = largest_shocks(process, _staged(progress, f"{process.name} shocks"))
         rows += _shock_rows(process, edges)
-        entries = [_entry(process, rho, edges.loc[1.5]) for rho in process.compared]
-        on_edge = [_solve(process, rho, edges.loc[1.5, rho]) for rho in (0.8, 0.95)]
+        entries = [_solve(process, *pair) for pair in process.compared]
+        on_edge = [_solve(process, *pair) for pair in process.on_edge]
         figures[f"figure_{number}"] = (
-            f"With {process.name} shocks: the chance of the bound, with the shock's size set so "
-            f"that it binds from {process.threshold:.1%}, and the convergence regions.",
+            f"With {process.name} shocks: the chance of the bound, and the convergence regions.",
             draw.entry_and_regions(_rules(process, entries, 1.6), edges, process.state),
         )
         figures[f"figure_{number + 1}"] = (
@@ -216,7 +220,7 @@ def largest_shocks(process: Process, progress: Progress) -> pd.Series:
 
 
 def _shock_rows(process: Process, edges: pd.Series) -> list[Row]:
-    """The figure's edges come from a coarser grid; those in the table, from the paper's."""
+    """The figure's edges come from a coarser grid; the row for 1.5, from the paper's."""
     near = edges.loc[1.5, 0.95]
     along = {process.rho: [0.95]}
     largest = _edges(
@@ -225,12 +229,13 @@ def _shock_rows(process: Process, edges: pd.Series) -> list[Row]:
     label = f"largest {process.name} shock at persistence 0.95"
     if process is TECHNOLOGY:
         return [compare(f"Figure 5: {label}", 0.0075, largest, Tolerance(0.2 * 0.0075, _READ_OFF))]
-    cause = (
-        "not established. The paper gives one digit and does not say for which of the figure's "
-        f"three responses to inflation; this is for 1.5, and 1.3 gives {edges.loc[1.3, 0.95]:.5f}"
-    )
+    found = {x: edges.loc[x, 0.95] for x in _RESPONSES} | {1.5: largest}
+    step = Tolerance(0.0001, "the step in which the paper's figure moves")
     return [
-        compare(f"Figure 7: {label}", 0.0003, largest, Tolerance(0.2 * 0.0003, _READ_OFF), cause),
+        *(
+            compare(f"Figure 7: {label}, phi_pi = {x}", _FIGURE_7B[x], found[x], step)
+            for x in _RESPONSES
+        ),
         compare(
             "Section 5.2: converges at persistence 0.88 with a shock of 0.0025 (1 is yes)",
             0,
@@ -241,26 +246,13 @@ def _shock_rows(process: Process, edges: pd.Series) -> list[Row]:
 
 
 def _solve(process: Process, rho: float, sigma: float) -> Solution:
-    return solve(process.model, parameters={process.rho: rho, process.sigma: sigma}, order=1)
-
-
-def _entry(process: Process, rho: float, edges: pd.Series) -> Solution:
-    """The solution whose rule reaches a rate of zero just where the paper's figure does."""
-
-    def notional_rate(solution: Solution) -> float:
-        p = solution.parameters
-        pi = decision_rule(solution, process.state, [process.threshold / rho])["pi"].iloc[0]
-        return 400 * (p["pi_bar"] / p["beta"] * (pi / p["pi_bar"]) ** p["phi_pi"] - 1)
-
-    near = float(np.interp(rho, edges.index, edges))
-    return calibrate(
-        lambda values: _solve(process, rho, values[process.sigma]),
-        process.sigma,
-        (0.5 * near, 1.3 * near),
-        0.0,
-        notional_rate,
-        tolerance=0.01,
-    ).solution
+    """The paper's processes lie on its edge, so one that is just beyond ours is made smaller."""
+    values = {process.rho: rho, process.sigma: sigma}
+    try:
+        return solve(process.model, parameters=values, order=1)
+    except Unreached as failure:
+        smaller = values | {process.sigma: failure.reached * sigma}
+        return solve(process.model, parameters=smaller, order=1)
 
 
 def _rules(
@@ -272,6 +264,6 @@ def _rules(
         rho, sigma = (solution.parameters[name] for name in (process.rho, process.sigma))
         end = 4.4 * sigma / np.sqrt(1 - rho**2)
         low, high = (0.0, min(end, reach * process.threshold)) if reach else (-end, end)
-        name = f"persistence {rho:g}, sd {sigma:.2g}"
+        name = f"persistence {rho:g}, sd {sigma:.3g}"
         rules[name] = decision_rule(solution, process.state, np.linspace(low, high, 101) / rho)
     return rules
