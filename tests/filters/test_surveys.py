@@ -15,7 +15,10 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import multivariate_normal, norm
 
 import zlbest
+from zlbest.estimation.priors import choose_priors
+from zlbest.estimation.request import choose_filters
 from zlbest.estimation.sampling import checkpoint
+from zlbest.estimation.target import Specification, Target
 from zlbest.filters.observations import Observations
 from zlbest.filters.table import FILTERS
 from zlbest.model import parse_model, with_surveys
@@ -169,20 +172,19 @@ def test_a_forecast_keeps_the_standing_promise(solution, sample, extract):
     assert rate["lower"].iloc[-1] >= 0 < rate["median"].iloc[-1]
 
 
-def test_a_short_estimation_runs_and_its_files_keep_the_survey(tmp_path):
+def test_an_estimation_can_start_and_its_record_keeps_the_survey():
+    """A whole estimation is `benchmarks/announced_spells.py estimate`."""
     model = with_surveys(parse_model(FADING, "fading.mod"), {"n": "lift-off"})
-    data = quarterly(i=[0.0], n=[6.0])
-    options = {
-        "parameters": {"guidance_quarters": 6},
-        "priors": {"guidance_chance": "beta(0.3, 0.15)"},
-    }
-    with warnings.catch_warnings(action="ignore"):
-        found = zlbest.estimate(model, data, steps=4, out=tmp_path, **options)
-    stored = zlbest.load_posterior(tmp_path / "posterior.nc")
-    resumed = checkpoint.load(tmp_path / checkpoint.NAME)[0].tuning.target
-    assert stored.target.filter == "piecewise-kalman"
-    assert stored.target(np.zeros(1)) == found.target(np.zeros(1)) == resumed(np.zeros(1))
-    assert stored.target(np.zeros(1)).log_likelihood != stored.target(np.ones(1)).log_likelihood
+    seen = Observations.of(model, quarterly(i=[0.5, 0.0, 0.0], n=[np.nan, 6.0, 5.0]), None)
+    plan = Specification(model.text, model.name, "targeted", "piecewise-linear", 4, {}, seen)
+    assert choose_filters(plan, plan.solve({}), None, None) == ("piecewise-kalman", None)
+    priors = choose_priors(model, {"guidance_chance": "beta(0.3, 0.15)"}, {})
+    target, point = Target(plan, priors, "piecewise-kalman", 0, 0), np.zeros(1)
+    with warnings.catch_warnings(action="error"):
+        assert np.isfinite(target.first_order()(point).log_likelihood)
+    stored = checkpoint.restore(checkpoint.describe(target), checkpoint.FORMAT_VERSION)
+    assert stored(point) == target(point)
+    assert stored(point).log_likelihood > stored(point - 3).log_likelihood
     assert pickle.loads(pickle.dumps(model)).observables == ("i", "n")
 
 
@@ -257,3 +259,15 @@ def test_what_cannot_use_the_survey_says_what_can(solution, sample, smoothed):
         zlbest.solve(parse_model(own.MODEL.read_text().replace("+ u;", "+ u + liftoff;"), "m.mod"))
     with pytest.warns(UserWarning, match="liftoff is not used in .* --at-bound"):
         zlbest.log_likelihood(solution, data.assign(i=data["i"] + 0.02))
+
+
+def test_a_survey_that_the_other_data_overrule_is_named():
+    text = FADING.replace("varobs i", "varobs z i").replace(
+        "stderr 3;", "stderr 3; var z; stderr 0.1;"
+    )
+    solved = zlbest.solve(with_surveys(parse_model(text, "fading.mod"), {"n": "lift-off"}))
+    with pytest.warns(UserWarning) as caught:
+        zlbest.log_likelihood(solved, quarterly(z=[-3.0], i=[0.0], n=[20.0]))
+    said = " ".join(str(item.message) for item in caught)
+    assert "exceeds the longest announcement" in said
+    assert "far from the model's spell in 2009Q1 (at worst 20 quarters against 12.0)" in said

@@ -170,6 +170,7 @@ def _notes(model: Model, own: SteadyState, parameters: Mapping[str, float]) -> l
 def _solution_notes(model: Model, linear: Linear) -> list[str]:
     notes = []
     idle = [name for k, name in enumerate(model.shocks) if not linear.on_shocks[:, k].any()]
-    if idle := [name for name in idle if "probability" not in model.attributes[name]]:
+    lotteries = {"probability", "guidance_chance"}  # these shocks only decide whether events come
+    if idle := [name for name in idle if not lotteries & model.attributes[name].keys()]:
         notes.append(f"No effect at first order (is the stderr zero?): {', '.join(idle)}.")
     return notes

@@ -136,9 +136,6 @@ def check_sways(model: Model, own: SteadyState, method: str) -> None:
 
 def check_episodes(model: Model, constants: np.ndarray, method: str) -> None:
     """A method without episodes is refused if it is global, and else goes ahead without them."""
-    if not METHODS[method].takes_lift_off and (count := find_lift_off(model)):
-        notice = f"a {method} solution has no spells, so '{count.variable}' is 0 throughout"
-        warn(f"{model.name}: {notice}", stacklevel=4)
     for episode in find_episodes(model, constants):
         if episode.probability > 0 and not METHODS[method].takes_episodes:
             notice = f"{model.name}: only the {methods_with('takes_episodes')} method has the "

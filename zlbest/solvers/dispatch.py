@@ -11,6 +11,7 @@ from zlbest._warnings import warn
 from zlbest.errors import InputError, SolutionError
 from zlbest.model import Model, load_model
 from zlbest.model.markov import find_chain
+from zlbest.model.surveys import find_lift_off
 from zlbest.solvers.approximation import Extendable, Refinable
 from zlbest.solvers.branch import BranchEnds, Unreached
 from zlbest.solvers.choice import WANDERS, check_episodes, check_sways, choose_method, judge
@@ -74,6 +75,9 @@ def solve(
     if notice := steady_state_notice(solution.model, solution.point, solution.changes):
         warn(f"{solution.model.name}: {notice}", stacklevel=2)
     check_sways(model, solution.point, solution.method)
+    if not METHODS[solution.method].takes_lift_off and (count := find_lift_off(model)):
+        notice = f"{solution.method} rules have no spells, so '{count.variable}' is 0 throughout"
+        warn(f"{model.name}: {notice}", stacklevel=2)
     if isinstance(rules := solution.approximation, Refinable) and rules.caveat:
         warn(f"{model.name}, {equilibrium} equilibrium: {rules.caveat}", stacklevel=2)
     if tolerance is not None:

@@ -8,7 +8,7 @@ from zlbest.filters.kalman.recursion import SINGULAR, KalmanRecord, backward
 from zlbest.filters.kalman.system import StateSpace
 from zlbest.solvers.pieces import LABEL
 
-_ROUNDS = 30  # of relinearising a whole history; on sw2007, 99% of draws need under 10
+ROUNDS = 30  # of relinearising a whole history; on sw2007, 99% of draws need under 10
 _BINDS = 1e-9  # a margin under this share of its range in the sample is at the bound
 
 
@@ -20,7 +20,7 @@ class History(NamedTuple):
     labels: np.ndarray
 
 
-def _smooth(system: StateSpace, record: KalmanRecord | None = None) -> History | None:
+def smooth_once(system: StateSpace, record: KalmanRecord | None = None) -> History | None:
     record = system.run() if record is None else record
     if record.status.max() >= SINGULAR:
         return None
@@ -37,12 +37,12 @@ class Smoother:
 
     def __init__(self, system: StateSpace) -> None:
         record = system.run()
-        history, met = _smooth(system, record), set[bytes]()
-        while system.rules.address and history is not None and len(met) < _ROUNDS:
+        history, met = smooth_once(system, record), set[bytes]()
+        while system.rules.address and history is not None and len(met) < ROUNDS:
             met.add(history.labels.tobytes())
             moved = system.with_sample(points=history.points)
             trial = moved.run()
-            if (better := _smooth(moved, trial)) is None:
+            if (better := smooth_once(moved, trial)) is None:
                 break
             system, record, history = moved, trial, better
             if history.labels.tobytes() in met:
@@ -72,7 +72,7 @@ class Smoother:
             shock_means=sample.scales * noise[1],
             values=sample.values + np.sqrt(sample.variances) * noise[2],
         )
-        return self._consistent(_smooth(moved))
+        return self._consistent(smooth_once(moved))
 
     def _consistent(self, history: History | None) -> History | None:
         """Move a history as little as possible, until the true step gives the same observables.
@@ -85,7 +85,7 @@ class Smoother:
         states, missing = len(origin.mean), np.isnan(sample.values)
         variances, pinned = sample.variances.copy(), np.full(len(missing), np.nan)
         variances[:, -1] = 0.0
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             if history is None:
                 break
             values = np.where(missing, np.nan, history.outputs[:, rules.rows])
@@ -101,5 +101,5 @@ class Smoother:
             record = moved.run()
             if not wrong.any() and np.array_equal(record.spells[:, LABEL], history.labels):
                 return history if record.status.max() < SINGULAR else None
-            history = _smooth(moved, record)
+            history = smooth_once(moved, record)
         return None

@@ -21,7 +21,7 @@ from zlbest.solvers.pieces import LABEL
 # How a quarter ended. From SINGULAR on, the pass stops there.
 SETTLED, ON_KINK, SINGULAR, NO_PATH, UNSETTLED = range(5)
 
-_TRIALS = 40  # spells tried in a quarter; on sw2007's prior draws, a search takes at most 15
+TRIALS = 40  # spells tried in a quarter; on sw2007's prior draws, a search takes at most 15
 _SHARES = (1.0, 0.5, 0.75, 0.25, 0.875, 0.125)  # of the way to an update, tried in this order
 
 
@@ -126,7 +126,7 @@ def _next_spell(search: Search, trial: int, goal: np.ndarray, piece: np.ndarray)
 
 
 @inner
-def _settle(
+def find_spell(
     search: Search,
     rest: np.ndarray,
     evidence: Measurement,
@@ -141,7 +141,7 @@ def _settle(
         assign(rest, search.points[0])
         if math.isnan(_look(search, rest, piece)):
             return math.nan, NO_PATH
-    for trial in range(_TRIALS):
+    for trial in range(TRIALS):
         search.labels[trial] = piece[-1, LABEL]
         increment, search.misfits[trial] = update(piece, evidence, prior, belief, notes)
         if math.isnan(increment):  # perhaps only because this spell pins an observable
@@ -179,7 +179,7 @@ def forward(rules: Transition, sample: Sample, origin: Origin, record: KalmanRec
     prior = Belief(np.zeros(size), np.zeros((size, size)), np.zeros((roots, size)))
     motion, carried = np.empty((states, size)), np.empty((states, size))
     spread, inputs = origin.covariance.copy(), np.zeros(size + 2)
-    tried, points = np.empty((2, _TRIALS)), np.empty((_TRIALS + 1, size))
+    tried, points = np.empty((2, TRIALS)), np.empty((TRIALS + 1, size))
     assign(origin.mean, prior.mean[:states])
     reach = 0.0
     for r in range(roots):
@@ -213,7 +213,9 @@ def forward(rules: Transition, sample: Sample, origin: Origin, record: KalmanRec
         constants = rules.constants[rules.stage[t]]
         search = Search(rules.address, constants, inputs, tried[0], tried[1], points)
         if rules.address and searches:
-            increment, status = _settle(search, rules.rest, evidence, prior, belief, notes, piece)
+            increment, status = find_spell(
+                search, rules.rest, evidence, prior, belief, notes, piece
+            )
         elif rules.address and math.isnan(_look(search, sample.points[t], piece)):
             increment, status = math.nan, NO_PATH
         else:

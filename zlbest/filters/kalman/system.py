@@ -77,9 +77,11 @@ class StateSpace(NamedTuple):
         return self._replace(origin=self.origin._replace(**changes))  # type: ignore[arg-type]
 
 
-def build_system(solution: Solution, observations: Observations, forgets: bool) -> StateSpace:
+def build_system(
+    solution: Solution, observations: Observations, forgets: bool, seen: Seen | None = None
+) -> StateSpace:
     """With `forgets`, the sample starts in the steady state, as the inversion filter's does."""
-    seen = observations.under(solution)
+    seen = seen or observations.under(solution)
     rules = _rules(solution, observations, seen)
     quarters, size = len(seen.values), len(rules.rest)
     sample = Sample(

@@ -7,7 +7,7 @@ import numpy as np
 
 from zlbest.filters.kalman.guidance.lines import Link
 from zlbest.filters.kalman.guidance.mixture import Mixture
-from zlbest.filters.kalman.histories import _ROUNDS, History, _smooth
+from zlbest.filters.kalman.histories import ROUNDS, History, smooth_once
 from zlbest.filters.kalman.recursion import SINGULAR
 from zlbest.filters.kalman.system import StateSpace
 from zlbest.filters.stages import run_stages
@@ -49,7 +49,7 @@ class Line:
             shock_means=sample.scales * noise(sample.scales.shape),
             values=sample.values + np.sqrt(sample.variances) * noise(sample.values.shape),
         )
-        if (history := self._within_limits(_smooth(moved))) is None:
+        if (history := self._within_limits(smooth_once(moved))) is None:
             return None
         points, law = history.points, self.mixture.law
         states, shocks = np.hsplit(points, [len(factor)])
@@ -66,7 +66,7 @@ class Line:
         rules, sample, origin = self.system
         states, count = len(origin.mean), self.limits.shape[1]
         pins = np.full(self.limits.shape, np.nan)
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             if history is None:
                 break
             values, variances = history.outputs[:, rules.rows], sample.variances.copy()
@@ -88,5 +88,5 @@ class Line:
             record = moved.run()
             if not len(wrong) and np.array_equal(record.spells[:, LABEL], history.labels):
                 return history if record.status.max() < SINGULAR else None
-            history = _smooth(moved, record)
+            history = smooth_once(moved, record)
         return None

@@ -69,6 +69,11 @@ def _keep(mixture: Mixture, t: int, children: Children, before: Parents) -> _Kep
     )
 
 
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    """Triangular rows with the same sums of squares."""
+    return np.asarray(np.linalg.qr(rows, "r"))
+
+
 def _log_fits(futures: np.ndarray, means: np.ndarray, roots: np.ndarray) -> np.ndarray:
     """The log mean of each future's likelihood, [A, b], under each belief."""
     count, rank = len(means), roots.shape[2]
@@ -77,7 +82,7 @@ def _log_fits(futures: np.ndarray, means: np.ndarray, roots: np.ndarray) -> np.n
     fits = []
     for part in np.array_split(futures, 1 + len(futures) * count // _AT_ONCE):
         prior = np.broadcast_to(np.eye(rank, rank + 1), (len(part), count, rank, rank + 1))
-        factor = np.linalg.qr(np.concatenate([part[:, None] @ beliefs, prior], axis=2), "r")
+        factor = _triangle(np.concatenate([part[:, None] @ beliefs, prior], axis=2))
         pivots = np.abs(factor.diagonal(axis1=2, axis2=3))
         fits.append(-np.log(pivots[..., :-1]).sum(axis=2) - 0.5 * pivots[..., -1] ** 2)
     return np.concatenate(fits)
@@ -93,7 +98,7 @@ def _earlier(
     rows = np.hstack([evidence, later])
     rows = np.dstack([rows[..., 1 + states :] * scales, rows[..., 1 : 1 + states], rows[..., :1]])
     prior = np.broadcast_to(np.eye(shocks, rows.shape[2]), (len(rows), shocks, rows.shape[2]))
-    return np.linalg.qr(np.hstack([rows, prior]), "r")[:, shocks : shocks + states, shocks:]
+    return _triangle(np.hstack([rows, prior]))[:, shocks : shocks + states, shocks:]
 
 
 class Lines:

@@ -32,7 +32,8 @@ class PiecewiseFilter(NormalFilter):
     ) -> Likelihood:
         if (mixture := _mixture(solution, observations)) is None:
             return super().likelihood(solution, observations, particles, key)
-        return Likelihood(np.array([increment for increment, *_ in mixture.filter()]))
+        increments = np.array([increment for increment, *_ in mixture.filter()])
+        return Likelihood(increments, problems=mixture.problems())
 
     def track(
         self,
@@ -56,7 +57,7 @@ class PiecewiseFilter(NormalFilter):
         increments, means, bands, chances, inputs, guidance = columns
         shown = [*range(len(solution.model.variables)), *range(step.outputs, means.shape[1])]
         return Track(
-            Likelihood(increments),
+            Likelihood(increments, problems=mixture.problems()),
             outputs=means.T[: step.outputs],
             shocks=means.T[step.outputs :],
             band=bands.transpose(1, 2, 0)[:, shown],
@@ -90,7 +91,8 @@ class PiecewiseFilter(NormalFilter):
                 else:
                     lost += 1
         advice = "give the observables larger measurement errors"
-        return collected(solution, found, lost, draws, advice)
+        drawn = collected(solution, found, lost, draws, advice)
+        return drawn._replace(problems=drawn.problems + mixture.problems())
 
 
 PIECEWISE_KALMAN = PiecewiseFilter(piecewise=True)

@@ -14,14 +14,16 @@ from zlbest.filters.kalman.guidance.quarter import (
     Scratch,
     expand,
 )
-from zlbest.filters.kalman.recursion import _TRIALS, Search
+from zlbest.filters.kalman.recursion import TRIALS, Search
 from zlbest.filters.kalman.system import build_system, failure
 from zlbest.filters.kalman.update import Belief, Measurement, Notes
+from zlbest.filters.notices import listed
 from zlbest.filters.observations import Observations
 from zlbest.solvers.pieces import LONGEST_SPELL, Promised
 from zlbest.solvers.solution import Solution
 
 _FIRST_ROOM = 256  # children; it doubles when they need more
+_FAR = 3.0  # sds of its error, beyond rounding; a sound survey errs more in under 0.3% of quarters
 
 
 class Mixture:
@@ -30,7 +32,7 @@ class Mixture:
     def __init__(self, solution: Solution, observations: Observations, rules: Promised) -> None:
         self.solution, self.observations, self.law = solution, observations, rules.promises
         self.seen = seen = observations.under(solution)
-        system, pieces = build_system(solution, observations, False), rules.spell_pieces
+        system, pieces = build_system(solution, observations, False, seen), rules.spell_pieces
         values, scales = system.sample.values.copy(), system.sample.scales.copy()
         self.surveys, self.sd = np.full(len(values), np.nan), 1.0
         if (column := observations.lift_off(solution.model)) is not None:
@@ -57,8 +59,9 @@ class Mixture:
         piece, sites = table.copy(), np.zeros((LONGEST_SPELL + 2, 2))
         cutting = Cutting(narrowed, piece[solution.step.outputs : -1], sites, np.zeros(size), NODES)
         self._work = Scratch(prior, updated, notes, piece, cutting)
-        self._search = np.zeros(size + 2), *np.zeros((2, _TRIALS)), np.zeros((_TRIALS + 1, size))
+        self._search = np.zeros(size + 2), *np.zeros((2, TRIALS)), np.zeros((TRIALS + 1, size))
         self._children = self._room(_FIRST_ROOM)
+        self.spells = np.zeros(len(values))  # their filtered means, once `filter` has run
 
     def _room(self, count: int) -> Children:
         size, step = len(self.system.rules.rest), self.solution.step
@@ -129,8 +132,23 @@ class Mixture:
             children = self.children(t, before)
             increment, weights = normalised(children.log_weights)
             after = self.merged(children, weights)
+            self.spells[t] = children.spells @ weights.sum(axis=1)
             yield increment * (t >= self.observations.presample), weights, children, before, after
             before = after
+
+    def problems(self) -> tuple[str, ...]:
+        """After `filter`: where the other data have overruled the survey."""
+        gaps = self.surveys - self.spells
+        if not (far := np.abs(gaps) > 0.5 + _FAR * self.sd).any():
+            return ()
+        worst = int(np.nanargmax(np.abs(gaps)))
+        notice = (
+            f"{self.solution.model.name}: the survey of lift-off is far from the model's spell in "
+            f"{listed(self.observations.quarters[far])} (at worst {self.surveys[worst]:.3g} "
+            f"quarters against {self.spells[worst]:.1f})"
+        )
+        cause = "; in this model, so long a promise would move the economy more than the data allow"
+        return (notice + cause * bool(gaps[worst] > 0),)
 
     def announcements(self, last: np.ndarray, promises: np.ndarray) -> np.ndarray:
         """The shocks that bring these promises after the `last` ones: 0 where no news is needed."""

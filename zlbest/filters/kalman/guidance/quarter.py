@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zlbest.filters.kalman.guidance.cuts import Cutting, cut, cut_both
-from zlbest.filters.kalman.recursion import NO_PATH, SINGULAR, Search, _settle
+from zlbest.filters.kalman.recursion import NO_PATH, SINGULAR, Search, find_spell
 from zlbest.filters.kalman.update import Belief, Measurement, Notes, assign
 from zlbest.kernels.jit import inner, kernel
 from zlbest.solvers.pieces import LONGEST_SPELL, Promises
@@ -128,11 +128,15 @@ def expand(
     shortest, longest = int(quarter.branch < 0), 0 if quarter.branch > 0 else LONGEST_SPELL
     is_surveyed = not math.isnan(quarter.survey)
     middle = int(min(max(quarter.survey + 0.5, shortest), longest)) if is_surveyed else shortest
-    open_ended = law.longest if not is_surveyed and parents.promises.max() else 0
+    # The fit can collapse at one length and recover beyond it, as where a peg's effect explodes.
+    # So all shorter spells are tried, and all longer ones that a promise and the survey allow.
+    surely = float(law.longest if is_surveyed or shortest or parents.promises.max() else 0)
+    if is_surveyed:
+        surely = min(surely, quarter.survey + quarter.sd * math.sqrt(2 * NEGLIGIBLE))
     for i in range(len(quarter.scales)):
         prior.covariance[states + i, states + i] = quarter.scales[i] ** 2
     count, best, spell, direction = 0, -math.inf, middle, 1
-    while spell >= shortest:  # outwards from the survey, until nothing is left in either direction
+    while spell >= shortest:  # upwards from the survey until nothing is left, and then downwards
         search.inputs[-1], here, surprise = spell, -math.inf, 0.0
         if is_surveyed:
             surprise = ((quarter.survey - spell) / quarter.sd) ** 2
@@ -141,7 +145,7 @@ def expand(
             assign(parents.means[parent], prior.mean[:states])
             for i in range(states):
                 assign(parents.covariances[parent, i], prior.covariance[i, :states])
-            fit, status = _settle(
+            fit, status = find_spell(
                 search, rest, evidence, prior, work.updated, work.notes, work.piece
             )
             if status == SINGULAR:
@@ -168,9 +172,7 @@ def expand(
                             return count
                     children.log_weights[count - 1, promise] = weight
                     here, best = max(here, weight), max(best, weight)
-        is_spent = here == -math.inf and best > -math.inf and spell >= open_ended
-        if direction < 0 and is_spent:
-            break
+        is_spent = here == -math.inf and best > -math.inf and spell >= surely
         if direction > 0 and (is_spent or spell == longest):
             spell, direction = middle, -1
         spell += direction

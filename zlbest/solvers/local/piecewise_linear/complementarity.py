@@ -13,8 +13,8 @@ import numpy as np
 from zlbest.kernels.dense import SMALLEST_PIVOT, add_row, eliminate
 from zlbest.kernels.jit import inner
 
-_TOLERANCE = 1e-10
-_GUESSES = 25
+TOLERANCE = 1e-10
+GUESSES = 25
 
 
 class Work(NamedTuple):
@@ -28,7 +28,7 @@ class Work(NamedTuple):
 
 
 @inner
-def _impose(responses: np.ndarray, free: np.ndarray, work: Work, sides: int) -> int:
+def impose(responses: np.ndarray, free: np.ndarray, work: Work, sides: int) -> int:
     """Close the gaps that are flagged, and give their number, or -1 if no pushes can.
 
     With two sides, also find how pushes and gaps change as every free margin rises.
@@ -70,12 +70,12 @@ def _reset(work: Work, branch: float) -> None:
 def _guess_and_verify(responses: np.ndarray, free: np.ndarray, branch: float, work: Work) -> int:
     """Guerrieri and Iacoviello (2015): start slack, and switch every quarter that is wrong."""
     _reset(work, branch)
-    for _ in range(_GUESSES):
-        count, wrong = _impose(responses, free, work, 1), 0
+    for _ in range(GUESSES):
+        count, wrong = impose(responses, free, work, 1), 0
         if count < 0:
             return -1
         for i in range(int(branch != 0), len(free)):
-            if not work.gaps[0, i] > -_TOLERANCE:
+            if not work.gaps[0, i] > -TOLERANCE:
                 if i >= len(responses):
                     return -1
                 work.binding[i] = not work.binding[i]
@@ -94,14 +94,14 @@ def _raise_bounds(responses: np.ndarray, free: np.ndarray, branch: float, work: 
     _reset(work, branch)
     last = -1
     for _ in range(4 * len(responses)):
-        count = _impose(responses, free, work, 2)
+        count = impose(responses, free, work, 2)
         # If the quarter just switched wants to switch back, the path of solutions has ended.
         if count < 0 or (last >= 0 and work.gaps[1, last] > 0):
             return -1
         distance, last = 0.0, -1
         for i in range(int(branch != 0), len(free)):
             level, slope = work.gaps[0, i], work.gaps[1, i]
-            if not level > -_TOLERANCE:
+            if not level > -TOLERANCE:
                 reached = -level / slope if slope > 0 else math.inf
                 if not reached <= distance:
                     distance, last = reached, i

@@ -19,13 +19,13 @@ from zlbest.kernels.dense import SMALLEST_PIVOT, add_row, eliminate
 from zlbest.kernels.jit import BLOCK, block_function, inner, kernel
 from zlbest.kernels.tails import upper_tail
 from zlbest.solvers.local.piecewise_linear.complementarity import (
-    _GUESSES,
-    _TOLERANCE,
+    GUESSES,
+    TOLERANCE,
     Work,
-    _impose,
     find_pushes,
+    impose,
 )
-from zlbest.solvers.local.piecewise_linear.step import _CANCELLED, repeats
+from zlbest.solvers.local.piecewise_linear.step import CANCELLED, repeats
 from zlbest.solvers.pieces import (
     LABEL,
     LONGEST_SPELL,
@@ -65,8 +65,8 @@ def _hold(problem: _Problem, quarters: int, ends: bool) -> int:
     free = problem.total[problem.impacts.shape[1] :]
     for i in range(len(work.binding)):
         work.binding[i] = i < quarters * bounds and i % bounds == 0
-    for _ in range(_GUESSES):
-        count, wrong = _impose(responses, free, work, 1), 0
+    for _ in range(GUESSES):
+        count, wrong = impose(responses, free, work, 1), 0
         if count < 0:
             return -1
         fixed = quarters + int(ends)
@@ -75,7 +75,7 @@ def _hold(problem: _Problem, quarters: int, ends: bool) -> int:
                 break
             fixed += 1
         for i in range(len(free)):
-            if not work.gaps[0, i] > -_TOLERANCE and (i % bounds or i // bounds >= fixed):
+            if not work.gaps[0, i] > -TOLERANCE and (i % bounds or i // bounds >= fixed):
                 if i >= len(responses):
                     return -1
                 work.binding[i] = not work.binding[i]
@@ -126,7 +126,7 @@ def _slopes(problem: _Problem, count: int, column: int, slopes: np.ndarray) -> N
         )
         add_row(size, problem.system[a, count:], slopes)
     for k in range(len(slopes)):
-        if abs(slopes[k]) < _CANCELLED * abs(table[1 + k, column]):
+        if abs(slopes[k]) < CANCELLED * abs(table[1 + k, column]):
             slopes[k] = 0.0
 
 
@@ -226,7 +226,7 @@ def _run(constants: Any, inputs: Any, outputs: Any, kind: int) -> None:
         if spell and kind != _SPELL:  # a promise binds even where the rule is slack
             total[height - 1] = min(total[height - 1], 0.0)
         for k in range(height):
-            value = 0.0 if count > 0 and abs(total[k]) < _CANCELLED * abs(table[0, k]) else total[k]
+            value = 0.0 if count > 0 and abs(total[k]) < CANCELLED * abs(table[0, k]) else total[k]
             out[k, i] = value if count >= 0 else math.nan
         out[height, i] = max(promised, 1) if spell else 0
         out[height + 1, i], out[height + 2, i] = left, min(own, spell)

@@ -18,7 +18,7 @@ from zlbest.solvers.pieces import LABEL, WAIT, Pieces, count_quarter, relabel
 from zlbest.solvers.step import Step
 
 _SIZES = 7
-_CANCELLED = 1e-12  # a sum below this share of its first term is zero
+CANCELLED = 1e-12  # a sum below this share of its first term is zero
 
 
 class Countdown(NamedTuple):
@@ -63,7 +63,7 @@ def _fill_slopes(
             value = free = table[1 + k, row]
             for a in range(count):
                 value += impacts[entries[a], row] * system[a, count + k]
-            slopes[row, k] = 0.0 if abs(value) < _CANCELLED * abs(free) else value
+            slopes[row, k] = 0.0 if abs(value) < CANCELLED * abs(free) else value
 
 
 @kernel
@@ -125,7 +125,7 @@ def _run(constants: Any, inputs: Any, outputs: Any, columns: int) -> None:
             add_row(work.pushes[0, a], impacts[work.entries[a]], today)
         for k in range(height):
             # Rounding must not leave a variable just beyond a bound of zero.
-            value = 0.0 if count > 0 and abs(today[k]) < _CANCELLED * abs(table[0, k]) else today[k]
+            value = 0.0 if count > 0 and abs(today[k]) < CANCELLED * abs(table[0, k]) else today[k]
             out[k, i] = value if count >= 0 else math.nan
     if columns > 1:
         return
