@@ -15,10 +15,13 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pytest
 
+from zlbest._paths import bundled
 from zlbest.data import load_data
 from zlbest.data.fred import cache as fred_cache
 from zlbest.data.fred import client as fred
+from zlbest.data.observables import MONTHLY_SERIES
 from zlbest.errors import InputError, ZlbestWarning
+from zlbest.recipes.inputs import load_inputs
 
 KEY = "abcdefghijklmnopqrstuvwxyz123456"
 QUARTERLY_GROWTH = {"GDPC1": 0.01, "GDPDEF": 0.005, "CNP16OV": 0.003}
@@ -216,3 +219,23 @@ def test_missing_key(server, monkeypatch):
     monkeypatch.delenv("FRED_API_KEY")
     refusal("FRED_API_KEY")
     assert not server.requests
+
+
+@pytest.mark.filterwarnings("ignore::zlbest.ZlbestWarning")
+def test_the_policy_round_runs_to_the_end_of_freds_data(server, monkeypatch):
+    def until_2031(series):
+        """Each level grows by 1% a quarter, and the rate is 4% a year."""
+        months = range(0, 12 * 50, 1 if series in MONTHLY_SERIES else 3)
+        rows = "".join(
+            f'<observation date="{1982 + m // 12}-{m % 12 + 1:02}-01" '
+            f'value="{4 if series == "FEDFUNDS" else 100 * math.exp(m / 300)}"/>'
+            for m in months
+        )
+        return f"<observations>{rows}</observations>"
+
+    monkeypatch.setitem(globals(), "observations", until_2031)
+    data = load_inputs(bundled("runs") / "policy_round.toml", True, None).samples["filter"]
+    assert [str(quarter) for quarter in data.index[[0, -1]]] == ["1984Q1", "2031Q4"]
+    last = data.iloc[-1].drop("labobs").to_dict()
+    expected = {"dy": 0, "dc": -1, "dinve": -1, "dw": 0, "pinfobs": 1, "robs": 1}
+    assert last == pytest.approx(expected, abs=1e-9)

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
-import zlbest
 from zlbest.cli import options as o
 from zlbest.cli.subject import Subject
 from zlbest.errors import InputError
@@ -67,15 +66,15 @@ def decompose(
     """Split a variable's history into the parts of the shocks and of the initial state."""
     from zlbest.cli.terminal import show
     from zlbest.data import select_sample
-    from zlbest.report.history import decomposition_table, within
+    from zlbest.report.history import decomposed, decomposition_table
 
     model, quarters = subject.model, select_sample(subject.data, shown).index
     if variable and named and variable != named:
         raise InputError(f"a decomposition is of one variable, not of {variable} and {named}")
     name = variable or named or model.observables[0]
     model.check_name(name, "variable", model.variables)
-    points = subject.histories(subject.data, smoothed=True)
-    parts = within(zlbest.decompose(points, name, seed=subject.seed), quarters)
+    points = cast("list[Smoothed]", subject.histories(subject.data, smoothed=True))
+    parts = decomposed(points, name, quarters, subject.seed)
     subject.exports.write(lambda: decomposition_table(parts), parts.plot)
     document, lines = subject.described(points, subject.data)
     document |= {

@@ -1,8 +1,7 @@
 """A recipe's forecasts: the baseline, and alternatives under conditions or guidance."""
 
-from zlbest.experiments import Forecast, Guidance, forecast
+from zlbest.experiments import Forecast, forecast
 from zlbest.experiments.sources import Source
-from zlbest.model.surveys import find_lift_off
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import AlternativeTable, ForecastTable
 from zlbest.report import findings
@@ -13,23 +12,18 @@ from zlbest.report.forecasts import (
     plot_alternative,
 )
 
-_WITHOUT_SURVEYS = (
-    "A survey of lift-off brings promises of its own, so this forecast and its baseline leave the "
-    "surveys out. They are at one set of parameter values."
-)
-
 
 def run_forecasts(job: Job) -> None:
     if (table := job.inputs.recipe.forecast) is None or not job.filtered:
         return
     job.page.heading("Forecasts")
-    baselines: dict[tuple[str | None, bool], Forecast] = {}
+    baselines: dict[str | None, Forecast] = {}
     first = next(iter(job.filtered))
     for name in job.filtered:
         with job.step(f"forecasting under the {name} equilibrium"):
             result = _forecast(job, table, job.known_then(name, table.start), table.start)
             if name == first:
-                baselines[table.start, False] = result
+                baselines[table.start] = result
                 job.page.findings.append(findings.of_forecast(result, _shown(job, table)))
             job.document.setdefault("forecast", {})[name] = forecast_document(result) | {
                 "variables": {item: result.fan(item) for item in result.model.observables},
@@ -41,18 +35,10 @@ def run_forecasts(job: Job) -> None:
             job.page.table(forecast_table(result, _shown(job, table), bands=False), "Means.")
     for item in table.alternative:
         with job.step(f"forecasting '{item.name}'"):
-            start, promises = (
-                item.start or table.start,
-                any(isinstance(x, Guidance) for x in item.scenario),
-            )
-            is_plain = (item.announced or promises) and find_lift_off(job.inputs.model) is not None
-            source = job.without_surveys if is_plain else job.known_then(first, start)
-            if (start, is_plain) not in baselines:
-                baselines[start, is_plain] = _forecast(job, table, source, start)
-            result = _forecast(job, table, source, start, item)
-            _report(job, table, item, baselines[start, is_plain], result)
-            if is_plain:
-                job.page.text(_WITHOUT_SURVEYS)
+            source = job.known_then(first, start := item.start or table.start)
+            if start not in baselines:
+                baselines[start] = _forecast(job, table, source, start)
+            _report(job, table, item, baselines[start], _forecast(job, table, source, start, item))
 
 
 def _shown(job: Job, table: ForecastTable) -> list[str]:
@@ -83,7 +69,7 @@ def _forecast(
 def _report(
     job: Job, table: ForecastTable, item: AlternativeTable, baseline: Forecast, result: Forecast
 ) -> None:
-    names = [n for n in dict.fromkeys([*_shown(job, table), *item.conditions]) if n in result.paths]
+    names = list(dict.fromkeys([*_shown(job, table), *item.conditions]))
     entry = forecast_document(result) | {"baseline": forecast_document(baseline)}
     job.document.setdefault("alternatives", {})[item.name] = entry
     job.page.findings.append(findings.of_alternative(item.name, baseline, result, names))

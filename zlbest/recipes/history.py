@@ -4,14 +4,14 @@ import pandas as pd
 
 from zlbest.data import select_sample
 from zlbest.display.drawing import plot_bands
-from zlbest.experiments import Decomposition, decompose
+from zlbest.experiments import Decomposition
 from zlbest.experiments.plots import plot_decomposition
 from zlbest.filters.plots import plot_guidance
 from zlbest.filters.smoother import Smoothed
 from zlbest.recipes.job import Job
 from zlbest.recipes.schema import FilterTable
 from zlbest.report import findings
-from zlbest.report.history import derived_series, guidance_share, within
+from zlbest.report.history import decomposed, derived_series, guidance_share
 
 
 def describe_history(job: Job, table: FilterTable) -> None:
@@ -42,9 +42,8 @@ def describe_history(job: Job, table: FilterTable) -> None:
     for name, found in histories.items():
         for variable in table.decompose:
             with job.step(f"decomposing {variable} under the {name} equilibrium"):
-                parts = decompose(found, variable)
-                shown = select_sample(parts.mean, table.decompose_sample).index
-                _decomposition(job, name, within(parts, shown))
+                shown = select_sample(found[0].data, table.decompose_sample).index
+                _decomposition(job, name, decomposed(found, variable, shown))
 
 
 def _smoothed(job: Job, name: str) -> list[Smoothed]:

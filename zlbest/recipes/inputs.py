@@ -42,7 +42,6 @@ class Inputs:
     rules: dict[str, Rule]
     stored: Stored | None
     files: list[Path]
-    plain: Model  # without the recipe's surveys
 
 
 def load_inputs(
@@ -88,7 +87,6 @@ def load_inputs(
             rules,
             stored,
             [] if options["fred"] else files,
-            plain,
         )
         _read_switches(path, recipe, defines or {})
         _check(inputs)

@@ -114,22 +114,6 @@ class Job:
                 self.filtered_draws[name] = [self.filter(solution_of(item)) for item in points]
         return self.filtered_draws.get(name) or self.filtered[name]
 
-    @cached_property
-    def without_surveys(self) -> Filtered:
-        """The filter step's sample in the targeted equilibrium of the model without its surveys."""
-        inputs, table, model = self.inputs, self.inputs.recipe.filter, self.inputs.plain
-        assert table is not None
-        values = {n: x for n, x in self.parameters.items() if n in model.parameter_names}
-        return run_filter(
-            solve(model, method=self.solution("targeted").method, parameters=values),
-            inputs.samples["filter"][list(model.observables)],
-            filter=table.filter,
-            measurement_sd={
-                n: x for n, x in table.measurement_sd.items() if n in model.observables
-            },
-            conventions=inputs.conventions,
-        )
-
     def quiet_if_rejected(self, name: str) -> AbstractContextManager[object]:
         """The report says that the data reject it, which outweighs a warning on its figures."""
         return held_warnings() if name in self.rejected else nullcontext()

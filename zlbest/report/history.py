@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from zlbest._names import unused
 from zlbest.display.drawing import band, label, legend, panels, shade
 from zlbest.errors import InputError
-from zlbest.experiments import Decomposition
+from zlbest.experiments import Decomposition, decompose
 from zlbest.filters.method import BAND
 from zlbest.filters.smoother import Smoothed, banded
 from zlbest.model import Model
@@ -139,8 +139,25 @@ def by_year(chance: pd.Series) -> pd.DataFrame:
     return rounded[(rounded > 0).any(axis=1)].map(lambda x: f"{x:.2f}", na_action="ignore")
 
 
-def within(parts: Decomposition, quarters: pd.Index) -> Decomposition:
-    fields = ("mean", "lower", "upper", "bound_probability")
+def decomposed(
+    points: Sequence[Smoothed], variable: str, quarters: pd.Index, seed: int = 0
+) -> Decomposition:
+    """In these quarters. The histories are cut after them, where they could only fail or delay."""
+    end = points[0].data.index.get_loc(quarters[-1]) + 1
+    cut = [
+        replace(
+            item,
+            data=item.data.iloc[:end],
+            shocks=item.shocks[:end],
+            regimes=item.regimes[:end],
+            seen=item.seen._replace(stage=item.seen.stage[:end]),
+        )
+        for item in points
+    ]
+    parts, fields = (
+        decompose(cut, variable, seed=seed),
+        ("mean", "lower", "upper", "bound_probability"),
+    )
     return replace(parts, **{field: getattr(parts, field).loc[quarters] for field in fields})
 
 
