@@ -113,10 +113,10 @@ class Forecaster:
         for k, solution in enumerate(self.solutions):
             key = stream_key(seed, k)
             self.solutions[k] = solution = refit(solution, seen, fresh=False)
-            filtered = run_filter(solution, known, seed=key, **self._filtering)
             each = max(paths // len(self.solutions), 2)
             # A benchmark is known to ignore the bound, and need not be warned of for that.
             with held_warnings() if self.is_benchmark else nullcontext():
+                filtered = run_filter(solution, known, seed=key, **self._filtering)
                 future = forecast(filtered, quarters=quarters, paths=each, seed=key).paths
             values = np.stack([future[name].to_numpy()[0].T for name in seen.names], axis=-1)
             values += seen.sd(solution) * np.random.default_rng(key).standard_normal(values.shape)

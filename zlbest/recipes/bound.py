@@ -95,10 +95,8 @@ def _spells_finding(found: pd.DataFrame, seen: int) -> str:
     text = f"The bound binds in {figure('frequency', '.1%')} of quarters, for "
     text += f"{figure('mean_duration', '.1f')} quarters at a time."
     if seen:
-        text += (
-            f" Of all spells, {middle['as_long_as_in_sample']:.1%} last as long as the sample's "
-        )
-        text += f"longest, of {seen} quarters."
+        text += f" The longest spell that the filter finds lasts {seen} quarters, and "
+        text += f"{middle['as_long_as_in_sample']:.1%} of all spells are at least as long."
     return text
 
 
