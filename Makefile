@@ -26,7 +26,7 @@ lowest:
 	$(PYTHON) .ci/lowest.py
 
 replicate: $(VENV)/installed
-	for paper in as2013 rt2014 hns2015 dennis2017 dcgw2016 eggertsson2021; do \
+	for paper in as2013 acs2018 rt2014 hns2015 dennis2017 dcgw2016 eggertsson2021; do \
 		$(BIN)/zlbest replicate $$paper || exit; done
 
 bench: $(VENV)/installed

@@ -59,6 +59,8 @@ nav:
       - Replications:
           - appendix/replications.md
           - appendix/replications/as2013.md
+          - appendix/replications/acs2018.md
+          - appendix/replications/gust2017.md
           - appendix/replications/rt2014.md
           - appendix/replications/hns2015.md
           - appendix/replications/dennis2017.md
