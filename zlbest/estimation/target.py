@@ -71,19 +71,42 @@ class Specification:
         parts = self.text, self.equilibrium, self.method, self.order, sorted(self.fixed.items())
         return digest(*parts, seen, self.anchor)
 
-    def solve(self, values: Mapping[str, float], is_checked: bool = True) -> Solution:
-        """Unless `is_checked`, the states that served the anchor are trusted to cover the data."""
-        arguments = self.model, self.equilibrium, self.method, {**self.fixed, **values}
+    def solve(self, values: Mapping[str, float]) -> Solution:
+        """Fitted to the data; from nothing, if the anchor does not lead there."""
         if self.anchor is not None:
-            quick = Settings(self.order, nodes=32)  # `Posterior.solver_error` includes the cost
-            # The anchor's rules may not suit a draw, so only a solution from nothing may fail.
             with contextlib.suppress(SolutionError):
-                solution = solve_with(*arguments, quick, self._anchor_solution())
-                return refit(solution, self.observations, fresh=False) if is_checked else solution
-        solution = solve_with(*arguments, Settings(self.order), is_draw=not is_checked)
-        return refit(solution, self.observations)
+                return refit(self.solve_draw(values), self.observations, fresh=False)
+        return refit(self._solve(values, Settings(self.order)), self.observations)
 
-    def _anchor_solution(self) -> Solution:
+    def solve_draw(self, values: Mapping[str, float]) -> Solution:
+        """For a likelihood alone. The states that served the anchor may not cover the data.
+
+        Where a start at the anchor fails, the solver goes by way of the values halfway. It does
+        not start from nothing, since seeing where a branch ends takes ten to thirty times as long.
+        """
+        if self.anchor is None:
+            return refit(self._solve(values, Settings(self.order), is_draw=True), self.observations)
+        quick = Settings(self.order, nodes=32, effort=0)  # `Posterior.solver_error` has the cost
+        anchor = self.anchor_solution()
+        try:
+            return self._solve(values, quick, anchor)
+        except SolutionError as failure:
+            if failure.__cause__ is None:  # it came before the method, as indeterminacy does
+                raise
+        halfway = {name: (self.anchor.get(name, x) + x) / 2 for name, x in values.items()}
+        return self._solve(values, quick, self._solve(halfway, quick, anchor))
+
+    def _solve(
+        self,
+        values: Mapping[str, float],
+        settings: Settings,
+        start: Solution | None = None,
+        is_draw: bool = False,
+    ) -> Solution:
+        arguments = self.model, self.equilibrium, self.method, {**self.fixed, **values}
+        return solve_with(*arguments, settings, start, is_draw=is_draw)
+
+    def anchor_solution(self) -> Solution:
         assert self.anchor is not None
         if self.fingerprint not in _anchors:
             _anchors[self.fingerprint] = replace(self, anchor=None).solve(self.anchor)
@@ -154,10 +177,11 @@ class Target:
         try:
             with np.errstate(all="ignore"):  # wild draws overflow, and are rejected below
                 key = self.key(point) if FILTERS[self.filter].particles else 0
-                solution = self.specification.solve(values, is_checked=False)
+                solution = self.specification.solve_draw(values)
                 found = self.likelihood(solution, key)
                 if self.specification.anchor and not covers(solution, found.outputs):
-                    found = self.likelihood(self.specification.solve(values), key)
+                    fitted = refit(solution, self.specification.observations, fresh=False)
+                    found = found if fitted is solution else self.likelihood(fitted, key)
                 increments = found.increments
         except InputError:  # the options were checked at the start, so a derived value is to blame
             return "out of range"

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
+from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.posterior.predictive import Replicator
 from zlbest.estimation.posterior.result import Posterior, kept
 from zlbest.estimation.runtime.journal import Journal
@@ -14,7 +15,11 @@ from zlbest.estimation.sampling.sampler import Chain
 from zlbest.estimation.search.identification import flat_parameters
 from zlbest.estimation.target import Target
 from zlbest.filters.accuracy import likelihood_gap
+from zlbest.solvers.branch import BranchEnds
 from zlbest.solvers.table import METHODS
+
+_AUDITED = 12  # refused draws, which give a share to within 0.15
+_LOCAL_VERDICTS = "no steady state", "indeterminate", "explosive", "unit root"
 
 
 def finish(chain: Chain, exact: Target | None, draws: int | None, journal: Journal) -> Posterior:
@@ -59,19 +64,47 @@ class _Gap:
         return [likelihood_gap(solution, specification.observations)]
 
 
+@dataclass(frozen=True)
+class _HasNone:
+    """Whether a solution from nothing shows that a point has no equilibrium."""
+
+    target: Target
+
+    def __call__(self, point: np.ndarray) -> list[float]:
+        specification = replace(self.target.specification, anchor=None)
+        try:
+            with np.errstate(all="ignore"):
+                specification.solve(self.target.values(point))
+        except InputError:
+            return [True]
+        except SolutionError as failure:
+            is_local = failure.__cause__ is None and failure.reason in _LOCAL_VERDICTS
+            return [is_local or isinstance(failure, BranchEnds)]
+        return [self.target.log_prior(point) == -math.inf]
+
+
 def _evidence(chain: Chain, journal: Journal, generator: np.random.Generator) -> Evidence:
     """Each ensemble's draws are bridged to the next one's mixture, which never saw them."""
     points, logs, proposals = kept(chain.points), kept(chain.logs), chain.tuning.proposals
     count = min(max(logs[..., 0].size // 10, 50), 2000) // len(points) + 1
 
+    target, refused = chain.tuning.target, list[np.ndarray]()
+
     def evaluate(fresh: np.ndarray) -> np.ndarray:
-        return chain.tuning.target.evaluate(fresh, journal, "marginal likelihood")[:, 0]
+        found = target.evaluate(fresh, journal, "marginal likelihood")[:, 0]
+        refused.extend(fresh[np.isinf(found)])
+        return found
 
     parts = [
         bridge(own, heights[..., 0], proposal.mixture, evaluate, max(count, 10), generator)
         for own, heights, proposal in zip(points, logs, proposals[1:] + proposals[:1], strict=True)
     ]
-    levels, errors, unsolved = np.array([astuple(part) for part in parts]).T
+    levels, errors, unsolved, _ = np.array([astuple(part) for part in parts]).T
     # Ensembles that differ by more than their errors allow show that those are too small.
     variance = max(np.mean(errors**2), levels.var(ddof=1) / 4) / len(parts)
-    return Evidence(float(levels.mean()), math.sqrt(variance), float(unsolved.mean()))
+    share, undecided = float(unsolved.mean()), 0.0
+    if refused and METHODS[target.specification.method].is_global:
+        some = list(generator.permutation(refused)[:_AUDITED])
+        stage = "solving refused draws from nothing"
+        undecided = 1 - float(np.mean(journal.map(stage, "audit", _HasNone(target), some)))
+    return Evidence(float(levels.mean()), math.sqrt(variance), share, share * undecided)

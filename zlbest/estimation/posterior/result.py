@@ -26,6 +26,7 @@ from zlbest.estimation.sampling.correction import Correction, corrected_ess
 from zlbest.estimation.sampling.evidence import Evidence
 from zlbest.estimation.sampling.sampler import Chain
 from zlbest.estimation.search import identification, modes
+from zlbest.estimation.search.screening import POOR_GUIDE
 from zlbest.estimation.target import Target
 from zlbest.filters.accuracy import MATERIAL_POINTS
 from zlbest.results import Result, written
@@ -73,6 +74,9 @@ class Posterior(Result):
         What the check of the data against the estimated model found.
     solver_error : float
         The mean error that a global solver leaves in the log-likelihood, at a few draws.
+    surrogate_worth : float
+        What a draw from the quick stand-in for a particle likelihood was worth, as a share of one
+        from the posterior; NaN if none was tried.
     """
 
     target: Target
@@ -88,6 +92,7 @@ class Posterior(Result):
     flat: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
     solver_error: float = math.nan
+    surrogate_worth: float = math.nan
 
     @classmethod
     def of(cls, chain: Chain) -> "Posterior":
@@ -114,6 +119,7 @@ class Posterior(Result):
             proposals=chain.steps * points.shape[0] * points.shape[1],
             likelihood_sd=tuning.likelihood_sd,
             labels=modes.label_modes(points, [item.mixture for item in tuning.proposals]),
+            surrogate_worth=tuning.surrogate_worth,
         )
 
     def __repr__(self) -> str:
@@ -238,6 +244,17 @@ class Posterior(Result):
             found.append(
                 "Parameter values with no solution cut into the posterior: "
                 f"{self.evidence.unsolved:.0%} of draws from a distribution fitted to it have none."
+            )
+        if self.evidence is not None and (failed := self.evidence.undecided) > MAX_UNSOLVED:
+            found.append(
+                f"At about {failed:.0%} of those draws the solver failed without showing that "
+                "there is no equilibrium. They got no weight, so the posterior may be cut short."
+            )
+        if self.surrogate_worth < POOR_GUIDE:
+            found.append(
+                f"The first-order model was a poor guide (its draws were worth "
+                f"{self.surrogate_worth:.0%} of the posterior's), so the sampler went on without "
+                "it. That is slower, and may miss a mode that the first-order model lacks."
             )
         if self.likelihood_sd > 2:
             found.append(

@@ -65,7 +65,7 @@ def groups(result: Any) -> dict[str, xr.Dataset]:
         coordinates = {"chain": [0], "draw": np.arange(len(result.replicated)), **quarters}
         found["posterior_predictive"] = xr.Dataset(samples, coordinates)
     names = "rejections", "proposals", "likelihood_sd", "flat", "notices", "solver_error"
-    facts = {name: getattr(result, name) for name in names}
+    facts = {name: getattr(result, name) for name in (*names, "surrogate_worth")}
     attributes = {
         "format_version": FORMAT_VERSION,
         "walkers": result.values.shape[1],

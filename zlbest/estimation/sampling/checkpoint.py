@@ -1,6 +1,7 @@
 """The checkpoint: a NumPy archive without pickles, replaced in one step so it is always whole."""
 
 import json
+import math
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zlbest._arrays import flatten, nest, under, unflatten
 from zlbest._files import replacing, require_version
 from zlbest._ownership import CHECKPOINT
 from zlbest._paths import code_version
@@ -19,6 +21,7 @@ from zlbest.estimation.search.mixture import StudentMixture
 from zlbest.estimation.search.moves import MetropolisProposal
 from zlbest.estimation.search.start import Tuning
 from zlbest.estimation.search.student import Student
+from zlbest.estimation.search.surrogate import Surrogate
 from zlbest.estimation.target import Specification, Target
 from zlbest.filters.conventions import Conventions
 from zlbest.filters.observations import Observations
@@ -82,6 +85,7 @@ def save(path: Path, chain: Chain, patient: bool = True) -> None:
         "code": code_version(),
         "target": describe(tuning.target),
         "likelihood_sd": tuning.likelihood_sd,
+        "surrogate_worth": tuning.surrogate_worth,
         "rejections": chain.rejections,
     }
     arrays: dict[str, Any] = {"points": chain.points, "logs": chain.logs, "tallies": chain.tallies}
@@ -89,6 +93,8 @@ def save(path: Path, chain: Chain, patient: bool = True) -> None:
         arrays[f"means{k}"] = [part.mean for part in proposal.mixture.parts]
         arrays[f"scales{k}"] = [part.scale for part in proposal.mixture.parts]
         arrays[f"weights{k}"], arrays[f"odds{k}"] = proposal.mixture.weights, proposal.odds
+    if tuning.surrogate is not None:
+        arrays |= nest("surrogate", flatten(tuning.surrogate))
     with replacing(path, patient) as draft, draft.open("wb") as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
@@ -109,7 +115,9 @@ def load(path: Path) -> tuple[Chain, str | None]:
             proposals = tuple(_proposal(arrays, k) for k in range(len(points)))
             tallies = arrays["tallies"]
         target = restore(header["target"], header["format_version"])
-        tuning = Tuning(target, proposals, header["likelihood_sd"])
+        surrogate = unflatten(Surrogate, own) if (own := under("surrogate", arrays)) else None
+        worth = header.get("surrogate_worth", math.nan)
+        tuning = Tuning(target, proposals, header["likelihood_sd"], surrogate, worth)
         chain = Chain(tuning, points, arrays["logs"], tallies, header["rejections"])
         return chain, header.get("code")
     except InputError:

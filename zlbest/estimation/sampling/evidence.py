@@ -13,11 +13,15 @@ from zlbest.estimation.search.student import Student
 
 @dataclass(frozen=True)
 class Evidence:
-    """`unsolved` is the share of draws from a fit to the posterior that had no solution."""
+    """`unsolved` is the share of draws from a fit to the posterior that had no solution.
+
+    `undecided` is the part of that share at which a global solver was not seen to be right.
+    """
 
     log_marginal_likelihood: float
     standard_error: float
     unsolved: float
+    undecided: float = 0.0
 
 
 def bridge(

@@ -14,6 +14,7 @@ import numpy as np
 
 from zlbest.estimation.runtime.workers import Pool
 from zlbest.estimation.search.moves import LENGTHS, MetropolisProposal, count_moves, renewal
+from zlbest.estimation.search.screening import Walk
 from zlbest.estimation.search.start import Tuning
 
 _DIFFERENCE_SHARE = 0.1  # these moves need no fitted mixture, and so insure against a bad one
@@ -65,6 +66,21 @@ class _MixtureMove(emcee.moves.MHMove):
         return state, accepted
 
 
+class _ScreenedMove(emcee.moves.MHMove):
+    """Each walker proposes the end of its own walk on the surrogate."""
+
+    def __init__(self, walk: Walk, pool: Pool) -> None:
+        super().__init__(self._draw)
+        self._walk, self._pool = walk, pool
+
+    def _draw(self, points: np.ndarray, generator: Any) -> tuple[np.ndarray, np.ndarray]:
+        ensembles = np.arange(len(points)) * len(self._walk.proposals) // len(points)
+        seeds = generator.randint(2**62, size=len(points), dtype=np.int64)
+        tasks = list(zip(points, ensembles.tolist(), seeds.tolist(), strict=True))
+        ends, hastings = zip(*self._pool.map(self._walk, tasks), strict=True)
+        return np.array(ends), np.array(hastings)
+
+
 class _DifferenceMove(emcee.moves.RedBlueMove):
     """Differential evolution (ter Braak 2006) within each ensemble."""
 
@@ -89,12 +105,18 @@ def advance(chain: Chain, steps: int, pool: Pool) -> Chain:
     reasons = Counter(chain.rejections)
 
     def evaluate(points: np.ndarray) -> list[tuple[float, float]]:
-        results = pool.map(target, list(points))
-        reasons.update(result.reason for result in results if result.reason)
-        return [result[:2] for result in results]
+        # A walk may end where it began, and the walker then keeps its likelihood.
+        known = {point.tobytes(): tuple(logs) for point, logs in zip(now, heights, strict=True)}
+        fresh = [point for point in points if point.tobytes() not in known]
+        for point, result in zip(fresh, pool.map(target, fresh), strict=True):
+            known[point.tobytes()] = result[:2]
+            reasons.update([result.reason] if result.reason else [])
+        return [known[point.tobytes()] for point in points]
 
-    fitted = _MixtureMove(chain.tuning.proposals)
-    moves = [(fitted, 1 - _DIFFERENCE_SHARE), (_DifferenceMove(ensembles), _DIFFERENCE_SHARE)]
+    main: emcee.moves.Move = (fitted := _MixtureMove(chain.tuning.proposals))
+    if (surrogate := chain.tuning.surrogate) is not None:
+        main = _ScreenedMove(Walk(target.first_order(), surrogate, chain.tuning.proposals), pool)
+    moves = [(main, 1 - _DIFFERENCE_SHARE), (_DifferenceMove(ensembles), _DIFFERENCE_SHARE)]
     sampler = emcee.EnsembleSampler(
         ensembles * walkers, size, evaluate, moves=moves, vectorize=True
     )
@@ -113,7 +135,8 @@ def advance(chain: Chain, steps: int, pool: Pool) -> Chain:
         tallies.append(fitted.tallies[:, None].copy())
     places, levels, moved = (np.concatenate(parts, axis=1) for parts in (points, logs, tallies))
     chain = Chain(chain.tuning, places, levels, moved, dict(sorted(reasons.items())))
-    return _refitted(chain) if last in _REFITS else chain
+    # Under a surrogate the mixtures stand in for that, and were fitted on many of its draws.
+    return _refitted(chain) if last in _REFITS and surrogate is None else chain
 
 
 def _refitted(chain: Chain) -> Chain:

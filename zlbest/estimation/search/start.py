@@ -9,17 +9,19 @@ from scipy.special import ndtr, softmax
 
 from zlbest.errors import InputError, SolutionError
 from zlbest.estimation.runtime.journal import Journal
+from zlbest.estimation.search.anchor import anchored
 from zlbest.estimation.search.mixture import StudentMixture
 from zlbest.estimation.search.modes import with_missed
 from zlbest.estimation.search.moves import MetropolisProposal
 from zlbest.estimation.search.peaks import Climber, Peak, distinct_peaks, measured
+from zlbest.estimation.search.screening import POOR_GUIDE, screen
 from zlbest.estimation.search.student import Student
+from zlbest.estimation.search.surrogate import Surrogate
 from zlbest.estimation.search.tempering import Population, temper
 from zlbest.estimation.target import Target
 from zlbest.filters.table import FILTERS
-from zlbest.solvers.table import METHODS
 
-_TARGET_SD, _PARTICLE_RANGE = 0.8, (256, 20_000)
+_TARGET_SD, _PARTICLE_RANGE = 0.8, (128, 20_000)
 _TRIES = 25  # draws from the prior for each climb, of which the first with a solution is used
 _MOST_PEAKS = 8
 # A peak with this much less log mass than the best is dropped. Laplace's approximation errs by a
@@ -33,6 +35,8 @@ class Tuning:
     target: Target
     proposals: tuple[MetropolisProposal, ...]  # by ensemble
     likelihood_sd: float
+    surrogate: Surrogate | None = None  # it screens the proposals
+    surrogate_worth: float = math.nan  # see `Posterior`
 
 
 def search(
@@ -40,8 +44,8 @@ def search(
 ) -> tuple[Tuning, np.ndarray, np.ndarray]:
     """The tuning, and the first points and their logs by (ensemble, walker).
 
-    The searches share nothing but the likelihood. Its anchor is chosen here, and so is its number
-    of particles if the target has none.
+    The searches share nothing but the likelihood and its surrogate. Its anchor is chosen here, and
+    so is its number of particles if the target has none.
     """
     generators = [np.random.default_rng([target.seed, 0, k]) for k in range(ensembles)]
     guesses = _first_guesses(target, generators, journal)
@@ -49,19 +53,28 @@ def search(
     automatic = bool(filter.particles) and not target.particles
     if automatic:
         target = replace(target, particles=filter.tuning_particles)
+    # Where the first-order peak has no global solution, points nearer the prior's centre may.
+    peak, centre = guesses[0].parts[0], guesses[0].parts[-1].mean
+    inward = [peak.mean + share * (centre - peak.mean) for share in (0, 0.5, 1)]
     common = np.random.default_rng([target.seed, 1])
-    target = _anchored(target, guesses[0].parts[0], common)
-    clouds = [
-        _tempered(target, guess, generator, journal, f"ensemble {k + 1}")
-        for k, (guess, generator) in enumerate(zip(guesses, generators, strict=True))
-    ]
-    searched, best = target, max(clouds, key=lambda cloud: cloud.logs[:, 0].mean()).proposal.mixture
-    target = _anchored(target, best.parts[best.weights.argmax()], common)
+    target = anchored(target, [*inward[: 1 + 2 * (peak.mean is not centre)], *peak.draw(9, common)])
+    screened = screen(target, guesses, generators, journal) if filter.particles else None
+    if screened is not None:
+        target, clouds = screened.target, screened.clouds
+        guesses = [_with_prior(cloud.proposal.mixture, target) for cloud in clouds]
+    if screened is None or screened.worth < POOR_GUIDE:
+        clouds = [
+            _tempered(target, guess, generator, journal, f"ensemble {k + 1}")
+            for k, (guess, generator) in enumerate(zip(guesses, generators, strict=True))
+        ]
+        best = max(clouds, key=lambda cloud: cloud.logs[:, 0].mean())
+        mixture = best.proposal.mixture
+        target = anchored(target, [mixture.parts[mixture.weights.argmax()].mean, *best.points[:11]])
     sd = 0.0
     if filter.particles:
-        target, sd = _with_particles(target, automatic, best, common, journal)
+        target, sd = _with_particles(target, automatic, clouds[0].points, common, journal)
     starts = [
-        _walkers(target, cloud, target is searched, walkers, generator, journal)
+        _walkers(target, cloud, walkers, generator, journal)
         for cloud, generator in zip(clouds, generators, strict=True)
     ]
     points, logs = map(np.array, zip(*starts, strict=True))
@@ -69,7 +82,16 @@ def search(
     proposals = (
         replace(c.proposal, mixture=with_missed(c.proposal.mixture, fitted)) for c in clouds
     )
-    return Tuning(target, tuple(proposals), sd), points, logs
+    tuning = Tuning(target, tuple(proposals), sd)
+    if screened is not None:
+        surrogate = screened.surrogate if screened.worth >= POOR_GUIDE else None
+        tuning = replace(tuning, surrogate=surrogate, surrogate_worth=screened.worth)
+    return tuning, points, logs
+
+
+def _with_prior(mixture: StudentMixture, target: Target) -> StudentMixture:
+    weights = np.append((1 - _PRIOR_SHARE) * mixture.weights, _PRIOR_SHARE)
+    return StudentMixture((*mixture.parts, prior_shape(target)), weights)
 
 
 def prior_shape(target: Target) -> Student:
@@ -129,11 +151,8 @@ def _first_guesses(
             guesses.append(StudentMixture((prior,), np.ones(1)))
             continue
         shapes = tuple(peak.shape for peak in peaks)
-        weights = (
-            StudentMixture(shapes, softmax([peak.log_mass for peak in peaks])).levelled(0.3).weights
-        )
-        weights = np.append((1 - _PRIOR_SHARE) * weights, _PRIOR_SHARE)
-        guesses.append(StudentMixture((*shapes, prior), weights))
+        mixture = StudentMixture(shapes, softmax([peak.log_mass for peak in peaks]))
+        guesses.append(_with_prior(mixture.levelled(0.3), target))
     return guesses
 
 
@@ -176,20 +195,6 @@ def _no_draw(target: Target, points: np.ndarray) -> SolutionError:
     return SolutionError(message)
 
 
-def _anchored(target: Target, around: Student, generator: np.random.Generator) -> Target:
-    """Anchor a global solver at the centre, or else at the first draw that solves from nothing."""
-    plain = replace(target.specification, anchor=None)
-    if not METHODS[plain.method].warm_starts:
-        return target
-    for point in np.vstack([around.mean, around.draw(11, generator)]):
-        try:
-            plain.solve(target.values(point))
-        except (SolutionError, InputError):
-            continue
-        return replace(target, specification=replace(plain, anchor=target.values(point)))
-    return target
-
-
 @dataclass(frozen=True)
 class _Noise:
     """The sd of the log-likelihood at a point."""
@@ -200,7 +205,7 @@ class _Noise:
         target = self.target
         try:
             solution = target.specification.solve(target.values(point))
-            logs = [target.log_likelihood(solution, target.key(point) + k) for k in range(16)]
+            logs = [target.log_likelihood(solution, target.key(point) + k) for k in range(12)]
         except (SolutionError, InputError):
             return [math.nan]
         return [float(np.std(logs, ddof=1))]
@@ -209,14 +214,14 @@ class _Noise:
 def _with_particles(
     target: Target,
     automatic: bool,
-    fit: StudentMixture,
+    cloud: np.ndarray,
     generator: np.random.Generator,
     journal: Journal,
 ) -> tuple[Target, float]:
     """The target, if `automatic` with enough particles for an sd near 0.8, and the median sd."""
 
     def measure(target: Target) -> float:
-        stage, points = "measuring the likelihood's noise", list(fit.draw(8, generator))
+        stage, points = "measuring the likelihood's noise", list(generator.choice(cloud, 6))
         sds = np.ravel(journal.map(stage, f"noise {target.label}", _Noise(target), points))
         return float(np.nanmedian(sds)) if np.isfinite(sds).any() else math.inf
 
@@ -235,16 +240,13 @@ def _with_particles(
 def _walkers(
     target: Target,
     cloud: Population,
-    current: bool,
     count: int,
     generator: np.random.Generator,
     journal: Journal,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points of the cloud and their logs, which are computed anew unless they are `current`."""
-    chosen = generator.permutation(len(cloud.points))[:count]
-    points, logs = cloud.points[chosen], cloud.logs[chosen]
-    if not current:
-        logs = target.evaluate(points, journal, "placing the walkers")
+    """Points of the cloud, and their logs under the target as it now is."""
+    points = cloud.points[generator.permutation(len(cloud.points))[:count]]
+    logs = target.evaluate(points, journal, "placing the walkers")
     if not len(solved := np.flatnonzero(np.isfinite(logs[:, 0]))):
         raise _no_draw(target, points[:12])
     return points[np.resize(solved, count)], logs[np.resize(solved, count)]

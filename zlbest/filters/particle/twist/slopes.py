@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zlbest.filters.particle.state import Task, advance
-from zlbest.kernels.jit import BLOCK, aligned_zeros, long_kernel
-from zlbest.kernels.rows import fill
+from zlbest.filters.particle.state import Task, Timeline, advance
+from zlbest.kernels.jit import BLOCK, aligned_zeros, inner, long_kernel
 from zlbest.solvers.step import Start
 
 _DIFFERENCE = 1e-4  # in sds
@@ -23,26 +22,54 @@ def _read(
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each point is read with each of its inputs moved by that one of `steps`, and then unmoved."""
-    step, each, count = task.step, len(steps) + 1, out.shape[2]
-    for s in range(len(sites)):
+    """Each point is read with each of its inputs moved by that one of `steps`, and then unmoved.
+
+    Sites with few readings share a block, as long as their quarters have the same setting.
+    """
+    step, each, count, s = task.step, len(steps) + 1, out.shape[2], 0
+    while s < len(sites):
+        together = 1
+        while s + together < len(sites) and (together + 1) * count <= BLOCK:
+            if not _are_alike(task.timeline, sites[s, 0], sites[s + together, 0]):
+                break
+            together += 1
         for first in range(0, count, BLOCK):
-            width = min(BLOCK, count - first)
-            for i in range(BLOCK):
-                point, moved = divmod(np.uint64(first + min(i, width - 1)), np.uint64(each))
-                for k in range(step.regime_row):
-                    row = step.shock_row + k if k < step.shocks else k - step.shocks
-                    rows[np.uint64(row), i] = points[s, k, point]
-                if moved < len(steps):
-                    k = int(moved)
-                    rows[step.shock_row + k if k < step.shocks else k - step.shocks, i] += steps[k]
-            fill(rows[step.regime_row], float(sites[s, 1]))
-            fill(rows[step.branch_row], float(sites[s, 2]))
+            width, i = min(BLOCK, count - first), 0
+            for own in range(s, s + together):
+                point, moved = divmod(first, each)
+                for _ in range(width):
+                    for k in range(step.regime_row):
+                        row = step.shock_row + k if k < step.shocks else k - step.shocks
+                        rows[np.uint64(row), i] = points[own, k, point]
+                        if k == moved < len(steps):
+                            rows[np.uint64(row), i] += steps[k]
+                    rows[step.regime_row, i], rows[step.branch_row, i] = (
+                        sites[own, 1],
+                        sites[own, 2],
+                    )
+                    point, moved = (point, moved + 1) if moved < len(steps) else (point + 1, 0)
+                    i += 1
+            for k in range(step.inputs):
+                for unused in range(i, BLOCK):
+                    rows[k, unused] = rows[k, i - 1]
             advance(task, sites[s, 0], rows)
-            for k in range(len(read)):
-                values, found = rows[step.inputs + read[k]], out[s, k, first:]
-                for i in range(width):
-                    found[i] = values[i]
+            for own in range(together):
+                for k in range(len(read)):
+                    values, found = (
+                        rows[step.inputs + read[k], own * width :],
+                        out[s + own, k, first:],
+                    )
+                    for i in range(width):
+                        found[i] = values[i]
+        s += together
+
+
+@inner
+def _are_alike(timeline: Timeline, one: int, other: int) -> bool:
+    are_alike = timeline.stage[one] == timeline.stage[other]
+    for j in range(timeline.scales.shape[1]):
+        are_alike &= timeline.scales[one, j] == timeline.scales[other, j]
+    return are_alike
 
 
 @dataclass(frozen=True)

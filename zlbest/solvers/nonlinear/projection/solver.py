@@ -69,6 +69,7 @@ def converge(
     settings: Settings,
     is_cold: bool = False,
     may_cut: bool = False,
+    may_drag: bool = True,
 ) -> Equilibrium:
     """Solve from `rules`; if those are the ones at rest, through rough rounds first.
 
@@ -106,7 +107,7 @@ def converge(
             cuts += (Cut(direction, _CUTS[len(cuts)]),)
             continue
         while not root.is_found:
-            if (stalls := stalls + 1) > _MOST_STALLS or not (is_stable or rough):
+            if (stalls := stalls + 1) > _MOST_STALLS * may_drag or not (is_stable or rough):
                 raise SolutionError(f"Newton's method stalled at a residual of {root.residual:.1e}")
             if not is_stable:
                 break
