@@ -79,17 +79,19 @@ def newton_krylov(
     tolerance: Callable[[], float],
     slopes: Callable[[np.ndarray], Function],
     first: Function | None = None,
+    is_patient: bool = True,
 ) -> Root:
     """Look for a root near `point`, and give up as soon as the steps stop paying.
 
     `tolerance` gives the residual that is acceptable where `function` was called last, and `slopes`
     the product with the Jacobian at a point. A Jacobian is kept, with Broyden's corrections, for as
-    long as it serves. The `first` one may be a cheap guess.
+    long as it serves. The `first` one may be a cheap guess. Unless it `is_patient`, one poor step
+    with a fresh Jacobian ends the search.
     """
     value, poor, seen = function(point), 0, np.zeros((0, 0))
     size, enough, radius, slow = _norm(value), tolerance(), 1.0, 0
     space = _Subspace(first, len(point)) if first else None
-    while size > enough and poor < _POOR_STEPS:
+    while size > enough and poor < (_POOR_STEPS if is_patient else 1):
         is_fresh, before = space is None, size
         space = space or _Subspace(slopes(point), len(point))
         move = space.solve(value, max(_FORCING * size, 0.7 * enough))

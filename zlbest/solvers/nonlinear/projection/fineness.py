@@ -68,7 +68,7 @@ class Fineness(NamedTuple):
             dropped=_TAILS[0] / 10 * (settings.reach == 0),
             width=_WIDTHS[settings.reach],
             ridge=1e-5,
-            points_per_term=10 if is_quick and size < 6 else round(16 * wider**2),
+            points_per_term=10 if is_quick else round(16 * wider**2),
             nodes=2 * max(4 if order < 4 else 8, round(nodes / 2)),
             blocks=max(2, round(6 * share * max(settings.reach, 1) / (1 + is_quick))),
             seed=settings.seed,

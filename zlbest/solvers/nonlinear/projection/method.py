@@ -111,7 +111,7 @@ class Projection(Method):
         further = near.further + (problem.origins[-1] - near.problem.origins[-1])[:, None]
         with solving(economy):
             rules = near.rules.moved(near.problem, problem)
-            found = converge(problem, rules, further, settings, False, True, settings.effort > 0)
+            found = converge(problem, rules, further, settings, False, True, not settings.effort)
             return Projected.of(
                 require_branch(found, True), problem, settings, ergodic_start(economy), further
             )

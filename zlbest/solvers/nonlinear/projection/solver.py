@@ -22,6 +22,9 @@ _POOR_FIT = 0.05  # in typical sizes; a larger misfit earns no looser tolerance
 # In typical sizes. Rules that moved so much have their kink misplaced by as much, which leaves an
 # error of about 0.2 x 0.1^1.5, or the usual misfit.
 _AT_REST = 0.1
+# For a sampler's draw, that error may be twice the misfit, for moves up to this. In gust2017's
+# posterior a further round brings the log-likelihood no nearer to that of a solution from nothing.
+_NEARLY_AT_REST = 0.5
 _MOST_ROUNDS, _MOST_STALLS = 14, 3
 _REMOTE = 3.0  # sds to the nearest bound, from which on the first-order rules are a good start
 _STIFF = 1e-3  # the ridge while the design still lags behind the rules
@@ -49,7 +52,7 @@ def tolerance(equations: Galerkin, share: float = _TOLERANCE) -> float:
     return share * min(equations.misfit, _POOR_FIT) + 1e-9
 
 
-def _root(equations: Galerkin, drag: float, share: float) -> Root:
+def _root(equations: Galerkin, drag: float, share: float, is_draw: bool = False) -> Root:
     def dragged(product: Function, origin: np.ndarray | float = 0.0) -> Function:
         return lambda point: product(point) + drag * (point - origin)
 
@@ -59,7 +62,13 @@ def _root(equations: Galerkin, drag: float, share: float) -> Root:
         lambda: tolerance(equations, share),
         lambda point: dragged(equations.differences(point)),
         None if equations.problem.system.jumps else dragged(equations.product),
+        is_patient=not is_draw,
     )
+
+
+def _is_at_rest(equations: Galerkin, root: Root, is_draw: bool) -> bool:
+    nearly = min((2 * equations.misfit / 0.2) ** (2 / 3), _NEARLY_AT_REST)
+    return equations.change(root.point) < max(_AT_REST, nearly * is_draw)
 
 
 def converge(
@@ -69,7 +78,7 @@ def converge(
     settings: Settings,
     is_cold: bool = False,
     may_cut: bool = False,
-    may_drag: bool = True,
+    is_draw: bool = False,
 ) -> Equilibrium:
     """Solve from `rules`; if those are the ones at rest, through rough rounds first.
 
@@ -82,6 +91,8 @@ def converge(
     With normal shocks the equations often have no solution far out in some tail, and a few points
     there can stall Newton's method. If it `may_cut`, it gives up that tail. It never does at a
     bound, where spells that feed on themselves move every quarter's expectations.
+
+    A solution that `is_draw` serves one likelihood. It stops sooner, and gives up sooner.
     """
     is_stable, order = bool(problem.stable.all()), settings.order
     rough = [(1, 1 / 32), (1, 0.125), (1, 0.5), (2, 0.75), (3, 0.92)]
@@ -99,7 +110,7 @@ def converge(
         equations = Galerkin.under(
             replace(problem, size=share * problem.size), rules, further, fine
         )
-        root = _root(equations, drag, _ROUGH if rough or drag else _TOLERANCE)
+        root = _root(equations, drag, _ROUGH if rough or drag or is_draw else _TOLERANCE, is_draw)
         if not np.isfinite(root.residual):
             raise SolutionError("the equations have no real value under the decision rules")
         is_stuck = may_cut and is_stable and not root.is_found and len(cuts) < len(_CUTS)
@@ -107,12 +118,12 @@ def converge(
             cuts += (Cut(direction, _CUTS[len(cuts)]),)
             continue
         while not root.is_found:
-            if (stalls := stalls + 1) > _MOST_STALLS * may_drag or not (is_stable or rough):
+            if (stalls := stalls + 1) > _MOST_STALLS or is_draw or not (is_stable or rough):
                 raise SolutionError(f"Newton's method stalled at a residual of {root.residual:.1e}")
             if not is_stable:
                 break
             root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
-        if root.is_found and not (drag or rough) and equations.change(root.point) < _AT_REST:
+        if root.is_found and not (drag or rough) and _is_at_rest(equations, root, is_draw):
             return Equilibrium(equations, root.point, root.jacobian, stalls > 0, bool(cuts))
         rules, rough = equations.rules(root.point), rough if drag else rough[1:]
         drag = drag / 3 if drag > _DRAG / 6 else 0.0
