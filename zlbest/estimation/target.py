@@ -94,7 +94,7 @@ class Specification:
             if failure.__cause__ is None:  # it came before the method, as indeterminacy does
                 raise
         halfway = {name: (self.anchor.get(name, x) + x) / 2 for name, x in values.items()}
-        return self._solve(values, quick, self._solve(halfway, quick, anchor))
+        return self._solve(values, replace(quick, effort=1), self._solve(halfway, quick, anchor))
 
     def _solve(
         self,

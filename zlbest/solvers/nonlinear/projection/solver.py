@@ -22,9 +22,9 @@ _POOR_FIT = 0.05  # in typical sizes; a larger misfit earns no looser tolerance
 # In typical sizes. Rules that moved so much have their kink misplaced by as much, which leaves an
 # error of about 0.2 x 0.1^1.5, or the usual misfit.
 _AT_REST = 0.1
-# For a sampler's draw, that error may be twice the misfit, for moves up to this. In gust2017's
-# posterior a further round brings the log-likelihood no nearer to that of a solution from nothing.
-_NEARLY_AT_REST = 0.5
+# Both for a sampler's draw. Against solutions from nothing, 0.5 and 0.1 leave an sd of 0.12 in
+# gust2017's log-likelihood, but 0.45 in that of as2013 near its fold; 0.5 and 0.01 leave 0.23.
+_DRAW_AT_REST, _DRAW_TOLERANCE = 0.35, 0.03
 _MOST_ROUNDS, _MOST_STALLS = 14, 3
 _REMOTE = 3.0  # sds to the nearest bound, from which on the first-order rules are a good start
 _STIFF = 1e-3  # the ridge while the design still lags behind the rules
@@ -66,11 +66,6 @@ def _root(equations: Galerkin, drag: float, share: float, is_draw: bool = False)
     )
 
 
-def _is_at_rest(equations: Galerkin, root: Root, is_draw: bool) -> bool:
-    nearly = min((2 * equations.misfit / 0.2) ** (2 / 3), _NEARLY_AT_REST)
-    return equations.change(root.point) < max(_AT_REST, nearly * is_draw)
-
-
 def converge(
     problem: Problem,
     rules: Rules,
@@ -99,6 +94,7 @@ def converge(
     if is_stable:
         rough = [(2, 1.0)] * (problem.distance < _REMOTE * problem.size)
     rough = rough * is_cold
+    at_rest, close = (_DRAW_AT_REST, _DRAW_TOLERANCE) if is_draw else (_AT_REST, _TOLERANCE)
     drag, stalls, cuts = 0.0, 0, tuple[Cut, ...]()
     for _ in range(_MOST_ROUNDS):
         own, share = rough[0] if rough else (order, 1.0)
@@ -110,7 +106,7 @@ def converge(
         equations = Galerkin.under(
             replace(problem, size=share * problem.size), rules, further, fine
         )
-        root = _root(equations, drag, _ROUGH if rough or drag or is_draw else _TOLERANCE, is_draw)
+        root = _root(equations, drag, _ROUGH if rough or drag else close, is_draw)
         if not np.isfinite(root.residual):
             raise SolutionError("the equations have no real value under the decision rules")
         is_stuck = may_cut and is_stable and not root.is_found and len(cuts) < len(_CUTS)
@@ -123,7 +119,7 @@ def converge(
             if not is_stable:
                 break
             root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
-        if root.is_found and not (drag or rough) and _is_at_rest(equations, root, is_draw):
+        if root.is_found and not (drag or rough) and equations.change(root.point) < at_rest:
             return Equilibrium(equations, root.point, root.jacobian, stalls > 0, bool(cuts))
         rules, rough = equations.rules(root.point), rough if drag else rough[1:]
         drag = drag / 3 if drag > _DRAG / 6 else 0.0
