@@ -20,11 +20,10 @@ import numba
 import numpy as np
 from scipy.io import savemat
 from threadpoolctl import threadpool_limits
-from timing import HERE, ask, report, timed
+from timing import HERE, ask, evaluations, report, timed
 
 import zlbest
-from zlbest.estimation.priors import choose_priors
-from zlbest.estimation.target import Specification, Target
+from zlbest.estimation.search.start import FEWEST_PARTICLES
 from zlbest.filters.observations import Observations
 
 DOLO_RUNS = [  # states, nodes along each, the box in standard deviations, interpolation, method
@@ -133,42 +132,21 @@ def ask_dynare(**macros):
         return np.loadtxt(Path(folder, "answer.csv"), delimiter=",")
 
 
-def evaluations(equilibrium, method, kind, particles, anchored, repeats, **fixed):
-    """The sampler's own evaluation: prior, solution and likelihood.
-
-    The anchor is 3% away in each parameter, about as far as a posterior draw is from its mean.
-    """
-    priors = choose_priors(MODEL, {}, {})
-    anchor = {n: MODEL.parameters[n] * (1 + 0.03 * (-1) ** k) for k, n in enumerate(priors)}
-    seen = Observations.of(MODEL, DATA, None)
-    specification = Specification(
-        MODEL.text, MODEL.name, equilibrium, method, 4, fixed, seen, anchor if anchored else None
-    )
-    point = np.array([prior.to_real(MODEL.parameters[name]) for name, prior in priors.items()])
-    return timed(
-        lambda seed: Target(specification, priors, kind, particles, seed)(point).log_likelihood,
-        repeats,
-    )
-
-
 def against_dynare():
     print("One posterior evaluation, on one thread")
     numba.set_num_threads(1)
     theirs, _ = report("Dynare, first order", ask_dynare(order=1, repeats=200))
     ours, _ = report(
-        "zlbest, first order", evaluations("targeted", "first-order", "kalman", 0, False, 200)
+        "zlbest, first order", evaluations(MODEL, DATA, "targeted", "first-order", False, 200)
     )
     print(f"    {theirs / ours:.1f}x as fast")
     runs = ask_dynare(order=2, particles=10_000, repeats=8)
     theirs, _ = report("Dynare, second order, 10,000 particles", runs)
     estimated = {"p00": 0.958, "p11": 0.997}  # deflation is rare, as the data suggest
-    particles = 256  # the fewest that an estimation takes
     for equilibrium, fixed in (("targeted", {}), ("sunspot", estimated), ("sunspot", {})):
-        name = f"zlbest, {equilibrium} at {fixed or 'Table 1'}, {particles} particles, from "
+        name = f"zlbest, {equilibrium} at {fixed or 'Table 1'}, {FEWEST_PARTICLES} particles, from "
         for anchored in (True, False):
-            runs = evaluations(
-                equilibrium, "projection", "lookahead", particles, anchored, 15, **fixed
-            )
+            runs = evaluations(MODEL, DATA, equilibrium, "projection", anchored, 15, **fixed)
             ours, _ = report(name + ("an anchor" if anchored else "nothing"), runs)
             print(f"    {theirs / ours:.1f}x as fast")
 

@@ -64,18 +64,19 @@ def coverage():
     print(table.assign(covered=table["truth"].between(table["q05"], table["q95"])).to_string())
 
 
-def resolve(folder):
+def resolve(folder, count=60):
     posterior = zlbest.load_posterior(folder)
-    fresh, gaps = replace(posterior.target.specification, anchor=None), []
-    for values in posterior.draws.sample(60, random_state=0).to_dict("records"):
+    sampled, gaps = posterior.target.specification, []
+    fresh, draws = replace(sampled, anchor=None), posterior.draws.drop_duplicates()
+    for values in draws.sample(int(count), random_state=0).to_dict("records"):
         try:
             used, full = (
-                zlbest.log_likelihood(s, posterior.data)
-                for s in (posterior.solution(values), fresh.solve(values))
+                replace(posterior.target, particles=1024).log_likelihood(own.solve(values), 0)
+                for own in (sampled, fresh)
             )
             gaps.append(used - full)
         except zlbest.SolutionError as failure:
-            print(failure)
+            print("Lost:", failure)
     print("Log-likelihood as sampled, less that at full settings:", np.sort(gaps).round(1))
     # Reweighting the draws gives the marginal likelihood at full settings, over the sampled one.
     weights = np.exp(-np.array(gaps))
@@ -127,7 +128,7 @@ def modes():
     print(table.to_string())
 
 
-def exact(path, steps=100):
+def exact(path, steps=40):
     """With no measurement error, under priors that are centred on the true values."""
     model, raw = zlbest.load_model(CASES / "solver" / "art_small.mod"), zlbest.load_data(path)
     growth = raw["yg"] * model.parameters["zbar"]
@@ -140,19 +141,21 @@ def exact(path, steps=100):
         priors[name] = f"inv_gamma({model.parameters[name]}, {model.parameters[name]})"
     columns = {"true": pd.Series({name: model.parameters[name] for name in priors})}
     for title, options in {"inversion": {"filter": "inversion"}, "global": {"order": 3}}.items():
-        began = time.monotonic()
+        began = time.process_time()
         posterior = zlbest.estimate(
             model,
             data * [100, 400, 400],
             priors=priors,
             measurement_sd=dict.fromkeys(data, 0.0),
-            steps=int(steps) * (3 if "filter" in options else 1),
+            steps=300 if "filter" in options else int(steps),
+            workers=1,
             **options,
         )
         columns |= {
             (title, k): posterior.summary[k] for k in ("mean", "q05", "q95", "ess", "r_hat")
         }
-        print(f"{title}: {time.monotonic() - began:.0f} s; rejected: {posterior.rejections}")
+        print(f"{title}: {time.process_time() - began:.0f} s; rejected: {posterior.rejections}")
+        print(posterior.problems)
         print(pd.DataFrame(columns).to_string(), flush=True)
 
 

@@ -9,6 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from zlbest.estimation.priors import choose_priors
+from zlbest.estimation.search.start import FEWEST_PARTICLES
+from zlbest.estimation.target import Specification, Target
+from zlbest.filters.observations import Observations
+from zlbest.filters.table import choose_filter
+
 HERE = Path(__file__).resolve().parent
 REQUIREMENTS = {
     "dolo": ["dolo==0.4.9.20", "pandas<2", "numpy<2"],
@@ -25,6 +31,23 @@ def timed(function, repeats):
         result = function(k)
         runs.append((time.perf_counter() - began, result))
     return runs[1:]
+
+
+def evaluations(model, data, equilibrium, method, anchored, repeats, **fixed):
+    """The sampler's own evaluation, timed: prior, solution and likelihood.
+
+    The anchor is 3% away in each parameter.
+    """
+    priors = choose_priors(model, {}, {})
+    anchor = {n: model.parameters[n] * (1 + 0.03 * (-1) ** k) for k, n in enumerate(priors)}
+    seen, kind = Observations.of(model, data, None), choose_filter(method, None)
+    specification = Specification(
+        model.text, model.name, equilibrium, method, 4, fixed, seen, anchor if anchored else None
+    )
+    point = np.array([prior.to_real(model.parameters[name]) for name, prior in priors.items()])
+    return timed(
+        lambda seed: Target(specification, priors, kind, FEWEST_PARTICLES, seed)(point)[1], repeats
+    )
 
 
 def report(name, runs):

@@ -128,3 +128,16 @@ def test_a_solution_is_kept_for_a_draw_only_if_it_covers_the_data(
     seen = Observations.of(good.model, late, small_errors)
     assert refit(good, seen, fresh=False) is good
     assert refit(targeted, seen, fresh=False).approximation.unextended is targeted.approximation
+
+
+def test_a_tail_with_no_solution_is_given_up_with_a_warning():
+    """Inflation runs away far up in demand. The bound is remote, so a perturbation checks it."""
+    names = "tau", "kappa", "psi1", "rho_r", "rho_g", "rho_z", "sigma_r", "sigma_g", "sigma_z"
+    values = 2.05, 0.158, 1.111, 0.606, 0.939, 0.344, 0.00303, 0.00453, 0.00483
+    changes = dict(zip(names, values, strict=True))
+    with pytest.warns(zlbest.ZlbestWarning, match="need not meet the equations in the rarest"):
+        solution = zlbest.solve("as2013", parameters=changes)
+    local = zlbest.solve("as2013", method="second-order", parameters=changes)
+    assert solution.risky_steady_state["inflation"] == pytest.approx(
+        local.risky_steady_state["inflation"], abs=0.03
+    )

@@ -75,7 +75,7 @@ class Posterior(Result):
     solver_error : float
         The mean error that a global solver leaves in the log-likelihood, at a few draws.
     surrogate_worth : float
-        What a draw from the quick stand-in for a particle likelihood was worth, as a share of one
+        What a draw from the quick stand-in for a global likelihood was worth, as a share of one
         from the posterior; NaN if none was tried.
     """
 

@@ -25,9 +25,9 @@ _MOST_ROUNDS, _MOST_FIRST_BATCHES = 8, 5
 # Shares of a batch that its importance weights are worth. With the first, some two thirds of the
 # sampler's moves are accepted. With the second a fifth are, and plain moves do as well.
 _GOOD_GUIDE, POOR_GUIDE = 0.55, 0.1
-# How many steps a walker takes on the surrogate, and how often. The longest walk ends at a nearly
-# independent draw. The others free a walker at a point to which the surrogate gives too little.
-_WALKS, _WALK_ODDS = (32, 4, 1), (0.8, 0.12, 0.08)
+# A long walk on the surrogate has nine steps more than there are parameters, and ends at a nearly
+# independent draw. Short ones free a walker at a point to which the surrogate gives too little.
+_MORE_STEPS, _SHORT_WALKS, _WALK_ODDS = 9, (4, 1), (0.8, 0.12, 0.08)
 
 
 class Screened(NamedTuple):
@@ -129,7 +129,7 @@ class Walk:
         first = height = self._height(point)
         if first == -math.inf:
             return point, 0.0
-        for _ in range(generator.choice(_WALKS, p=_WALK_ODDS)):
+        for _ in range(generator.choice((len(point) + _MORE_STEPS, *_SHORT_WALKS), p=_WALK_ODDS)):
             (fresh,), (hastings,), _ = self.proposals[ensemble](point[None], generator)
             there = self._height(fresh)
             if there - height + hastings > -generator.exponential():

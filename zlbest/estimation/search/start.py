@@ -20,8 +20,9 @@ from zlbest.estimation.search.surrogate import Surrogate
 from zlbest.estimation.search.tempering import Population, temper
 from zlbest.estimation.target import Target
 from zlbest.filters.table import FILTERS
+from zlbest.solvers.table import METHODS
 
-_TARGET_SD, _PARTICLE_RANGE = 0.8, (128, 20_000)
+_TARGET_SD, FEWEST_PARTICLES, _MOST_PARTICLES = 0.8, 128, 20_000
 _TRIES = 25  # draws from the prior for each climb, of which the first with a solution is used
 _MOST_PEAKS = 8
 # A peak with this much less log mass than the best is dropped. Laplace's approximation errs by a
@@ -58,7 +59,8 @@ def search(
     inward = [peak.mean + share * (centre - peak.mean) for share in (0, 0.5, 1)]
     common = np.random.default_rng([target.seed, 1])
     target = anchored(target, [*inward[: 1 + 2 * (peak.mean is not centre)], *peak.draw(9, common)])
-    screened = screen(target, guesses, generators, journal) if filter.particles else None
+    is_dear = METHODS[target.specification.method].is_global
+    screened = screen(target, guesses, generators, journal) if is_dear else None
     if screened is not None:
         target, clouds = screened.target, screened.clouds
         guesses = [_with_prior(cloud.proposal.mixture, target) for cloud in clouds]
@@ -225,7 +227,7 @@ def _with_particles(
         sds = np.ravel(journal.map(stage, f"noise {target.label}", _Noise(target), points))
         return float(np.nanmedian(sds)) if np.isfinite(sds).any() else math.inf
 
-    sd, (least, most) = measure(target), _PARTICLE_RANGE
+    sd, least, most = measure(target), FEWEST_PARTICLES, _MOST_PARTICLES
     # The variance falls faster than 1 / particles while the filter still misses rare switches.
     for _ in range(3 if automatic else 0):
         factor = min(max((sd / _TARGET_SD) ** 2, 0.25), 2.5)

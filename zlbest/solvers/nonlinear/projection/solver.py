@@ -29,7 +29,7 @@ _MOST_ROUNDS, _MOST_STALLS = 14, 3
 _REMOTE = 3.0  # sds to the nearest bound, from which on the first-order rules are a good start
 _STIFF = 1e-3  # the ridge while the design still lags behind the rules
 # The shares of quarters that successive cuts take. In as2013's posterior, where inflation runs away
-# beyond 3 to 5 sds of demand, a dense grid's mean inflation moves by 0.01 points as such cuts vary.
+# beyond 3 to 5 sds of demand, a grid's inflation at rest moves by 0.02 points as such cuts vary.
 _CUTS = 1e-3, 2e-3, 3e-3
 _DRAG = 0.3  # the first; it makes a round worth some three steps of time iteration
 
