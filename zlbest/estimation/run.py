@@ -40,6 +40,7 @@ from zlbest.model import Model, load_model
 from zlbest.progress import Progress, silent
 from zlbest.solvers.choice import choose_method
 from zlbest.solvers.solution import Solution
+from zlbest.solvers.table import METHODS
 
 _QUICK_SECONDS = 40  # a shorter job would not repay the five seconds that workers take to start
 
@@ -130,7 +131,8 @@ def estimate(
     fixed = {**(parameters or {}), **{f"stderr_{n}": sd for n, sd in observations.given_sd.items()}}
     fixed = {name: float(value) for name, value in fixed.items()}
     chosen = choose_priors(model, priors or {}, fixed)
-    walkers = 2 * max(len(chosen) + 1, 8)
+    # A screened walker owes its moves to the surrogate, and not to the other walkers.
+    walkers = 2 * max((len(chosen) + 1) // (1 + METHODS[method].is_global), 8)
     if (size := 8.0 * steps * ensembles * walkers * (len(chosen) + 2)) > 4e9:
         raise InputError(
             f"a chain of {steps:,} steps would need {size / 1e9:,.0f} GB; the limit is 4 GB"

@@ -22,9 +22,9 @@ from zlbest.estimation.target import Target
 from zlbest.kernels.random import systematic
 
 _MOST_ROUNDS, _MOST_FIRST_BATCHES = 8, 5
-# Shares of a batch that its importance weights are worth. With the first, some two thirds of the
+# Shares of a batch that its importance weights are worth. With the first, over half of the
 # sampler's moves are accepted. With the second a fifth are, and plain moves do as well.
-_GOOD_GUIDE, POOR_GUIDE = 0.55, 0.1
+_GOOD_GUIDE, POOR_GUIDE = 0.45, 0.1
 # A long walk on the surrogate has nine steps more than there are parameters, and ends at a nearly
 # independent draw. Short ones free a walker at a point to which the surrogate gives too little.
 _MORE_STEPS, _SHORT_WALKS, _WALK_ODDS = 9, (4, 1), (0.8, 0.12, 0.08)

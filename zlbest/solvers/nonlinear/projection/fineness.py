@@ -49,6 +49,9 @@ class Fineness(NamedTuple):
         that magnify every error some fifty times. It gets four times the nodes: in as2013's
         sunspot, 32 leave 0.02 in the regime's sd of inflation, and 128 under 0.007. A likelihood
         sums the errors at remote states, so rules that are extended to them get more hinges.
+        A quick design has few points in the tails, and ever fewer for each hinge as coordinates are
+        added. Its ridge grows to match: with 1e-5, half of gust2017's draws stall, and with 1e-3 a
+        twentieth do, while their log-likelihoods move by about 0.1.
         """
         order, share = settings.order, settings.order / 4
         is_quick = settings.nodes < Settings.nodes / 2  # as for a sampler's draws
@@ -67,7 +70,7 @@ class Fineness(NamedTuple):
             tail=_TAILS[settings.reach] / min(share, 1) ** 2,
             dropped=_TAILS[0] / 10 * (settings.reach == 0),
             width=_WIDTHS[settings.reach],
-            ridge=1e-5,
+            ridge=min(1e-5 * max(size / 3, 1) ** 3, 1e-3) if is_quick else 1e-5,
             points_per_term=10 if is_quick else round(16 * wider**2),
             nodes=2 * max(4 if order < 4 else 8, round(nodes / 2)),
             blocks=max(2, round(6 * share * max(settings.reach, 1) / (1 + is_quick))),

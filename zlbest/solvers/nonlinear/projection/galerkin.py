@@ -110,18 +110,22 @@ class Galerkin:
                 squares += (moved**2).mean(axis=1).tolist()
         return max(squares) ** 0.5
 
-    def outlier(self, unknowns: np.ndarray) -> np.ndarray | None:
-        """The direction of the point with the largest error, if that stands out, off the bounds."""
-        errors = np.linalg.norm(self._errors(unknowns, self.nodes)[0], axis=0)
-        worst, usual = int(errors.argmax()), np.minimum(errors, _LARGEST_ERROR) ** 2 @ self._weights
-        for part, columns in zip(self.parts, self._columns, strict=True):
-            if 0 <= (at := worst - columns.start) < len(part.design.sides):
-                whitening = part.basis.whitening
-                if not part.design.sides[at] and errors[worst] ** 2 * _RARE > usual:
-                    return whitening[1:] @ (
-                        part.design.points[:, at] @ whitening[1:] + whitening[0]
-                    )
-        return None
+    def outliers(self, unknowns: np.ndarray) -> tuple[np.ndarray, bool] | None:
+        """Where a few points have large errors: their direction, and whether a bound binds there.
+
+        None unless they may be given up. They may not at a bound in the ergodic set, where spells
+        that feed on themselves move every quarter's expectations: that is how a branch ends.
+        """
+        squares = (self._errors(unknowns, self.nodes)[0] ** 2).sum(axis=0)
+        worst, squares = int(squares.argmax()), np.minimum(squares, _LARGEST_ERROR**2)
+        regime = sum(worst >= columns.stop for columns in self._columns)
+        (design, basis), own = self.parts[regime][:2], self._columns[regime]
+        side, is_ergodic = design.sides[worst - own.start], design.is_ergodic[worst - own.start]
+        if (side and is_ergodic) or not squares[worst] * _RARE > squares @ self._weights:
+            return None
+        blame = squares[own] * (squares[own] > squares[worst] / 10) * (design.sides == side)
+        centre = design.points @ blame / blame.sum()
+        return basis.whitening[1:] @ (centre @ basis.whitening[1:] + basis.whitening[0]), bool(side)
 
     def _quadrature(self, count: int) -> tuple[Nodes, Nodes]:
         if count not in self._quadratures:

@@ -31,6 +31,7 @@ _STIFF = 1e-3  # the ridge while the design still lags behind the rules
 # The shares of quarters that successive cuts take. In as2013's posterior, where inflation runs away
 # beyond 3 to 5 sds of demand, a grid's inflation at rest moves by 0.02 points as such cuts vary.
 _CUTS = 1e-3, 2e-3, 3e-3
+_RIDGES = 1e-3, 1e-2  # each stills the terms that live on about such a share of the quarters
 _DRAG = 0.3  # the first; it makes a round worth some three steps of time iteration
 
 
@@ -84,8 +85,9 @@ def converge(
     first are tiny, so that a branch which folds early makes them stall.
 
     With normal shocks the equations often have no solution far out in some tail, and a few points
-    there can stall Newton's method. If it `may_cut`, it gives up that tail. It never does at a
-    bound, where spells that feed on themselves move every quarter's expectations.
+    there can stall Newton's method. If it `may_cut`, it gives up that tail. Beyond
+    the data's states at a bound it stiffens the terms that live there instead, as those states
+    must stay.
 
     A solution that `is_draw` serves one likelihood. It stops sooner, and gives up sooner.
     """
@@ -95,24 +97,28 @@ def converge(
         rough = [(2, 1.0)] * (problem.distance < _REMOTE * problem.size)
     rough = rough * is_cold
     at_rest, close = (_DRAW_AT_REST, _DRAW_TOLERANCE) if is_draw else (_AT_REST, _TOLERANCE)
-    drag, stalls, cuts = 0.0, 0, tuple[Cut, ...]()
+    drag, stalls, ridge, cuts = 0.0, 0, 0.0, tuple[Cut, ...]()
     for _ in range(_MOST_ROUNDS):
         own, share = rough[0] if rough else (order, 1.0)
         fine = Fineness.of(
             replace(settings, order=min(own, order)), len(further), is_stable, further.size > 0
-        )._replace(cuts=cuts)
-        if is_stable and (rough or drag):
-            fine = fine._replace(ridge=_STIFF)
+        )
+        stiff = _STIFF if is_stable and (rough or drag) else 0.0
+        fine = fine._replace(cuts=cuts, ridge=max(fine.ridge, stiff, ridge))
         equations = Galerkin.under(
             replace(problem, size=share * problem.size), rules, further, fine
         )
         root = _root(equations, drag, _ROUGH if rough or drag else close, is_draw)
         if not np.isfinite(root.residual):
             raise SolutionError("the equations have no real value under the decision rules")
-        is_stuck = may_cut and is_stable and not root.is_found and len(cuts) < len(_CUTS)
-        if is_stuck and (direction := equations.outlier(root.point)) is not None:
-            cuts += (Cut(direction, _CUTS[len(cuts)]),)
-            continue
+        if may_cut and is_stable and not root.is_found and (few := equations.outliers(root.point)):
+            direction, is_at_bound = few
+            if is_at_bound and (stiffer := [x for x in _RIDGES if x > 2 * fine.ridge]):
+                ridge = stiffer[0]
+                continue
+            if not is_at_bound and len(cuts) < len(_CUTS):
+                cuts += (Cut(direction, _CUTS[len(cuts)]),)
+                continue
         while not root.is_found:
             if (stalls := stalls + 1) > _MOST_STALLS or is_draw or not (is_stable or rough):
                 raise SolutionError(f"Newton's method stalled at a residual of {root.residual:.1e}")
@@ -120,7 +126,9 @@ def converge(
                 break
             root = _root(equations, drag := max(4 * drag, _DRAG), _ROUGH)
         if root.is_found and not (drag or rough) and equations.change(root.point) < at_rest:
-            return Equilibrium(equations, root.point, root.jacobian, stalls > 0, bool(cuts))
+            return Equilibrium(
+                equations, root.point, root.jacobian, stalls > 0, bool(cuts or ridge)
+            )
         rules, rough = equations.rules(root.point), rough if drag else rough[1:]
         drag = drag / 3 if drag > _DRAG / 6 else 0.0
     raise SolutionError("the ergodic set keeps moving from one round to the next")
