@@ -31,6 +31,7 @@ replicate: $(VENV)/installed
 
 bench: $(VENV)/installed
 	$(BIN)/python benchmarks/against_peers.py
+	$(BIN)/python benchmarks/global_estimation.py evaluation
 	$(BIN)/python benchmarks/global_solver.py
 	$(BIN)/python benchmarks/medium_scale.py
 	$(BIN)/python benchmarks/million_particles.py

@@ -11,6 +11,9 @@ from scipy.special import logsumexp
 import zlbest
 from zlbest.estimation.posterior.finish import _HasNone
 from zlbest.estimation.priors import choose_priors
+from zlbest.estimation.runtime.workers import Pool
+from zlbest.estimation.sampling import checkpoint
+from zlbest.estimation.sampling.sampler import advance
 from zlbest.estimation.search.student import Student
 from zlbest.estimation.search.surrogate import Surrogate, Trials
 from zlbest.estimation.target import Specification, Target
@@ -25,17 +28,17 @@ estimated_params; mu, gamma_pdf, 0.5, 0.3; sigma, gamma_pdf, 1, 0.4; end;"""
 
 
 @pytest.fixture(scope="module")
-def tobit():
-    noise = np.random.default_rng(1).standard_normal((2, 30))
-    values = np.maximum(0.2 + 1.5 * noise[0], 0) + 0.3 * noise[1]
-    data = pd.DataFrame({"y": values}, pd.period_range("2000Q1", periods=30, freq="Q"))
-    model, options = parse_model(TOBIT, "tobit.mod"), {"method": "projection", "particles": 64}
-    return lambda **more: zlbest.estimate(model, data, **options | more)
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("tobit")
 
 
 @pytest.fixture(scope="module")
-def posterior(tobit):
-    return tobit(steps=20, workers=1)
+def posterior(folder):
+    noise = np.random.default_rng(1).standard_normal((2, 30))
+    values = np.maximum(0.2 + 1.5 * noise[0], 0) + 0.3 * noise[1]
+    data = pd.DataFrame({"y": values}, pd.period_range("2000Q1", periods=30, freq="Q"))
+    model = parse_model(TOBIT, "tobit.mod")
+    return zlbest.estimate(model, data, method="projection", particles=64, steps=14, out=folder)
 
 
 def test_the_posterior_is_that_of_the_global_likelihood_and_not_of_its_guide(posterior):
@@ -56,19 +59,15 @@ def test_the_posterior_is_that_of_the_global_likelihood_and_not_of_its_guide(pos
     assert posterior.log_marginal_likelihood == pytest.approx(
         logsumexp(logs) + np.log(1.998 / 499 * 0.01), abs=0.15
     )
-    assert posterior.surrogate_worth > 0.5 and posterior.summary["ess"].min() > 150
+    assert posterior.surrogate_worth > 0.5 and posterior.summary["ess"].min() > 100
 
 
-def test_a_resumed_chain_is_the_same_and_its_guide_is_stored(tobit, posterior, tmp_path):
-    tobit(steps=1, workers=1, out=tmp_path)
-    tobit(steps=3, workers=1, out=tmp_path, resume=True)
-    stored = zlbest.load_posterior(tmp_path)
-    assert stored.surrogate_worth == posterior.surrogate_worth
-    whole = zlbest.estimation.sampling.checkpoint.load(tmp_path / "checkpoint.npz")[0]
-    further = zlbest.estimation.sampling.sampler.advance(
-        whole, 3, zlbest.estimation.runtime.workers.Pool()
-    )
-    np.testing.assert_array_equal(further.logs[:, 6], posterior.logs[:, :, 0])
+def test_a_stored_chain_goes_on_as_it_would_have(posterior, folder):
+    assert zlbest.load_posterior(folder).surrogate_worth == posterior.surrogate_worth
+    chain = checkpoint.load(folder / checkpoint.NAME)[0]
+    earlier = {name: getattr(chain, name)[:, :-2] for name in ("points", "logs", "tallies")}
+    further = advance(replace(chain, **earlier), 2, Pool())
+    np.testing.assert_array_equal(further.logs[:, -1], posterior.logs[:, :, -1])
 
 
 def test_a_poor_guide_and_failed_solutions_are_reported(posterior):

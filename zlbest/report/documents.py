@@ -84,6 +84,8 @@ def posterior_document(posterior: "Posterior") -> Document:
         "proposals": posterior.proposals,
         "rejections": posterior.rejections,
         "unsolved_share": posterior.evidence.unsolved,
+        "undecided_share": posterior.evidence.undecided,
+        "surrogate_worth": posterior.surrogate_worth,
         "filter": posterior.target.filter,
         "priors": posterior.prior_table.T.to_dict(),
         "modes": [
