@@ -73,7 +73,7 @@ def test_a_stored_chain_goes_on_as_it_would_have(posterior, folder):
 def test_a_poor_guide_and_failed_solutions_are_reported(posterior):
     evidence = replace(posterior.evidence, unsolved=0.3, undecided=0.2)
     said = " ".join(replace(posterior, surrogate_worth=0.04, evidence=evidence).problems)
-    assert "poor guide (its draws were worth 4%" in said and "20% of those draws the solver" in said
+    assert "poor guide (its draws were worth 4%" in said and "20% of all draws" in said
     assert "guide" not in " ".join(posterior.problems)
 
 

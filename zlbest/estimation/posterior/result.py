@@ -247,8 +247,9 @@ class Posterior(Result):
             )
         if self.evidence is not None and (failed := self.evidence.undecided) > MAX_UNSOLVED:
             found.append(
-                f"At about {failed:.0%} of those draws the solver failed without showing that "
-                "there is no equilibrium. They got no weight, so the posterior may be cut short."
+                f"At about {failed:.0%} of all draws from that fit, the solver failed without "
+                "showing that there is no equilibrium. Such values got no weight, so the posterior "
+                "may be cut short."
             )
         if self.surrogate_worth < POOR_GUIDE:
             found.append(
