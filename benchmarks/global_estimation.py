@@ -1,7 +1,8 @@
 """The global estimation of gust2017: what one evaluation costs, and what its intervals cover.
 
 evaluation [DATA]  a posterior evaluation on one thread, from an anchor 3% away in each parameter
-coverage FOLDER    90% intervals on data simulated with a long spell, beside those of the
+coverage FOLDER [STEPS]
+                   90% intervals on data simulated with a long spell, beside those of the
                    piecewise-linear and linear models. It takes about 40 processor minutes, and
                    goes on from what FOLDER holds.
 """
@@ -42,12 +43,12 @@ def simulated():
     return data.set_axis(pd.period_range("1983Q1", periods=QUARTERS, freq="Q"))
 
 
-def coverage(folder, workers=None):
+def coverage(folder, steps=40, workers=None):
     data, tables = simulated(), {}
     runs = {
-        "global": {"steps": 40},
-        "piecewise": {"filter": "piecewise-kalman", "steps": 200},
-        "linear": {"method": "first-order", "steps": 400},
+        "global": {"steps": int(steps)},
+        "piecewise": {"filter": "piecewise-kalman", "steps": 4 * int(steps)},
+        "linear": {"method": "first-order", "steps": 10 * int(steps)},
     }
     for name, options in runs.items():
         out, count = Path(folder, name), workers and int(workers)

@@ -4,11 +4,9 @@ Usage: python benchmarks/scaling.py [growth] [workers]
 """
 
 import sys
-import tempfile
 import time
 import tracemalloc
 import warnings
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -16,9 +14,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import zlbest
+from zlbest.estimation.priors import choose_priors
+from zlbest.estimation.runtime.journal import Journal
 from zlbest.estimation.runtime.workers import open_pool
-from zlbest.estimation.sampling.checkpoint import NAME, load
-from zlbest.estimation.sampling.sampler import advance
+from zlbest.estimation.sampling.sampler import Chain, advance
+from zlbest.estimation.search.start import search
+from zlbest.estimation.target import Specification, Target
+from zlbest.filters.observations import Observations
+from zlbest.progress import silent
 
 DATA = zlbest.load_data(sample="1984Q1:2007Q4")
 
@@ -50,20 +53,31 @@ def growth():
             print(f"{kind}, {particles:,} x {len(data)} quarters: {taken:.2f} s, {peak:.1f} MB")
 
 
-def workers(steps=8):
+def workers(steps=4):
     """Steps of a global estimation, each worker with one thread."""
-    with tempfile.TemporaryDirectory() as folder:
-        zlbest.estimate("as2013", DATA, particles=256, steps=1, out=folder)
-        chain = load(Path(folder, NAME))[0]
-    rates = []
-    for count in (1, 2):
-        with open_pool(count, None) as pool, threadpool_limits(1):
-            numba.set_num_threads(1)
+    from distributed import LocalCluster
+
+    model = zlbest.load_model("as2013")
+    seen = Observations.of(model, DATA, None)
+    specification = Specification(model.text, model.name, "targeted", "projection", 4, {}, seen)
+    target = Target(specification, choose_priors(model, {}, {}), "lookahead", 128, 0)
+    numba.set_num_threads(1)
+    with open_pool(None, None) as pool:
+        chain = Chain.starting(*search(target, 2, 16, Journal(pool, silent)))
+
+    def rate(count, scheduler):
+        with open_pool(count, scheduler) as pool, threadpool_limits(1):
             advance(chain, 1, pool)  # starts the workers
-            taken = seconds(lambda pool=pool: advance(chain, steps, pool), 3)
-        rates.append(steps * chain.points.shape[0] * chain.points.shape[2] / taken)
-        print(f"{count} worker(s): {rates[-1]:.1f} draws a second")
-    print(f"Two against one: {rates[1] / rates[0]:.2f}x")
+            return steps * 32 / seconds(lambda: advance(chain, steps, pool), 1)
+
+    def on_dask(count):
+        own = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+        with LocalCluster(n_workers=count, **own) as cluster:
+            return rate(None, cluster.scheduler_address)
+
+    for name, measure in {"processes": lambda count: rate(count, None), "Dask": on_dask}.items():
+        one, two = measure(1), measure(2)
+        print(f"{name}: {one:.1f} draws a second with one, {two:.1f} with two: {two / one:.2f}x")
 
 
 if __name__ == "__main__":

@@ -63,17 +63,18 @@ class _Remote(Pool):
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._seconds: dict[str, float] = {}  # for one item, by the kind of function
+        self._seconds: dict[int, float] = {}  # for one item, by the function's hash
 
     def _run(self, packed: bytes, batches: list[Sequence[Any]]) -> Iterator[Any]:
         raise NotImplementedError
 
     def each(self, function: Function, items: Sequence[Any]) -> Iterator[Any]:
-        kind = getattr(function, "__qualname__", type(function).__qualname__)
+        # Two targets are of one type, though one may take a hundred times as long.
+        kind = hash(packed := pickle.dumps(function))
         size = _BATCH_SECONDS / (self._seconds.get(kind, math.inf) + 1e-9)
         size = max(int(min(size, math.ceil(len(items) / self.count))), 1)
         batches = [items[at : at + size] for at in range(0, len(items), size)]
-        for results, seconds in self._run(pickle.dumps(function), batches):
+        for results, seconds in self._run(packed, batches):
             self._seconds[kind] = (self._seconds.get(kind, seconds) + seconds) / 2
             yield from results
 
