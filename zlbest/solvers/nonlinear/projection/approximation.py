@@ -100,7 +100,8 @@ class Projected(PicklesFields, Extendable, Refinable):
         return np.choose(np.rint(np.nan_to_num(extras[..., -1])).astype(np.int64), flags)
 
     def _again(self, settings: Settings, further: np.ndarray) -> "Projected":
-        may_cut = settings.reach < 2
+        # Other rules give up no tail that these follow, or they would hide an error there.
+        may_cut = settings.reach < 2 and (self.is_cut or further.size > 0)
         found = require_branch(
             converge(self.problem, self.rules, further, settings, False, may_cut)
         )
