@@ -167,7 +167,7 @@ def summary(rows):
         np.column_stack([truth[:, 1], truth[:, 1], truth[:, 1] ** 0]),
     )
     quiet = np.array([not row["warned"] for row in known], bool)
-    measured = true > 1e-4 * units
+    measured, allowed = true > 1e-4 * units, np.hypot(stated, noise) + 1e-4 * units
     return {
         "cases": len(rows),
         "solved": len(solved),
@@ -177,7 +177,8 @@ def summary(rows):
         "past a fold, unwarned": sum(not row["warned"] for row in beyond),
         "warned": sum(row["warned"] for row in solved),
         "largest unwarned error, in sds": (true / units)[quiet, :2].max(initial=0.0),
-        "share covered": (true <= np.hypot(stated, noise) + 1e-4 * units).mean() if known else 1.0,
+        "share covered": (true <= allowed).mean() if known else 1.0,
+        "largest true / stated": (true / allowed).max(initial=0.0),
         "median stated / true": np.median(stated[measured] / true[measured]) if known else np.nan,
         "verdicts that units change": sum(
             (one["outcome"] == "solved") != (other["outcome"] == "solved")
