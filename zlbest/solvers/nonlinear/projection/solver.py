@@ -96,7 +96,8 @@ def converge(
     if is_stable:
         rough = [(2, 1.0)] * (problem.distance < _REMOTE * problem.size)
     rough = rough * is_cold
-    at_rest, close = (_DRAW_AT_REST, _DRAW_TOLERANCE) if is_draw else (_AT_REST, _TOLERANCE)
+    is_loose = is_draw and is_stable  # a deflation regime magnifies what is left some fifty times
+    at_rest, close = (_DRAW_AT_REST, _DRAW_TOLERANCE) if is_loose else (_AT_REST, _TOLERANCE)
     drag, stalls, ridge, cuts = 0.0, 0, 0.0, tuple[Cut, ...]()
     for _ in range(_MOST_ROUNDS):
         own, share = rough[0] if rough else (order, 1.0)
