@@ -3,7 +3,7 @@
 evaluation [DATA]  a posterior evaluation on one thread, from an anchor 3% away in each parameter
 coverage FOLDER [STEPS]
                    90% intervals on data simulated with a long spell, beside those of the
-                   piecewise-linear and linear models. It takes about 40 processor minutes, and
+                   piecewise-linear and linear models. It takes about 15 processor minutes, and
                    goes on from what FOLDER holds.
 """
 
