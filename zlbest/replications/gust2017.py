@@ -24,6 +24,7 @@ from zlbest.solvers.dispatch import solve
 from zlbest.solvers.table import METHODS
 
 SAMPLE = "1983Q1:2014Q1"
+_STEPS = 60  # as in the recipe us_global, where they give over 200 effective draws
 _HISTORIES, _DRAWS = 400, 50  # at the paper's means; and posterior draws, with 16 histories each
 
 # The sds of the authors' proposal, which stand in for their posterior's. Their means are the
@@ -76,7 +77,9 @@ def recompute(
     history = smooth(fit_to_data(solution, data), data, draws=_HISTORIES)
     at_theirs = historical_cost(history, risk=False)
 
-    posterior = posterior or estimate(model, data, out=out, resume=resume, progress=progress)
+    posterior = posterior or estimate(
+        model, data, steps=_STEPS, out=out, resume=resume, progress=progress
+    )
     histories = posterior_histories(
         posterior, method=solution.method, draws=_DRAWS, progress=progress
     )
